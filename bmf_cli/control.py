@@ -1,0 +1,130 @@
+"""Threads and stopping: what a run needs in order to use the cores and to end on time."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+SIGNAL_GRACE = 0.3  # seconds that the exact steps may still take after a signal
+
+
+class Pool:
+    """Ordered maps over threads. With no threads, the caller does the work itself."""
+
+    def __init__(self, threads: int = 0) -> None:
+        self.threads = max(threads, 1)
+        self._executor = ThreadPoolExecutor(threads, "bmf") if threads else None
+
+    def map(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], ahead: int = 0
+    ) -> Generator[Outcome, None, None]:
+        """Yield the outcomes in order. Item i is drawn only after outcome i - `ahead` has been yielded.
+
+        With a fixed `ahead`, items may depend on earlier outcomes and still not on the number of threads.
+        """
+        pending: deque[Future[Outcome]] = deque()
+        try:
+            for item in items:
+                pending.append(self._submit(function, item))
+                if len(pending) >= (ahead or self.threads + 1):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
+        if self._executor:
+            return self._executor.submit(function, item)
+        done: Future[Outcome] = Future()
+        done.set_result(function(item))
+        return done
+
+    def each(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        work = list(items)
+        if len(work) == 1:
+            return [function(work[0])]
+        return list(self.map(function, work, ahead=len(work) + 1))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._executor:
+            self._executor.shutdown(cancel_futures=True)
+
+
+SERIAL = Pool()
+
+
+class Stop:
+    """Tells a search to end, and the exact steps after it when they are overdue.
+
+    Kernels poll `flag`. A stop made by `branch` also ends when its parent does.
+    """
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, np.int64)
+        self.reason: str | None = None
+        self.deadline = float("inf")
+        self._branches: list[Stop] = []
+        self._timer: threading.Timer | None = None
+
+    def __bool__(self) -> bool:
+        return self.reason is not None
+
+    def request(self, reason: str) -> None:
+        if self.reason is None or reason == "signal":
+            self.reason = reason
+        if reason == "signal":
+            self.deadline = min(self.deadline, time.monotonic() + SIGNAL_GRACE)
+        self.flag[0] = 1
+        for branch in self._branches:
+            branch.request(reason)
+
+    def branch(self, seconds: float | None = None) -> "Stop":
+        """A stop for one phase, which can be ended alone. Use it as a context manager."""
+        branch = Stop()
+        branch.deadline = self.deadline
+        self._branches.append(branch)
+        if self.reason:
+            branch.request(self.reason)
+        if seconds is not None:
+            branch.stop_in(seconds)
+        return branch
+
+    def stop_in(self, seconds: float) -> None:
+        self._cancel_timer()
+        if seconds <= 0:
+            self.request("time_limit")
+        elif seconds < threading.TIMEOUT_MAX:
+            self._timer = threading.Timer(seconds, self.request, ["time_limit"])
+            self._timer.daemon = True
+            self._timer.start()
+
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def overdue(self) -> bool:
+        return self.seconds_left() < 0
+
+    def _cancel_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """End whatever still runs under this stop."""
+        self._cancel_timer()
+        self.request("finished")
+        self.deadline = float("-inf")

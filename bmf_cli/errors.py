@@ -1,0 +1,21 @@
+"""The errors that the package raises on purpose. Each message names the cause and the remedy."""
+
+
+class BmfError(Exception):
+    """A run failed for a reason that the message explains."""
+
+
+class InputError(BmfError, ValueError):
+    """The input or an option is wrong."""
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    return InputError(
+        f"{purpose} needs the extra '{extra}'. Install it from a clone of bmf-cli: pip install '.[{extra}]'"
+    )
+
+
+def quote(text: object, limit: int = 40) -> str:
+    """A user's text as it appears in a message: quoted, short, and free of control characters."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[:limit] + "...")

@@ -1,0 +1,83 @@
+"""Where compiled kernels are kept, and why they can be trusted when they are read back.
+
+numba notices only changes to a function's own file, loads damaged files blindly, and does not lock. So each
+kernel gets a folder under a hash of everything that shapes the machine code, sealed with a checksum and
+locked while in use.
+"""
+
+import fcntl
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+
+SEAL = "seal"
+
+
+def _fingerprint() -> str:
+    here = Path(__file__).parent
+    facts = [here, sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.BOUNDSCHECK]
+    digest = hashlib.sha256(repr([*facts, llvmlite.binding.get_host_cpu_name()]).encode())
+    for source in sorted([*here.glob("*.py"), here.parent / "objective.py"]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+def _candidates() -> Iterator[Path]:
+    for variable, below in (("NUMBA_CACHE_DIR", ""), ("XDG_CACHE_HOME", ""), ("HOME", ".cache")):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable]).absolute() / below / "bmf"
+    with suppress(OSError):
+        private = Path(tempfile.gettempdir()) / f"bmf-cache-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        # The cache holds code, so a folder that others can write to will not do.
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            yield private
+
+
+@functools.cache
+def _root() -> Path | None:
+    fingerprint = _fingerprint()
+    for candidate in _candidates():
+        with suppress(OSError):
+            (candidate / fingerprint).mkdir(parents=True, exist_ok=True)
+            if os.access(candidate / fingerprint, os.W_OK):
+                return candidate / fingerprint
+    return None
+
+
+def _checksum(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*/*")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+@contextmanager
+def sealed_folder(name: str) -> Iterator[Path]:
+    """A locked folder that is empty or intact. Raises OSError if there is none to be had."""
+    root = _root()
+    if root is None:
+        raise OSError("no folder for compiled kernels can be written")
+    folder, lock = root / name, os.open(root, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        seal = (folder / SEAL).read_bytes() if (folder / SEAL).exists() else b""
+        if seal != _checksum(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(exist_ok=True)
+        yield folder
+        if seal != (checksum := _checksum(folder)):
+            (folder / SEAL).write_bytes(checksum)
+    finally:
+        fcntl.flock(lock, fcntl.LOCK_UN)  # a forked child may share the descriptor
+        os.close(lock)

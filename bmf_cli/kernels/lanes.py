@@ -1,0 +1,94 @@
+"""A vector of 16 integers as a numba value, so that a kernel can work on 16 lines at a time.
+
+Vectors are rows of an (n, 16) integer array, and wrap around at the width of its elements.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+
+
+class Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Vector{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(ir.IntType(vector.width), LANES))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    rows = signature.args[0]
+    data = context.make_array(rows)(context, builder, arguments[0]).data
+    vector = context.get_value_type(Vector(rows.dtype.bitwidth))
+    first = builder.gep(data, [builder.mul(arguments[1], arguments[1].type(LANES))])
+    return builder.bitcast(first, vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, rows: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, arguments)
+        return builder.load(pointer, align=1, typ=context.get_value_type(signature.return_type))
+
+    return Vector(rows.dtype.bitwidth)(rows, types.int64), generate
+
+
+@intrinsic
+def store(_: Any, rows: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=1)
+
+    return types.void(rows, types.int64, vector), generate
+
+
+@intrinsic
+def repeat(_: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, at the width of the array `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        element = context.cast(builder, arguments[1], types.int64, like.dtype)
+        first = builder.insert_element(vector(ir.Undefined), element, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return Vector(like.dtype.bitwidth)(like, types.int64), generate
+
+
+@intrinsic
+def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed(">", *arguments[:2]), *arguments[2:])
+
+    return then(left, right, then, otherwise), generate
+
+
+@intrinsic
+def where_set(_: Any, test: Any, then: Any) -> Any:
+    """`then` in the lanes where `test` is nonzero, and zero in the others."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        zero = arguments[0].type(None)
+        return builder.select(builder.icmp_signed("!=", arguments[0], zero), arguments[1], zero)
+
+    return then(test, then), generate
+
+
+def _lane_by_lane(instruction: str) -> Callable[[Any, Any], Any]:
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments)
+
+    return intrinsic(operation)
+
+
+add = _lane_by_lane("add")
+subtract = _lane_by_lane("sub")
+both = _lane_by_lane("and_")

@@ -1,0 +1,92 @@
+"""Lines laid out for the kernels, with the weights of their cells built in.
+
+A position of weight 5 is stored twice: once among the words whose cells weigh 1, and once among those whose
+cells weigh 4. A weighted count is then a popcount and a shift for each word, and one kernel serves rows and
+columns, with or without weights.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+from bmf_cli.kernels.jit import WordRows, Words, kernel
+from bmf_cli.kernels.words import ONE, Packed, bit, lowest
+from bmf_cli.matrix import BitMatrix
+
+SPARE = -1
+
+
+@kernel
+def spread_codes(codes: Words, factors: WordRows) -> None:
+    """Set bit i of factors[t] wherever codes[i] has bit t."""
+    for position in range(len(codes)):
+        rest = codes[position]
+        while rest:
+            factors[lowest(rest), position >> 6] |= bit(position & 63)
+            rest &= rest - ONE
+
+
+def _layout(weights: Array) -> tuple[Array, Array]:
+    """The item at each position, and the shift of each word. The top plane repeats items to save words."""
+    planes = range(int(weights.max()).bit_length())
+    binary = [bits.words_for(np.count_nonzero(weights >> plane & 1)) for plane in planes]
+    top = min(planes, key=lambda plane: sum(binary[:plane]) + bits.words_for(int((weights >> plane).sum())))
+    items, shifts = [], []
+    for plane in range(top + 1):
+        members = np.repeat(np.arange(len(weights)), weights >> plane if plane == top else weights >> plane & 1)
+        items += [members, np.full(-len(members) % 64, SPARE)]
+        shifts += [plane] * bits.words_for(len(members))
+    return np.concatenate(items), np.array(shifts, np.int64)
+
+
+@dataclass(frozen=True)
+class Lines:
+    packed: Packed
+    items: Array  # for each position, the index along the other side of the matrix, or SPARE
+    total_weight: int  # of one line's cells
+
+    @staticmethod
+    def of_rows(matrix: BitMatrix) -> "Lines":
+        """The rows, with every cell of weight 1."""
+        known = bits.full_row(matrix.columns) if matrix.known is None else matrix.known
+        if matrix.known is not None and matrix.rows == 1:
+            known = np.repeat(known, 2, axis=0)  # a single row would mean that nothing is missing
+        ones, known = (np.require(words, requirements="CW") for words in (matrix.ones, known))
+        packed = Packed(ones, known, np.zeros(ones.shape[1], np.int64))
+        return Lines(packed, np.arange(matrix.columns), matrix.columns)
+
+    @staticmethod
+    def of_columns(matrix: BitMatrix, row_weights: Array) -> "Lines":
+        """The columns, in which each cell weighs as much as its row."""
+        if row_weights.max() == 1:
+            return Lines.of_rows(matrix.transposed())
+        items, shifts = _layout(row_weights)
+        ones, known, _ = Lines.of_rows(matrix.take_rows(items).transposed()).packed
+        real = bits.pack((items != SPARE)[None])
+        return Lines(Packed(ones & real, known & real, shifts), items, int(row_weights.sum()))
+
+    def __len__(self) -> int:
+        return len(self.packed.ones)
+
+    @property
+    def words(self) -> int:
+        return len(self.packed.shifts)
+
+    def positions(self, codes: Array) -> Array:
+        """The codes of the other side, one for each position."""
+        return np.append(codes, np.uint64(0))[self.items]
+
+    def factors(self, codes: Array, rank: int) -> Array:
+        """The factors that the other side's codes make, laid out like the lines."""
+        factors = np.zeros((rank, self.words), np.uint64)
+        spread_codes(self.positions(codes), factors)
+        return factors
+
+
+def take(lines: Packed, chosen: Array | slice) -> Packed:
+    ones, known = lines.ones[chosen], lines.known
+    if len(known) > 1:
+        known = known[chosen] if len(ones) > 1 else np.repeat(known[chosen], 2, axis=0)
+    return Packed(ones, known, lines.shifts)

@@ -1,0 +1,77 @@
+"""Operations on single words that numba lacks, and the view of packed lines that kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bmf_cli.kernels.jit import Ints, Word, WordRows, Words, inline
+
+NONE = np.uint64(0)
+ONE = np.uint64(1)
+
+
+class Packed(NamedTuple):
+    """Lines of equal length. Every cell of word w weighs 2^shifts[w]. Spare bits are not known."""
+
+    ones: WordRows
+    known: WordRows  # a single row serves all lines when no cell is missing
+    shifts: Ints
+
+
+@intrinsic
+def popcount(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def lowest(_: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a nonzero word."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def is_raised(_: Any, flag: Any) -> Any:
+    """Whether flag[0] is nonzero, read afresh each time: another thread sets it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        value = builder.load_atomic(data, "monotonic", 8)
+        return builder.icmp_signed("!=", value, value.type(0))
+
+    return types.boolean(flag), generate
+
+
+@inline
+def bit(position: int) -> Word:
+    return ONE << np.uint64(position)
+
+
+@inline
+def mask_of(lines: Packed, line: int) -> int:
+    """The row of `known` that belongs to a line."""
+    return min(line, len(lines.known) - 1)
+
+
+@inline
+def weigh(first: Words, second: Words, shifts: Ints) -> int:
+    """The weight of the cells that are set in both."""
+    total = 0
+    for w in range(len(shifts)):
+        total += popcount(first[w] & second[w]) << shifts[w]
+    return total
+
+
+@inline
+def random_below(state: Words, limit: int) -> int:
+    """The next number of a SplitMix64 generator, scaled to range(limit), for a limit under 2^32."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return ((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)  # type: ignore[return-value]

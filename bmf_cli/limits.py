@@ -1,0 +1,12 @@
+"""The sizes beyond which a run is refused. docs/limits.md lists them for users."""
+
+MAX_RANK = 64  # a code is one machine word
+EXACT_RANK = 20  # up to here every code can be tried when pruning fails
+MAX_P = 100  # 64^100 times any number of cells still fits a float
+MAX_COLUMNS = 10_000_000
+MAX_ROWS = 10**12
+MAX_LINE_BYTES = 64 << 20
+MAX_CATEGORIES = 10_000  # of one column, under --one-hot
+MAX_SPARSE_ROWS = 10**9  # a sparse file may declare any shape, so its size on disk is no guide
+MAX_SPARSE_CELLS = 10**12
+MAX_THREADS = 1024

@@ -1,0 +1,81 @@
+"""The packed 0/1 matrix that all layers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+
+
+@dataclass(frozen=True)
+class BitMatrix:
+    """`ones` and `known` are packed rows. A missing cell is zero in both; `known` is None if none is."""
+
+    ones: Array
+    columns: int
+    known: Array | None = None
+
+    @staticmethod
+    def from_cells(ones: Array, known: Array | None = None) -> "BitMatrix":
+        if known is None or known.all():
+            return BitMatrix(bits.pack(ones), ones.shape[1])
+        mask = bits.pack(known)
+        return BitMatrix(bits.pack(ones) & mask, ones.shape[1], mask)
+
+    @staticmethod
+    def stack(parts: Sequence["BitMatrix"]) -> "BitMatrix":
+        if len(parts) == 1:
+            return parts[0]
+        known = None
+        if any(part.known is not None for part in parts):
+            known = np.concatenate([part.known_words() for part in parts])
+        return BitMatrix(np.concatenate([part.ones for part in parts]), parts[0].columns, known)
+
+    @property
+    def rows(self) -> int:
+        return len(self.ones)
+
+    @property
+    def nbytes(self) -> int:
+        return self.ones.nbytes * (1 if self.known is None else 2)
+
+    def count_ones(self) -> int:
+        return bits.count_bits(self.ones)
+
+    def count_missing(self) -> int:
+        return 0 if self.known is None else self.rows * self.columns - bits.count_bits(self.known)
+
+    def known_words(self) -> Array:
+        if self.known is None:
+            return np.broadcast_to(bits.full_row(self.columns), self.ones.shape)
+        return self.known
+
+    def cells(self) -> Array:
+        """One byte a cell, with missing cells as zeros. For blocks and factors, not for whole inputs."""
+        return bits.unpack(self.ones, self.columns)
+
+    def known_cells(self) -> Array:
+        return bits.unpack(self.known_words(), self.columns)
+
+    def take_rows(self, chosen: Array | slice) -> "BitMatrix":
+        return BitMatrix(self.ones[chosen], self.columns, None if self.known is None else self.known[chosen])
+
+    def take_columns(self, chosen: Array) -> "BitMatrix":
+        known = None if self.known is None else bits.select_columns(self.known, self.columns, chosen)
+        return BitMatrix(bits.select_columns(self.ones, self.columns, chosen), len(chosen), known)
+
+    def transposed(self) -> "BitMatrix":
+        known = None if self.known is None else bits.transpose(self.known, self.columns)
+        return BitMatrix(bits.transpose(self.ones, self.columns), self.rows, known)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows as a reader yields them."""
+
+    matrix: BitMatrix
+    labels: list[str] | None = None
+    notes: frozenset[str] = frozenset()  # choices made while reading, for the report
+    has_blanks: bool = False  # some cell is missing only because nothing was written in it

@@ -1,0 +1,44 @@
+"""The product and the loss: the one value that tells every algorithm what to minimize."""
+
+from dataclasses import dataclass
+
+from bmf_cli.errors import InputError, quote
+from bmf_cli.limits import MAX_P
+
+PRODUCTS = ("integer", "boolean", "gf2")
+INTEGER, BOOLEAN, GF2 = range(3)
+
+Cost = int | float
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The cost is the sum, over the known cells, of |A - UV|^p, with UV taken in `product`."""
+
+    product: str = "integer"
+    p: float = 2
+
+    def __post_init__(self) -> None:
+        if self.product not in PRODUCTS:
+            raise InputError(f"{quote(self.product)} is not a product. Use one of {', '.join(PRODUCTS)}.")
+        if not 1 <= self.p <= MAX_P:
+            raise InputError(f"p is {self.p:g}. Give -p a number from 1 to {MAX_P}.")
+        # A whole p is kept as an int, so that its costs are exact at any size.
+        object.__setattr__(self, "p", int(self.p) if self.p == int(self.p) else float(self.p))
+
+    @property
+    def kind(self) -> int:
+        """The product as the kernels know it: INTEGER, BOOLEAN or GF2."""
+        return PRODUCTS.index(self.product)
+
+    @property
+    def whole_costs(self) -> bool:
+        return self.kind != INTEGER or isinstance(self.p, int)
+
+    def value(self, count: int) -> int:
+        """The cell of UV that `count` factors cover."""
+        return (count, min(count, 1), count % 2)[self.kind]
+
+    def loss(self, cell: int, count: int) -> Cost:
+        difference = abs(cell - self.value(count))
+        return difference**self.p if self.kind == INTEGER else difference

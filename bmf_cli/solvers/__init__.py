@@ -1,0 +1,1 @@
+"""The methods. Each sees a weighted matrix and returns factors."""
