@@ -132,3 +132,11 @@ def best_codes(
     size = int(CHUNK_WORK / line_work(lines, rank, objective)) // 16 * 16
     pool.each(solve_chunk, bits.spans(count, max(size, 16)))
     return result
+
+
+def nearby_codes(lines: Lines, other_codes: Array, rank: int, objective: Objective, hints: Array) -> Assignment:
+    """What local moves make of `hints`. It is quick at any rank, and its costs are exact."""
+    codes, costs = hints.copy(), np.empty(len(lines))
+    mover = Mover.allocate(objective.kind, loss_table(objective.p), lines.words)
+    argmin_by_moves(mover, lines.packed, lines.factors(other_codes, rank), codes, costs)
+    return Assignment(codes, costs, costs == 0)

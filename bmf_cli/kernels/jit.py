@@ -28,6 +28,7 @@ Floats = Annotated[Array, types.float64[::1]]
 FloatRows = Annotated[Array, types.float64[:, ::1]]
 FloatCube = Annotated[Array, types.float64[:, :, ::1]]
 Flags = Annotated[Array, types.boolean[::1]]
+MaskRows = Annotated[Array, types.uint16[:, ::1]]
 ByteRows = Annotated[Array, types.uint8[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.void}

@@ -1,14 +1,17 @@
 """A vector of 16 integers as a numba value, so that a kernel can work on 16 lines at a time.
 
-Vectors are rows of an (n, 16) integer array, and wrap around at the width of its elements.
+Vectors are rows of an (n, 16) integer array, and wrap around at the width of its elements. They take the
+operators + - * & | ^ << and ~. A mask is an int with one bit for each lane.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
@@ -82,13 +85,66 @@ def where_set(_: Any, test: Any, then: Any) -> Any:
     return then(test, then), generate
 
 
-def _lane_by_lane(instruction: str) -> Callable[[Any, Any], Any]:
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        return left(left, right), lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments)
+@intrinsic
+def where(_: Any, mask: Any, then: Any) -> Any:
+    """`then` in the lanes of `mask`, and zero in the others."""
 
-    return intrinsic(operation)
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        chosen = builder.trunc(arguments[0], ir.IntType(LANES))
+        chosen = builder.bitcast(chosen, ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(chosen, arguments[1], arguments[1].type(None))
+
+    return then(types.int64, then), generate
 
 
-add = _lane_by_lane("add")
-subtract = _lane_by_lane("sub")
-both = _lane_by_lane("and_")
+@intrinsic
+def greater(_: Any, left: Any, right: Any) -> Any:
+    """The mask of the lanes in which `left` is the greater, as signed numbers."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(left, right), generate
+
+
+def _call_llvm(builder: Any, name: str, returned: Any, vector: Any) -> Any:
+    name = f"llvm.{name}.v{LANES}i{vector.type.element.width}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name), [vector])
+
+
+@intrinsic
+def popcounts(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda _, builder, __, given: _call_llvm(builder, "ctpop", given[0].type, given[0])
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of 64-bit lanes."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return _call_llvm(builder, "vector.reduce.add", ir.IntType(64), arguments[0])
+
+    return types.int64(vector), generate
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str, operands: int = 2) -> None:
+    def binary(left: Any, right: Any) -> Any:
+        return left if isinstance(left, Vector) and left == right else None
+
+    def unary(value: Any) -> Any:
+        return binary(value, value)
+
+    type_callable(operation)(lambda _: binary if operands == 2 else unary)
+    lower_builtin(operation, *[Vector] * operands)(
+        lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments)
+    )
+
+
+_define_operator(operator.add, "add")
+_define_operator(operator.sub, "sub")
+_define_operator(operator.mul, "mul")
+_define_operator(operator.and_, "and_")
+_define_operator(operator.or_, "or_")
+_define_operator(operator.xor, "xor")
+_define_operator(operator.lshift, "shl")
+_define_operator(operator.invert, "not_", operands=1)

@@ -28,7 +28,7 @@ def spread_codes(codes: Words, factors: WordRows) -> None:
             rest &= rest - ONE
 
 
-def _layout(weights: Array) -> tuple[Array, Array]:
+def layout(weights: Array) -> tuple[Array, Array]:
     """The item at each position, and the shift of each word. The top plane repeats items to save words."""
     planes = range(int(weights.max()).bit_length())
     binary = [bits.words_for(np.count_nonzero(weights >> plane & 1)) for plane in planes]
@@ -62,7 +62,7 @@ class Lines:
         """The columns, in which each cell weighs as much as its row."""
         if row_weights.max() == 1:
             return Lines.of_rows(matrix.transposed())
-        items, shifts = _layout(row_weights)
+        items, shifts = layout(row_weights)
         ones, known, _ = Lines.of_rows(matrix.take_rows(items).transposed()).packed
         real = bits.pack((items != SPARE)[None])
         return Lines(Packed(ones & real, known & real, shifts), items, int(row_weights.sum()))
@@ -83,6 +83,12 @@ class Lines:
         factors = np.zeros((rank, self.words), np.uint64)
         spread_codes(self.positions(codes), factors)
         return factors
+
+    def codes(self, factors: Array) -> Array:
+        """The inverse of `factors`."""
+        codes = np.zeros(int(self.items.max()) + 2, np.uint64)
+        codes[self.items] = bits.codes_of(factors, len(self.items))
+        return codes[:SPARE]
 
 
 def take(lines: Packed, chosen: Array | slice) -> Packed:

@@ -13,7 +13,7 @@ from numba import types
 
 from bmf_cli.bits import Array
 from bmf_cli.kernels.jit import Floats, Words, kernel
-from bmf_cli.kernels.lanes import LANES, add, both, load, repeat, store, subtract, where_greater, where_set
+from bmf_cli.kernels.lanes import LANES, load, repeat, store, where_greater, where_set
 from bmf_cli.kernels.words import Packed, mask_of, popcount, weigh
 
 LaneRows = Annotated[Array, types.int16[:, ::1], types.int64[:, ::1]]
@@ -69,10 +69,10 @@ def argmin_by_transform(
             is_one, is_zero = load(scratch, staging), load(scratch, staging + 1)
             weight, probe = repeat(scratch, 1 << lines.shifts[w]), one
             for position in range(piece * 16, min(piece * 16 + 16, len(positions))):
-                score = subtract(where_set(both(is_zero, probe), weight), where_set(both(is_one, probe), weight))
+                score = where_set(is_zero & probe, weight) - where_set(is_one & probe, weight)
                 store(scratch, scores + position, score)
-                total = add(total, score)
-                probe = add(probe, probe)
+                total = total + score
+                probe = probe + probe
 
         best, best_low, best_high = total, zero, zero
         for high in range(1 << max(rank - low_bits, 0)):
@@ -83,9 +83,9 @@ def argmin_by_transform(
                 covering = popcount(positions[position] & high_code)
                 low = int(positions[position]) & (bins - 1)
                 score = load(scratch, scores + position)
-                flipped = subtract(zero, both(score, sign_mask))
+                flipped = zero - (score & sign_mask)
                 hit = covering & 1 if is_gf2 else covering
-                store(scratch, low, add(load(scratch, low), flipped if hit else score))
+                store(scratch, low, load(scratch, low) + (flipped if hit else score))
 
             # Two bits a pass. For one bit, (a, b) becomes (a + b, a - b) over GF(2), else (a + b, a).
             for level in range(0, low_bits, 2):
@@ -94,19 +94,19 @@ def argmin_by_transform(
                     i = (quarter >> level << (level + 2)) | (quarter & (step - 1))
                     a, b = load(scratch, i), load(scratch, i + step)
                     c, d = load(scratch, i + 2 * step), load(scratch, i + 3 * step)
-                    a, b = add(a, b), subtract(a, both(b, sign_mask))
-                    c, d = add(c, d), subtract(c, both(d, sign_mask))
-                    store(scratch, i, add(a, c))
-                    store(scratch, i + step, add(b, d))
-                    store(scratch, i + 2 * step, subtract(a, both(c, sign_mask)))
-                    store(scratch, i + 3 * step, subtract(b, both(d, sign_mask)))
+                    a, b = a + b, a - (b & sign_mask)
+                    c, d = c + d, c - (d & sign_mask)
+                    store(scratch, i, a + c)
+                    store(scratch, i + step, b + d)
+                    store(scratch, i + 2 * step, a - (c & sign_mask))
+                    store(scratch, i + 3 * step, b - (d & sign_mask))
 
             before, index = best, zero
             for low in range(bins):
                 value = load(scratch, low)
                 best_low = where_greater(value, best, index, best_low)
                 best = where_greater(value, best, value, best)
-                index = add(index, one)
+                index = index + one
             best_high = where_greater(best, before, repeat(scratch, high), best_high)
 
         store(scratch, staging, best)

@@ -1,0 +1,75 @@
+"""Where a search begins: factors that are exact for a simple reason, and first guesses at V."""
+
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+from bmf_cli.kernels.lines import SPARE, Lines
+from bmf_cli.objective import GF2
+from bmf_cli.solvers.alternation import Problem
+from bmf_cli.solvers.kbmf import distances_to, draw
+from bmf_cli.solvers.weighted import Factors
+
+NEIGHBOURS = 15
+
+
+def _unit_codes(count: int, chosen: Array) -> Array:
+    codes = np.zeros(count, np.uint64)
+    codes[chosen] = np.uint64(1) << np.arange(len(chosen), dtype=np.uint64)
+    return codes
+
+
+def _gf2_factors(ones: Array, columns: int, rank: int) -> Factors | None:
+    """Gaussian elimination, given up after `rank` pivots."""
+    residual, u, basis = ones.copy(), np.zeros(len(ones), np.uint64), np.zeros((rank, ones.shape[1]), np.uint64)
+    for t in range(rank):
+        row, word = divmod(int(residual.argmax()), ones.shape[1])
+        if not residual[row, word]:
+            break
+        basis[t] = residual[row]
+        holders = residual[:, word] & np.uint64(1 << int(residual[row, word]).bit_length() - 1) != 0
+        residual[holders] ^= basis[t]
+        u[holders] |= np.uint64(1 << t)
+    return None if residual.any() else Factors(u, bits.codes_of(basis, columns), 0.0)
+
+
+def perfect_factors(problem: Problem) -> Factors | None:
+    """Factors of cost 0, if there are at most k distinct rows or columns, or the rank over GF(2) allows."""
+    matrix, rank = problem.data.matrix, problem.rank
+    rows = np.flatnonzero(matrix.ones.any(axis=1))
+    if len(rows) <= rank:
+        return Factors(_unit_codes(matrix.rows, rows), bits.codes_of(matrix.ones[rows], matrix.columns), 0.0)
+    columns = np.flatnonzero(bits.unpack(np.bitwise_or.reduce(matrix.ones, keepdims=True), matrix.columns))
+    if len(columns) <= rank:
+        return Factors(matrix.take_columns(columns).ones[:, 0], _unit_codes(matrix.columns, columns), 0.0)
+    # The first rows usually rule it out at a fraction of the cost.
+    if problem.objective.kind == GF2 and _gf2_factors(matrix.ones[: 4 * rank], matrix.columns, rank):
+        return _gf2_factors(matrix.ones, matrix.columns, rank)
+    return None
+
+
+def fullest_lines(lines: Lines, weights: Array, rank: int) -> Array:
+    """Codes that give each of the fullest lines a factor of its own."""
+    fullness = distances_to(lines, np.zeros(lines.words, np.uint64)) * weights
+    return _unit_codes(len(lines), np.argsort(-fullness, kind="stable")[:rank])
+
+
+def denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator) -> Array:
+    """Codes for the other side whose factors are random lines, each outvoted by its near neighbours.
+
+    Under heavy noise no single line is close enough to a true factor for the exact steps to take hold.
+    """
+    codes = np.zeros(int(lines.items.max()) + 1, np.uint64)
+    real = lines.items != SPARE
+    for t, line in enumerate(draw(rng, chances, count)):
+        centre = lines.packed.ones[line]
+        for _ in range(2):
+            distances = distances_to(lines, centre)
+            near = np.argsort(distances, kind="stable")[:NEIGHBOURS]
+            # Neighbours lie nearer to the closest of them than to the crowd.
+            near = near[distances[near] <= (distances[near[:2]].max() + distances.mean()) / 2]
+            votes = bits.unpack(np.vstack([lines.packed.ones[near], centre]), len(lines.items)).astype(np.int64)
+            cells = 4 * votes[:-1].sum(axis=0) + votes[-1] > 2 * len(near)
+            centre = bits.pack(cells[None])[0]
+        codes[lines.items[cells & real]] |= np.uint64(1 << t)
+    return codes

@@ -1,0 +1,93 @@
+"""Runs the compiled local search from given factors."""
+
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+from bmf_cli.kernels.lanes import LANES
+from bmf_cli.kernels.lines import SPARE, Lines
+from bmf_cli.kernels.sweep import UNIT, Side, Sweeper
+from bmf_cli.kernels.walk import Walk, run_walk
+from bmf_cli.limits import MAX_RANK
+from bmf_cli.objective import INTEGER
+from bmf_cli.solvers.alternation import Problem
+from bmf_cli.solvers.weighted import Factors
+
+STEEPEST = 1000  # an excess that costs more is never worth paying, and gains have to fit a word
+TUNE = np.array([50, 4, 4, 2, 0.5, 50, 50, 1, *[0.125] * 8, 0, 0, 4, 1, 0, 0], float)
+
+
+def used_factors(factors: Factors) -> Array:
+    """The factors that both a row and a column use."""
+    used = np.bitwise_or.reduce(factors.u) & np.bitwise_or.reduce(factors.v)
+    return np.flatnonzero(bits.unpack(np.array([[used]]), MAX_RANK))
+
+
+def select_factors(codes: Array, chosen: Array) -> Array:
+    """Codes with only the chosen factors, renumbered from zero."""
+    if len(chosen) == 0:
+        return np.zeros_like(codes)
+    return bits.select_columns(codes[:, None], MAX_RANK, chosen)[:, 0]
+
+
+def _aligned(rows: int) -> Array:
+    """Rows of 16 words that start on a cache line."""
+    spare = np.zeros(rows * LANES + 8, np.uint64)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + rows * LANES].reshape(rows, LANES)
+
+
+def _tiles(lines: Lines, other: Lines) -> tuple[Array, ...]:
+    """The fixed part of a Side. Its lines come in the order that they have as cells of the other side."""
+    items = np.append(other.items, np.full(other.words * 64 - len(other.items), SPARE)).reshape(-1, LANES)
+    places = np.flatnonzero((items != SPARE).any(axis=1))
+    items, real = items[places], items[places] != SPARE
+    ones, known, shifts = lines.packed
+    planes = []
+    for words in (ones, known & ~ones):
+        planes.append(_aligned(len(places) * lines.words))
+        planes[-1][:] = (words[items] * real[:, :, None]).transpose(0, 2, 1).reshape(-1, LANES)
+    weights = np.exp2(other.packed.shifts[places * LANES // 64])
+    return *planes, shifts, places, bits.pack(real)[:, 0].astype(np.int64), weights
+
+
+class Walker:
+    """For a matrix from `WeightedMatrix.split_weights`, in which each line has one position."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        rows, columns = self.lines = problem.data.rows, problem.data.columns
+        self.tiles = _tiles(rows, columns), _tiles(columns, rows)
+
+    def _sweeper(self, slots: int, seed: int) -> Sweeper:
+        objective, room = self.problem.objective, (slots + 1) * max(lines.words for lines in self.lines)
+        return Sweeper(
+            product=objective.kind,
+            steep=round(UNIT * min(2**objective.p - 1, STEEPEST)),
+            order=np.zeros(slots, np.int64),
+            chosen=np.zeros(slots, np.int64),
+            usefulness=np.zeros(slots),
+            once=_aligned(room),
+            twice=_aligned(room),
+            random=np.array([seed], np.uint64),
+            work=np.zeros(1, np.int64),
+            stop=self.problem.stop.flag,
+        )
+
+    def walk(self, start: Factors, work: float, temperature: float, enough: float, seed: int) -> tuple[Factors, int]:
+        """The best factors of a walk from `start`, which may have more than k, and the work spent."""
+        problem, (rows, columns) = self.problem, self.lines
+        used = int(np.bitwise_or.reduce(start.u) | np.bitwise_or.reduce(start.v)).bit_length()
+        slots = min(max(problem.rank + 1, used), MAX_RANK)
+        state = np.append(rows.factors(start.v, slots), columns.factors(start.u, slots))
+        v, u = (part.reshape(slots, -1) for part in np.split(state, [slots * rows.words]))
+        sides = Side(*self.tiles[0], v, u.view(np.uint16)), Side(*self.tiles[1], u, v.view(np.uint16))
+        sweeper = self._sweeper(slots, seed)
+        room = (np.empty_like(state) for _ in range(4))
+        walk = Walk(sides, sweeper, state, *room, TUNE)
+        cost = run_walk(walk, problem.rank, start.cost, int(min(work, 2**62)), temperature, enough)
+        kept = np.flatnonzero(u.any(axis=1) & v.any(axis=1))
+        found = Factors(columns.codes(u[kept]), rows.codes(v[kept]), cost)
+        if problem.objective.kind == INTEGER and cost < np.inf:
+            found = problem.price(found)
+        return found, int(sweeper.work[0])
