@@ -1,5 +1,7 @@
 """The errors that the package raises on purpose. Each message names the cause and the remedy."""
 
+from collections.abc import Sequence
+
 
 class BmfError(Exception):
     """A run failed for a reason that the message explains."""
@@ -19,3 +21,8 @@ def quote(text: object, limit: int = 40) -> str:
     """A user's text as it appears in a message: quoted, short, and free of control characters."""
     shown = str(text)
     return repr(shown if len(shown) <= limit else shown[:limit] + "...")
+
+
+def listing(items: Sequence[str], limit: int = 60) -> str:
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + rest

@@ -1,6 +1,6 @@
 """The packed 0/1 matrix that all layers share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,9 +73,37 @@ class BitMatrix:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows as a reader yields them."""
+    """Consecutive rows, with their labels if they have any."""
 
     matrix: BitMatrix
     labels: list[str] | None = None
     notes: frozenset[str] = frozenset()  # choices made while reading, for the report
-    has_blanks: bool = False  # some cell is missing only because nothing was written in it
+    share: float = 0.0  # of the input, for estimates of time and size
+
+    def split(self, rows: int) -> Iterator["Block"]:
+        for span in bits.spans(self.matrix.rows, rows):
+            part, labels = self.matrix.take_rows(span), None if self.labels is None else self.labels[span]
+            yield Block(part, labels, self.notes, self.share * part.rows / self.matrix.rows)
+
+
+def join_blocks(blocks: Iterable[Block]) -> Block:
+    parts = list(blocks)
+    labels = None if parts[0].labels is None else [label for part in parts for label in part.labels or ()]
+    notes = frozenset().union(*(part.notes for part in parts))
+    return Block(BitMatrix.stack([part.matrix for part in parts]), labels, notes, sum(p.share for p in parts))
+
+
+def batched(blocks: Iterable[Block], rows: int) -> Iterator[Block]:
+    """The same rows in blocks of exactly `rows`, but for the last."""
+    held: list[Block] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        count += block.matrix.rows
+        if count >= rows:
+            pieces = list(join_blocks(held).split(rows))
+            count %= rows
+            held = [pieces.pop()] if count else []
+            yield from pieces
+    if count:
+        yield join_blocks(held)

@@ -1,0 +1,210 @@
+"""How a text table is laid out, worked out from its first lines."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from bmf_cli.errors import InputError
+from bmf_cli.formats.labels import unescape
+from bmf_cli.formats.naming import Rows, is_header, is_label_column, looks_like_names
+from bmf_cli.formats.reader import check_width
+from bmf_cli.formats.text import Text
+from bmf_cli.formats.tokens import Records
+from bmf_cli.formats.values import BAD, MISSING, Vocabulary, number_in
+from bmf_cli.limits import MAX_COLUMNS
+from bmf_cli.settings import ReadOptions
+
+SEPARATORS = "\t,;| "
+COMMENT_MARKS = b"#%"
+MAX_TITLE_LINES = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    width: int  # cells of a row, with its label
+    names: list[str] | None
+    label_name: str | None
+    lines_above: int
+    has_blanks: bool  # empty cells are part of this table
+    notes: frozenset[str]
+    hint: str  # what else the file looks like
+    options: ReadOptions
+
+
+def usual_width(rows: Rows) -> int:
+    """The commonest width. A tie goes to the earlier row, unless that is one short of a row with a label."""
+    counts = Counter(map(len, rows))
+    width = max(counts, key=lambda width: counts[width])
+    is_short_header = counts[width] == counts[width + 1] == 1 and number_in(rows[-1][0]) not in (0, 1)
+    return width + 1 if is_short_header else width
+
+
+def _fit(records: Records, vocabulary: Vocabulary) -> float:
+    """How much a split looks like a table: cells that are values or numbers, in rows of one width."""
+    kept = [
+        row for row, mark in zip(records.rows(), records.starts_with(COMMENT_MARKS), strict=True) if not mark
+    ] or records.rows()
+    rows = [row for row in kept if any(row)][-200:]
+    if not rows or usual_width(rows) == 1:
+        return 0.75 * bool(rows and vocabulary.state(rows[-1][0]) != BAD)
+    width, cells = usual_width(rows), Counter(cell for row in rows for cell in row[1:200])
+    sound = sum(n for cell, n in cells.items() if vocabulary.state(cell) != BAD or number_in(cell) is not None)
+    even = sum(len(row) == width for row in rows) / len(rows)
+    whole = all(mark not in row[0] for row in rows[-3:] for mark in ";\t|" if number_in(row[0][:1]) is not None)
+    return sound / cells.total() + even * (0.5 if records.separator == " " else 1) + 0.1 * whole
+
+
+def find_separator(text: Text, options: ReadOptions) -> str:
+    present = [mark for mark in SEPARATORS if mark.encode() in text.head] or [","]
+    for mark in present:
+        if text.head.count(mark.encode()) > MAX_COLUMNS:
+            check_width(text.source.name, max(line.count(mark.encode()) for line in text.head.splitlines()) + 1)
+    if text.separator or len(present) == 1 and present != [" "]:
+        return text.separator or present[0]
+    candidates = present if "," in present else [*present, ","]
+    return max(candidates, key=lambda mark: _fit(Records.split(text.head, mark), Vocabulary(options)))
+
+
+def _trimmed_width(row: list[str]) -> int:
+    return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def is_labelled_row(row: list[str], width: int, vocabulary: Vocabulary) -> bool:
+    """Whether a line that starts with a comment mark is a row with a label such as #12."""
+    values = sum(vocabulary.state(cell) != BAD for cell in row[1:width])
+    return len(row) >= width >= _trimmed_width(row) > 1 and values >= (width - 1) / 2
+
+
+def _shape_hint(rows: Rows, vocabulary: Vocabulary) -> str:
+    rows = rows[1:] or rows
+    items = [row[: _trimmed_width(row)] for row in rows[:200]]
+    widths = Counter(map(len, items))
+    odd = sum(vocabulary.state(cell) == BAD for row in items for cell in row[1:50])
+    if odd <= sum(len(row[1:50]) for row in items) / 3:
+        return ""
+    if set(widths) in ({2}, {3}):
+        return "If each line is a pair of a row and a column, use --format edges. "
+    if all(len(set(row)) == len(row) for row in items[:20]) or len(widths) > 2:
+        return "If each line is a list of items, use --format baskets. "
+    return ""
+
+
+class _Sample:
+    """The first lines, from which titles and comments are peeled until the table is left."""
+
+    def __init__(self, records: Records, options: ReadOptions) -> None:
+        self.records, self.options = records, options
+        self.vocabulary = Vocabulary(options, records.separator == ";")
+        self.rows, marked = records.rows(), records.starts_with(COMMENT_MARKS)
+        written = [i for i, row in enumerate(self.rows) if any(row)]
+        plain = [self.rows[i] for i in written if not marked[i]]
+        pool = plain if len(plain) > 1 else [self.rows[i] for i in written] or self.rows
+        wide = [row for row in pool if len(row) > 1]
+        self.width = usual_width(wide if len(wide) >= len(pool) / 3 else pool)
+        if "" not in options.missing:
+            fitting = [row for row in pool if len(row) >= self.width - 1]
+            self.width = min(self.width, max(map(_trimmed_width, fitting)) or self.width)
+        self.content = [i for i in written if not marked[i] or self._is_marked_row(self.rows[i])]
+        self.comments = sorted({*written} - {*self.content})
+
+    def _is_marked_row(self, row: list[str]) -> bool:
+        commented_out = self.vocabulary.state(row[0][1:]) < MISSING and not self.options.row_labels
+        if commented_out or row[0] == "#":
+            firsts = [other[0] for other in self.rows[-20:] if other[0]]
+            if sum(self.vocabulary.state(first) != BAD for first in firsts) > len(firsts) / 2:
+                return False
+        return is_labelled_row(row, self.width, self.vocabulary) or self.vocabulary.state(row[0]) != BAD
+
+    def table(self, start: int) -> Rows:
+        return [self.rows[i][: self.width] for i in self.content[start : start + 1000]]
+
+    def header_at(self, start: int) -> list[str] | None:
+        """The header, with a cell above the labels, if the line at `start` is one."""
+        if start >= len(self.content):
+            return None
+        return self.as_header(self.rows[self.content[start]], self.table(start + 1))
+
+    def as_header(self, row: list[str], body: Rows) -> list[str] | None:
+        if _trimmed_width(row) > self.width or self.options.header is False:
+            return None
+        if _trimmed_width(row) == self.width - 1 and body and self.options.row_labels is not False:
+            # R leaves out the cell above the labels.
+            short = row[: self.width - 1]
+            is_short = len(row) == self.width - 1 or len(row) < len(self.rows[self.content[-1]])
+            if is_short and (self.options.header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)):
+                labels = [line[0] for line in body]
+                if len(set(labels)) == len(labels) or is_label_column(labels, None, self.vocabulary, self.options):
+                    return ["", *short]
+        if len(row) >= self.width and is_header(row[: self.width], body, self.vocabulary, self.options):
+            return row[: self.width]
+        return None
+
+    def is_title(self, start: int, above_header: bool) -> bool:
+        row = self.rows[self.content[start]]
+        written = [cell for cell in row if cell]
+        words = sum(self.vocabulary.state(cell) == BAD for cell in written)
+        if words <= len(written) / 2 or all(number_in(cell) is not None for cell in written):
+            return False
+        if above_header:
+            return len(row) != self.width or len(written) <= max(self.width / 2, 1) or self.records.separator == " "
+        return len(row) != self.width and (len(written) == 1 or self.records.separator == " ")
+
+    def find_start(self) -> tuple[int, list[str] | None]:
+        """The place in `content` of the header or else of the first row, and the header."""
+        places = range(min(MAX_TITLE_LINES, len(self.content) - 1))
+        titles = next((start for start in places if not self.is_title(start, True)), len(places))
+        for start in range(titles, -1, -1):
+            if header := self.header_at(start):
+                return start, header
+        return next((start for start in places if not self.is_title(start, False)), len(places)), None
+
+
+def _only_marks(rows: Rows) -> bool:
+    return {cell.casefold() for row in rows[MAX_TITLE_LINES if len(rows) > 99 else 1 :] for cell in row[1:]} in (
+        {"x"},
+        {"x", ""},
+    )
+
+
+def find_layout(text: Text, separator: str, options: ReadOptions) -> Layout:
+    records = Records.split(text.head, separator)
+    marks = _only_marks(records.rows()) and "x" not in Vocabulary(options).named
+    sample = _Sample(records, replace(options, true=(*options.true, "x")) if marks else options)
+    if not sample.content:
+        raise InputError(f"{text.source.name} has no rows. Give a file with at least one row of 0s and 1s.")
+    start, header = sample.find_start()
+    body, line = sample.table(start + (header is not None)), sample.content[start]
+    notes = {"a title above the table was skipped"} if start else set()
+    above = [i for i in sample.comments if i < line]
+    first_row = line + (header is not None)
+    if header is None and above and above[-1] == line - 1 and (separator != " " or options.header):
+        commented = sample.rows[line - 1]
+        header = sample.as_header([commented[0].lstrip("#% "), *commented[1:]], body)
+        above = above[:-1] if header else above
+    if above:
+        notes.add("comment lines were skipped")
+    if header is None and options.header:
+        raise InputError(
+            f"{text.source.name}, line {text.first_line(None) + records.line_of(line)}: the header has "
+            f"{len(sample.rows[line])} cells and the rows have {sample.width}. Correct it, or leave out --header."
+        )
+    heading = header[0] if header else None
+    labelled = sample.width > 1 and is_label_column([row[0] for row in body], heading, sample.vocabulary, options)
+    whole = body if text.head.endswith((b"\n", b"\r")) or len(body) == 1 else body[:-1]  # the last may be cut
+    has_blanks = "" in options.missing or any("" in row[labelled:] for row in whole)
+    has_blanks |= bool(body) and "" in body[-1][labelled:-1]
+    if header is None and not labelled and has_blanks and not start:
+        while first_row and len(sample.rows[first_row - 1]) >= sample.width and first_row - 1 not in above:
+            first_row -= 1  # rows in which every cell is missing
+    hint = _shape_hint(sample.table(start), sample.vocabulary)
+    if marks:
+        hint = "If x means 1 and an empty cell means 0, use --true x --missing-as 0. "
+    return Layout(
+        width=sample.width,
+        names=header and [unescape(name) for name in header[labelled:]],
+        label_name=unescape(heading or "") if labelled else None,
+        lines_above=records.line_of(first_row),
+        has_blanks=has_blanks,
+        notes=frozenset(notes | records.notes),
+        hint=hint,
+        options=sample.options if options.missing_as == "0" else options,
+    )

@@ -1,0 +1,92 @@
+"""Reading a result folder back."""
+
+import json
+from pathlib import Path
+
+from bmf_cli.control import SERIAL
+from bmf_cli.errors import InputError, listing
+from bmf_cli.formats.arrays import StoredArray
+from bmf_cli.formats.dataset import Dataset, transposed
+from bmf_cli.formats.folder import checksum_of, locked
+from bmf_cli.formats.saving import FACTOR_FILES, REPORT
+from bmf_cli.formats.source import Source, blaming
+from bmf_cli.matrix import Block, join_blocks
+from bmf_cli.objective import Objective
+from bmf_cli.result import Factorization, Report, is_named
+from bmf_cli.settings import ReadOptions, require
+from bmf_cli.version import SCHEMA_VERSION
+
+REPORT_KEYS = {"command", "rank", "rank_requested", "cost", "wrong_cells", "options", "factors", "seconds"}
+INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
+
+
+def read_report(folder: Path) -> Report:
+    path = folder / REPORT
+    require(path.is_file(), f"{folder} holds no {REPORT}. Name a folder that a run of bmf wrote.")
+    with blaming(str(path), "report"):
+        report = json.loads(path.read_bytes())
+        require(
+            report["schema_version"] <= SCHEMA_VERSION,
+            f"{path} was written by bmf {report['version']}, in a newer form than this one reads. Upgrade bmf.",
+        )
+        if lacking := (REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()):
+            raise ValueError(f"it lacks {listing(sorted(lacking))}")
+        if tuple(sorted(report["files"])) not in FACTOR_FILES.values():
+            raise ValueError("it names no factor files")
+        Objective(report["product"], report["p"])
+    return report
+
+
+def altered_files(folder: Path, report: Report) -> list[str]:
+    """The factor files that are gone, or differ from what the report vouches for."""
+    with blaming(str(folder)):
+        return [
+            name
+            for name, checksum in report["files"].items()
+            if not (folder / name).is_file() or checksum != f"sha256:{checksum_of(folder / name)}"
+        ]
+
+
+def read_factor(path: Path | str, options: ReadOptions, is_v: bool) -> Block:
+    """U, or V transposed, from a file in any format."""
+    dataset = Dataset(path, options, SERIAL)
+    blocks = list(dataset.blocks(SERIAL))
+    require(blocks, f"{path} has no rows. Name a file of factors.")
+    block = join_blocks(blocks)
+    require(block.matrix.known is None, f"{path} has missing cells. Factors must be 0 or 1 throughout.")
+    return transposed(block, dataset.names)[0] if is_v else block
+
+
+def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
+    names, named = sorted(report["files"]), is_named(report)
+    path, member = folder / names[-1 if is_v else 0], "column_names" if is_v else "row_labels"
+    options = {
+        ".csv": ReadOptions(format="csv", delimiter=",", header=named, row_labels=named),
+        ".parquet": ReadOptions(format="parquet", row_labels=named),
+        ".npz": ReadOptions(format="npz", key="UV"[is_v]),
+    }[path.suffix]
+    block = read_factor(path, options, is_v)
+    shape = report["input"]["columns" if is_v else "rows"], report["rank"]
+    require((block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says.")
+    if not report["input"][f"has_{member}"]:
+        return Block(block.matrix)
+    labels = block.labels or StoredArray(Source(str(path)), member).whole(numbers=False).tolist()
+    return Block(block.matrix, labels)
+
+
+def read_factors(folder: Path, report: Report) -> Factorization:
+    return Factorization([_read_side(folder, report, False)], [_read_side(folder, report, True)], report)
+
+
+def load(folder: Path) -> Factorization:
+    """The result in a folder, which must be whole."""
+    folder = folder.parent if folder.name == REPORT and folder.is_file() else folder
+    read_report(folder)
+    with locked(folder, shared=True):
+        report = read_report(folder)
+        if altered := altered_files(folder, report):
+            raise InputError(
+                f"{folder}: {listing(altered)} does not match the checksum in {REPORT}. It was changed or "
+                "removed, or a run was killed while it wrote. Run the factorization again."
+            )
+        return read_factors(folder, report)

@@ -1,0 +1,172 @@
+"""CSV and its relatives."""
+
+import functools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+
+from bmf_cli.bits import Array
+from bmf_cli.formats.cells import Cells, Numbers, Words
+from bmf_cli.formats.labels import unescape
+from bmf_cli.formats.layout import COMMENT_MARKS, find_layout, find_separator, is_labelled_row
+from bmf_cli.formats.reader import BadCell, Fault, Load, Reader, Span
+from bmf_cli.formats.source import Source
+from bmf_cli.formats.text import Chunk, Text
+from bmf_cli.formats.tokens import LF, Records, unix_lines, unquoted
+from bmf_cli.formats.values import BAD, Vocabulary
+from bmf_cli.settings import ReadOptions
+
+
+class TextReader(Reader):
+    """A reader whose places are the lines of a text."""
+
+    unit = "line"
+    text: Text
+
+    def first_place(self, span: Span) -> int:
+        return self.text.first_line(span)
+
+    def describe_text(self, format_name: str) -> None:
+        encoding = self.text.encoding or "utf-8"
+        self.facts |= {"format": format_name, "delimiter": self.text.separator, "encoding": encoding}
+        self.text.head = self.text.head[:4096]  # workers need none of it
+
+
+class TableReader(TextReader):
+    may_be_marks = True
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.text = Text(source, options)
+        try:
+            self.separator = self.text.separator = find_separator(self.text, options)
+            self.layout = layout = find_layout(self.text, self.separator, options)
+        except Fault as fault:
+            raise fault.placed(source.name, self.unit, self.text.first_line(None)) from None
+        self.labelled = layout.label_name is not None
+        super().__init__(source, layout.options, layout.width - self.labelled, layout.names, layout.label_name)
+        self.vocabulary = Vocabulary(layout.options, self.separator == ";")
+        self.text.skip_lines(layout.lines_above)
+        self.describe_text("tsv" if self.separator == "\t" else "csv")
+
+    def spans(self, count: int) -> list[Span]:
+        return self.text.spans(count)
+
+    def loads(self, span: Span) -> Iterator[Load]:
+        return (functools.partial(self._parse, chunk) for chunk in self.text.chunks(span))
+
+    def advice(self, bad: dict[int, BadCell]) -> str:
+        if self.layout.hint:
+            return self.layout.hint
+        if self.names is None and any(cell.offset == 0 for cell in bad.values()):
+            return "If the first line holds names, use --header. "
+        return "If the first column holds labels, use --row-labels. " if 0 in bad and not self.labelled else ""
+
+    def _parse(self, chunk: Chunk) -> Cells:
+        cells = self._parse_digits(unix_lines(chunk.text)) or self._parse_words(chunk.text)
+        cells.share, cells.notes = chunk.share, cells.notes | self.layout.notes
+        return cells
+
+    def _parse_digits(self, text: bytes) -> Cells | None:
+        """The usual case, ten times as fast: every cell is one 0 or 1. Returns None for anything else."""
+        data, size, labels = np.frombuffer(text, np.uint8), 2 * self.width, None
+        if len(data) < size or data[-1] != LF:
+            return None
+        if self.labelled:
+            ends = np.flatnonzero(data == LF) + 1
+            starts = np.append(0, ends[:-1])
+            if (ends - starts).min() <= size or (data[ends - size - 1] != ord(self.separator)).any():
+                return None
+            rows = sliding_window_view(data, size)[ends - size]
+        elif len(data) % size == 0:
+            rows = data.reshape(-1, size)
+        else:
+            return None
+        zeros = np.frombuffer((f"0{self.separator}" * (self.width - 1) + "0\n").encode(), "<u2")
+        digits = rows.view("<u2") ^ zeros
+        if digits.max() > 1:
+            return None
+        if self.labelled:
+            bounds = zip(starts.tolist(), (ends - size - 1).tolist(), strict=True)
+            labels = self._simple_labels(b"\n".join([text[start:stop] for start, stop in bounds]))
+            if labels is None:
+                return None
+        return Numbers(digits.astype(np.uint8), length=len(rows), labels=labels)
+
+    def _simple_labels(self, joined: bytes) -> list[str] | None:
+        try:
+            text = joined.decode()
+        except UnicodeDecodeError:
+            return None
+        labels = text.split("\n")
+        if not re.search(rf"""["'#%{re.escape(self.separator)}]|[^\S\n]""", text):
+            return labels
+        simple = rf'(?:"[^"\n]*+"|(?![#%])[^"\n\t{re.escape(self.separator)}]++)\n'
+        if re.fullmatch(f"(?:{simple})*+", text + "\n"):
+            return [unescape(unquoted(label, self.separator)) for label in labels]
+        return None
+
+    def _comments(self, records: Records) -> Array:
+        marked = records.starts_with(COMMENT_MARKS)
+        codes, words = records.encoded
+        for record in np.flatnonzero(marked):
+            row = [words[code] for code in codes[records.firsts[record] : records.firsts[record + 1]]]
+            if self.labelled:
+                marked[record] = not is_labelled_row(row, self.layout.width, self.vocabulary)
+            else:
+                marked[record] = self.vocabulary.state(row[0]) == BAD
+        return marked
+
+    def _data_records(self, records: Records) -> Array:
+        """The records that are rows. Each has the table's width, with at most empty cells beyond it."""
+        width, widths, firsts = self.layout.width, records.widths, records.firsts[:-1]
+        filled = records.filled()
+        counts = np.add.reduceat(filled, firsts, dtype=np.int64)
+        comments, blank = self._comments(records), counts == 0
+        if self.layout.has_blanks and not self.labelled or width == 1:
+            blank &= (widths < width) | ((widths == 1) & ~records.starts_with(b'"'))
+        chosen = np.flatnonzero(~comments & ~blank)
+        ragged = widths[chosen] < width
+        extra = np.flatnonzero(widths[chosen] > width)
+        if len(extra):
+            running, beyond = np.cumsum(filled), chosen[extra]
+            ragged[extra] = running[firsts[beyond] + widths[beyond] - 1] > running[firsts[beyond] + width - 1]
+        if ragged.any():
+            record = int(chosen[ragged.argmax()])
+            raise Fault(records.line_of(record), self._ragged(int(widths[record])))
+        for happened, note in (
+            (comments.any(), "comment lines were skipped"),
+            (blank.any(), "blank lines were skipped"),
+            (len(extra), "empty cells after the last column were dropped"),
+        ):
+            if happened:
+                records.notes.add(note)
+        return chosen
+
+    def _ragged(self, found: int) -> str:
+        message = f"the row has {found} cells, and the table has {self.layout.width}. {self.layout.hint}"
+        if found > self.layout.width and self.names is None:
+            message += "If the last column only starts out empty, use --missing ''. "
+        return message + "Correct the row, or check that the file is whole and that --delimiter is right."
+
+    def _parse_words(self, text: bytes) -> Cells:
+        records, width = Records.split(text, self.separator), self.layout.width
+        chosen, (codes, words) = self._data_records(records), records.encoded
+        if len(chosen) * width == len(codes):
+            grid = codes.reshape(-1, width)
+        else:
+            grid = codes[records.firsts[chosen, None] + np.arange(width)]
+        ends_open = not text.endswith((b"\n", b"\r")) and len(chosen) and words[grid[-1, -1]] == ""
+        if ends_open and not self.layout.has_blanks:
+            message = "the file ends in the middle of a row. Copy it again, or end the line if the cell is empty."
+            raise Fault(records.line_of(int(chosen[-1])), message)
+        return Words(
+            grid[:, self.labelled :],
+            words,
+            length=records.lines,
+            labels=[unescape(words[code]) for code in grid[:, 0].tolist()] if self.labelled else None,
+            notes=frozenset(records.notes),
+            offset_of=lambda row: records.line_of(int(chosen[row])),
+        )
