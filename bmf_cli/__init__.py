@@ -1,1 +1,22 @@
+"""Binary matrix factorization. docs/python.md describes this API.
 
+Importing the package loads neither numpy nor numba; the first call does.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from bmf_cli.errors import BmfError, InputError
+from bmf_cli.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from bmf_cli.api import Result, factorize, load
+
+__all__ = ["BmfError", "InputError", "Result", "__version__", "factorize", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bmf_cli import api
+
+    return getattr(api, name)

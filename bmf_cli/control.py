@@ -1,4 +1,4 @@
-"""Threads and stopping: what a run needs in order to use the cores and to end on time."""
+"""Threads, stopping and progress: what a run needs in order to use the cores and to end on time."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ import numpy as np
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-SIGNAL_GRACE = 0.3  # seconds that the exact steps may still take after a signal
+GRACE = 0.15  # seconds that the exact steps may still take after a signal or the time limit
 
 
 class Pool:
@@ -76,6 +76,7 @@ class Stop:
         self.reason: str | None = None
         self.deadline = float("inf")
         self._branches: list[Stop] = []
+        self._parent: Stop | None = None
         self._timer: threading.Timer | None = None
 
     def __bool__(self) -> bool:
@@ -85,15 +86,15 @@ class Stop:
         if self.reason is None or reason == "signal":
             self.reason = reason
         if reason == "signal":
-            self.deadline = min(self.deadline, time.monotonic() + SIGNAL_GRACE)
+            self.deadline = min(self.deadline, time.monotonic() + GRACE)
         self.flag[0] = 1
-        for branch in self._branches:
+        for branch in list(self._branches):
             branch.request(reason)
 
     def branch(self, seconds: float | None = None) -> "Stop":
         """A stop for one phase, which can be ended alone. Use it as a context manager."""
         branch = Stop()
-        branch.deadline = self.deadline
+        branch.deadline, branch._parent = self.deadline, self
         self._branches.append(branch)
         if self.reason:
             branch.request(self.reason)
@@ -128,3 +129,22 @@ class Stop:
         self._cancel_timer()
         self.request("finished")
         self.deadline = float("-inf")
+        if self._parent is not None:
+            self._parent._branches.remove(self)
+
+
+class Watch:
+    """Hears how a run gets on, and can stop it. This one shows nothing."""
+
+    def __init__(self) -> None:
+        self.stop = Stop()
+        self.can_wind_down = False  # a stop that is requested now still leads to a result
+
+    def begin(self, phase: str) -> None:
+        pass
+
+    def advance(self, share: float, rows: int = 0) -> None:
+        """A further share of the phase is done."""
+
+    def found(self, cost: float) -> None:
+        pass

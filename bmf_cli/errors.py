@@ -11,6 +11,10 @@ class InputError(BmfError, ValueError):
     """The input or an option is wrong."""
 
 
+class Mismatch(InputError):
+    """Two things that should describe the same matrix do not."""
+
+
 def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
         f"{purpose} needs the extra '{extra}'. Install it from a clone of bmf-cli: pip install '.[{extra}]'"
@@ -21,6 +25,11 @@ def quote(text: object, limit: int = 40) -> str:
     """A user's text as it appears in a message: quoted, short, and free of control characters."""
     shown = str(text)
     return repr(shown if len(shown) <= limit else shown[:limit] + "...")
+
+
+def printable(text: str) -> str:
+    """Text that a terminal will only show."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def listing(items: Sequence[str], limit: int = 60) -> str:

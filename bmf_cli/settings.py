@@ -61,6 +61,7 @@ class ReadOptions:
     threshold: float | None = None
     key: str | None = None
     transpose: bool = False
+    inherited: bool = False  # from a stored result, so a column to drop may be absent
 
     def __post_init__(self) -> None:
         for name in ("true", "false", "missing", "drop_columns"):
@@ -73,7 +74,9 @@ class ReadOptions:
         require_choice("--missing-as", self.missing_as, FILLS)
         require(self.threshold is None or math.isfinite(self.threshold), "Give --threshold a finite number.")
         self._check_text_options()
-        named = [{word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)]
+        named = [
+            {word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)
+        ]
         for word in named[0] & named[1] | named[0] & named[2] | named[1] & named[2]:
             raise InputError(f"{quote(word)} is named by two of --true, --false and --missing. Keep one.")
 
@@ -90,13 +93,17 @@ class ReadOptions:
                 "".encode(self.encoding)
                 codecs.getincrementaldecoder(self.encoding)
             except (LookupError, ValueError):
-                message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
+                message = (
+                    f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
+                )
                 raise InputError(message) from None
 
     @staticmethod
     def take_from(options: dict[str, Any]) -> dict[str, Any]:
         """Move the options that concern reading out of `options`."""
-        return {field.name: options.pop(field.name) for field in fields(ReadOptions) if field.name in options}
+        return {
+            field.name: options.pop(field.name) for field in fields(ReadOptions)[:-1] if field.name in options
+        }
 
 
 @dataclass(frozen=True)
@@ -121,7 +128,9 @@ class Settings:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        require(self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers.")
+        require(
+            self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers."
+        )
         require_whole("-k", self.rank, 1, MAX_RANK)
         require_whole("--seed", self.seed, 0, 2**63 - 1)
         require_whole("--coreset-size", self.coreset_size, 1)
@@ -145,7 +154,11 @@ class Settings:
         if self.eps != 0 or self.method not in ("search", "exact"):
             require_positive("--eps", self.eps)
         if self.command == "kbmf-plus":
-            for flag, value in (("--effort", self.effort), ("--time-limit", self.time_limit), ("--eps", self.eps)):
+            for flag, value in (
+                ("--effort", self.effort),
+                ("--time-limit", self.time_limit),
+                ("--eps", self.eps),
+            ):
                 require(value is None, f"kbmf-plus does a fixed amount of work. Leave out {flag}.")
         require(
             self.init is None or self.method in ("search", "exact"),
@@ -162,7 +175,9 @@ class Settings:
             require(self.coreset_size is None, "--coreset none takes no sample. Leave out --coreset-size.")
             require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
         if self.passes is not None:
-            require(self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one.")
+            require(
+                self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one."
+            )
             require(
                 self.passes == 2 or self.method not in ("bicriteria", "kbmf"),
                 f"Further passes solve one rank-k V again, which would undo {self.method}. Leave out --passes.",
@@ -189,6 +204,12 @@ class Settings:
         listed = asdict(self)
         del listed["command"], listed["objective"]
         return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
+
+
+def command_of(objective: Objective) -> str:
+    if objective.product != "integer":
+        return objective.product
+    return "frobenius" if objective.p == 2 else "lp"
 
 
 def objective_of(command: str, product: str | None = None, p: float | None = None) -> Objective:

@@ -62,7 +62,9 @@ class OpenArray:
 
     def whole(self) -> Array:
         count = math.prod(self.shape)
-        message = f"{self.name} declares an array of {count:,} values, too many for memory. Save it in CSR form."
+        message = (
+            f"{self.name} declares an array of {count:,} values, too many for memory. Save it in CSR form."
+        )
         require(count * self.dtype.itemsize < usable_memory() / 4, message)
         return self.take(count).reshape(self.shape, order="F" if self.by_columns else "C")
 
@@ -85,7 +87,9 @@ class StoredArray:
                     room = min(archive.getinfo(f"{self.member}.npy").file_size, room * DEFLATE_RATIO)
                     stream = stack.enter_context(archive.open(f"{self.member}.npy"))
                 is_first = np.lib.format.read_magic(stream) == (1, 0)
-                read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                read = (
+                    np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                )
                 array = OpenArray(name, stream, *read(stream))
             if numbers:
                 check_numbers(name, array.dtype)
@@ -105,7 +109,9 @@ class StoredArray:
 
     def indices(self) -> Array:
         values = self.whole()
-        require(values.dtype.kind in "iu", f"{self.source.name} has indices that are not whole. Save it again.")
+        require(
+            values.dtype.kind in "iu", f"{self.source.name} has indices that are not whole. Save it again."
+        )
         return values.astype(np.int64)
 
 
@@ -149,7 +155,9 @@ class DenseReader(Reader):
             if start:
                 array.stream.seek(start * self.width * array.dtype.itemsize, 1)
             for rows in bits.row_spans(stop - start, self.width * array.dtype.itemsize):
-                yield _numbers_load(array.take((rows.stop - rows.start) * self.width).reshape(-1, self.width), self.rows)
+                yield _numbers_load(
+                    array.take((rows.stop - rows.start) * self.width).reshape(-1, self.width), self.rows
+                )
 
     def _loads_by_columns(self, array: OpenArray, start: int, stop: int) -> Iterator[Load]:
         """pandas' to_numpy() gives such arrays. A member of a zip file cannot seek, so it is copied first."""
@@ -173,7 +181,10 @@ def _entry_counts(name: str, pointers: Array, lines: int, entries: int) -> Array
     """Checks scipy's indptr, and returns how many entries each line has."""
     counts = np.diff(pointers.reshape(-1))
     require(
-        len(counts) == lines and pointers.flat[0] == 0 and pointers.flat[-1] == entries and (counts >= 0).all(),
+        len(counts) == lines
+        and pointers.flat[0] == 0
+        and pointers.flat[-1] == entries
+        and (counts >= 0).all(),
         f"{name} has an indptr array that does not fit its shape and entries. Save the matrix again.",
     )
     return counts
@@ -188,7 +199,10 @@ class CompressedRowReader(Reader):
 
     def loads(self, span: Span) -> Iterator[Load]:
         pointers, (height, width) = StoredArray(self.file, "indptr").indices(), self.shape
-        with StoredArray(self.file, "indices").open() as indices, StoredArray(self.file, "data").open() as data:
+        with (
+            StoredArray(self.file, "indices").open() as indices,
+            StoredArray(self.file, "data").open() as data,
+        ):
             is_sound = indices.dtype.kind in "iu" and indices.shape == data.shape
             require(is_sound, f"{self.name} has indices that do not fit its values. Save the matrix again.")
             counts = _entry_counts(self.name, pointers, height, math.prod(indices.shape))
@@ -208,9 +222,13 @@ def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members
     if layout == "coo":
         both = indices("coords") if "coords" in members else np.append(indices("row"), indices("col"))
         return Triples(both[: len(both) // 2], both[len(both) // 2 :], data.reshape(-1))
-    require(data.ndim == {"csc": 1, "dia": 2, "bsr": 3}[layout], f"{source.name} has odd data. Save it again.")
+    require(
+        data.ndim == {"csc": 1, "dia": 2, "bsr": 3}[layout], f"{source.name} has odd data. Save it again."
+    )
     if layout == "dia":
-        require(len(offsets := indices("offsets")) == len(data), f"{source.name} has odd offsets. Save it again.")
+        require(
+            len(offsets := indices("offsets")) == len(data), f"{source.name} has odd offsets. Save it again."
+        )
         diagonals, columns = np.nonzero(data[:, : shape[1]])
         entries = Triples(columns - offsets[diagonals], columns, data[diagonals, columns])
         return entries.take((entries.rows >= 0) & (entries.rows < shape[0]))
@@ -222,7 +240,9 @@ def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members
         return Triples(inner, outer, data)
     tiles, rows, columns = np.nonzero(data)
     return Triples(
-        outer[tiles] * data.shape[1] + rows, inner[tiles] * data.shape[2] + columns, data[tiles, rows, columns]
+        outer[tiles] * data.shape[1] + rows,
+        inner[tiles] * data.shape[2] + columns,
+        data[tiles, rows, columns],
     )
 
 
@@ -244,12 +264,18 @@ def open_npz(source: Source, options: ReadOptions) -> Reader:
         return reader
     require(options.key is None, f"{source.name} holds one sparse matrix. Leave out --key.")
     named = StoredArray(source, "format").whole(numbers=False).reshape(-1).tolist()
-    layout = next((name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), "")
+    layout = next(
+        (name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), ""
+    )
     require(layout, f"{source.name} has a sparse layout that bmf does not know. Save it in CSR form.")
-    shape = check_sparse_shape(source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist()))
+    shape = check_sparse_shape(
+        source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist())
+    )
     if layout == "csr":
         reader = CompressedRowReader(source, options, shape)
     else:
-        reader = SparseReader(source, options, shape, functools.partial(_stored_entries, source, layout, shape, members))
+        reader = SparseReader(
+            source, options, shape, functools.partial(_stored_entries, source, layout, shape, members)
+        )
     reader.facts["layout"] = layout
     return reader

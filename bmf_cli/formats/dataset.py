@@ -13,10 +13,10 @@ import numpy as np
 from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.control import Pool
-from bmf_cli.errors import InputError, listing, quote
+from bmf_cli.errors import Mismatch, listing, quote
 from bmf_cli.formats.detect import files_of, open_files, open_object
 from bmf_cli.formats.reader import Categories, Reader, Span, check_width
-from bmf_cli.formats.source import Scratch
+from bmf_cli.formats.source import Source
 from bmf_cli.formats.spool import Spool
 from bmf_cli.matrix import BitMatrix, Block
 from bmf_cli.settings import ReadOptions, require
@@ -58,12 +58,12 @@ class Part:
 
     def blocks(self, pool: Pool) -> Iterator[Block]:
         for block in self.reader.blocks(self.span, pool) if self.spool is None else self.spool:
-            matrix = block.matrix if self.order is None else _reordered(block.matrix, self.order)
+            matrix = block.matrix if self.order is None else reordered(block.matrix, self.order)
             share = block.share if self.spool is None else matrix.rows / self.spool.rows
             yield Block(matrix, block.labels, block.notes, share * self.weight)
 
 
-def _reordered(matrix: BitMatrix, order: Array) -> BitMatrix:
+def reordered(matrix: BitMatrix, order: Array) -> BitMatrix:
     taken, absent = matrix.take_columns(np.maximum(order, 0)), bits.pack((order == ABSENT)[None])
     return BitMatrix(taken.ones & ~absent, len(order), None if taken.known is None else taken.known | absent)
 
@@ -73,24 +73,44 @@ def _occurrences(names: list[str]) -> list[tuple[str, int]]:
     return [(name, next(counters[name])) for name in names]
 
 
-def match_names(name: str, found: list[str], wanted: list[str], other: str, lenient: bool = False) -> Array | None:
+def check_count(name: str, found: int, other: str, wanted: int, lines: str) -> None:
+    if found != wanted:
+        raise Mismatch(
+            f"{name} has {found:,} {lines}, and {other} has {wanted:,}. Give both the same {lines}."
+        )
+
+
+def match_names(
+    name: str, found: list[str], wanted: list[str], other: str, lenient: bool = False
+) -> Array | None:
     """Where each wanted name is found, or None if they agree as they stand. `other` says who wants them."""
     if found == wanted:
         return None
     places = {key: place for place, key in enumerate(_occurrences(found))}
     keys = _occurrences(wanted)
-    lacking, surplus = [key[0] for key in keys if key not in places], sorted(key[0] for key in places.keys() - keys)
+    lacking, surplus = (
+        [key[0] for key in keys if key not in places],
+        sorted(key[0] for key in places.keys() - keys),
+    )
     if not lenient and (lacking or surplus):
-        faults = [f"{verb} {listing(list(map(quote, names)), 10)}" for verb, names in (("lacks", lacking), ("adds", surplus)) if names]
-        raise InputError(
+        faults = [
+            f"{verb} {listing(list(map(quote, names)), 10)}"
+            for verb, names in (("lacks", lacking), ("adds", surplus))
+            if names
+        ]
+        raise Mismatch(
             f"{name} has other names than {other}: it {' and '.join(faults)}. Rename them, or use --drop-columns."
         )
-    require(len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it.")
+    require(
+        len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it."
+    )
     return np.array([places.get(key, ABSENT) for key in keys])
 
 
 class Dataset:
-    def __init__(self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None) -> None:
+    def __init__(
+        self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None
+    ) -> None:
         """`given` is a path, a list of paths or a matrix. `categories` are those of an earlier --one-hot run."""
         listed = given if isinstance(given, list | tuple) and len(given) else [given]
         is_paths = all(isinstance(item, str | os.PathLike) for item in listed)
@@ -104,7 +124,9 @@ class Dataset:
         self.lists_ones = self.first.lists_ones
         self.names, self.columns = self.first.column_names(), self.first.columns
         if self.lists_ones and len(self.readers) > 1:
-            self.names = list(dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ()))
+            self.names = list(
+                dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ())
+            )
         self.use_columns(self.names, self.columns, self.first.name)
         self._spools = [
             Spool(reader.blocks(None, pool)) if reader.source and not reader.source.rereadable else None
@@ -138,15 +160,16 @@ class Dataset:
             if own is not None and names is not None:
                 self._orders.append(match_names(reader.name, own, names, other, self.lists_ones))
                 continue
-            message = f"{reader.name} has {reader.columns:,} columns, and {other} has {self.columns:,}. "
-            require(reader.columns == self.columns, message + "Give both the same columns.")
+            check_count(reader.name, reader.columns, other, self.columns, "columns")
             self._orders.append(None)
 
     @property
     def is_on_disk(self) -> bool:
         """Whether another process can read it."""
-        sources = [reader.source for reader in self.readers]
-        return all(source and source.rereadable and not isinstance(source, Scratch) for source in sources)
+        return bool(self.paths) and all(type(source) is Source for source in self._sources())
+
+    def _sources(self) -> list[Source]:
+        return [source for reader in self.readers for source in reader.sources()]
 
     def parts(self, split: bool = True) -> list[Part]:
         """They depend on the input alone, so that any number of workers gives the same result."""
@@ -163,17 +186,20 @@ class Dataset:
             yield from part.blocks(pool)
 
     def check_unchanged(self) -> None:
-        for reader in self.readers:
-            require(not reader.has_changed(), changed_message(reader.name))
+        for source in self._sources():
+            require(not source.has_changed(), changed_message(source.name))
 
-    def check(self, census: Census) -> None:
+    def check(self, census: Census, for_solving: bool = True) -> None:
         """What can be refused only when all rows have been seen."""
         self.check_unchanged()
         require(census.rows, f"{self.name} has no rows. Give at least one row of 0s and 1s.")
         known = census.rows * self.columns - census.missing
-        require(known, f"{self.name} has only missing cells. Check the file, and --missing.")
         require(
-            not (self.first.may_be_marks and census.missing and census.ones == known) or self.options.missing_as,
+            known or not for_solving, f"{self.name} has only missing cells. Check the file, and --missing."
+        )
+        is_marks = self.first.may_be_marks and census.missing and 0 < census.ones == known
+        require(
+            not is_marks or self.options.missing_as,
             f"{self.name} has only ones and missing cells. If an empty cell means 0, use --missing-as 0. "
             "If it means unknown, use --missing-as missing.",
         )
@@ -187,7 +213,11 @@ class Dataset:
         described = {"rows": shape[0], "columns": shape[1], "ones": census.ones, "missing": census.missing}
         described |= {"paths": self.paths, "header": self.first.names is not None and not self.lists_ones}
         described |= {"row_labels": self.has_labels, "label_name": self.label_name, **self.first.facts}
-        described |= {"has_row_labels": named[0], "has_column_names": named[1], "transposed": self.options.transpose}
+        described |= {
+            "has_row_labels": named[0],
+            "has_column_names": named[1],
+            "transposed": self.options.transpose,
+        }
         return described | {"categories": self.categories, "notes": sorted(census.notes)}
 
 

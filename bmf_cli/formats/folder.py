@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,13 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str | Pa
         probe.touch(exist_ok=False)
         probe.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another place with -o.") from None
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another place with -o."
+        ) from None
+    if folder.is_dir() and any(os.path.isdir(name) and folder.samefile(name) for name in inputs):
+        raise InputError(
+            f"{folder} is the input, and would be read with the output next time. Use another -o."
+        )
     for target in (folder / name for name in names):
         if target.is_dir():
             raise InputError(f"{target} is a folder, and a file must go there. Choose another place with -o.")
@@ -56,13 +62,13 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str | Pa
 
 
 @contextmanager
-def locked(folder: Path, shared: bool = False) -> Iterator[int]:
+def locked(folder: Path, shared: bool = False) -> Iterator[None]:
     """The lock is on the folder itself, so it needs no file and ends with the process."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(handle, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
-        yield handle
+        yield
     finally:
         with suppress(OSError):
             fcntl.flock(handle, fcntl.LOCK_UN)  # a forked child may share the descriptor
@@ -97,20 +103,20 @@ class Delivery:
 
 
 @contextmanager
-def delivering(folder: Path) -> Iterator[Delivery]:
+def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
     delivery = Delivery(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder) as handle:
+        with nullcontext() if is_locked else locked(folder):
             for name in filter(TEMPORARY.fullmatch, os.listdir(folder)):
                 with suppress(OSError):
                     (folder / name).unlink()  # left by a run that was killed
             yield delivery
             delivery.complete()
-            with suppress(OSError):
-                os.fsync(handle)
     except OSError as error:
-        raise BmfError(f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o.") from None
+        raise BmfError(
+            f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o."
+        ) from None
     finally:
         for path in delivery.staged.values():
             with suppress(OSError):

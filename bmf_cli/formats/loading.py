@@ -1,11 +1,13 @@
 """Reading a result folder back."""
 
 import json
+import zipfile
 from pathlib import Path
+from typing import Any
 
 from bmf_cli.control import SERIAL
 from bmf_cli.errors import InputError, listing
-from bmf_cli.formats.arrays import StoredArray
+from bmf_cli.formats.arrays import StoredArray, npz_members
 from bmf_cli.formats.dataset import Dataset, transposed
 from bmf_cli.formats.folder import checksum_of, locked
 from bmf_cli.formats.saving import FACTOR_FILES, REPORT
@@ -16,19 +18,50 @@ from bmf_cli.result import Factorization, Report, is_named
 from bmf_cli.settings import ReadOptions, require
 from bmf_cli.version import SCHEMA_VERSION
 
+SWEEP_REPORT = "sweep.json"
 REPORT_KEYS = {"command", "rank", "rank_requested", "cost", "wrong_cells", "options", "factors", "seconds"}
-INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
+INPUT_KEYS = {
+    "rows",
+    "columns",
+    "ones",
+    "missing",
+    "has_row_labels",
+    "has_column_names",
+    "transposed",
+    "categories",
+}
+
+
+def result_folder(path: Path) -> Path:
+    """A result may be named by its folder or by its report."""
+    folder = path.parent if path.name == REPORT and path.is_file() else path
+    is_sweep = (folder / SWEEP_REPORT).is_file()
+    remedy = "Name one of the sweep's run folders." if is_sweep else "Name a folder that a run of bmf wrote."
+    require((folder / REPORT).is_file(), f"{folder} holds no {REPORT}. {remedy}")
+    return folder
+
+
+def _read_json(path: Path) -> Report:
+    report = json.loads(path.read_bytes())
+    require(
+        report["schema_version"] <= SCHEMA_VERSION,
+        f"{path} was written by bmf {report['version']}, in a newer form than this one reads. Upgrade bmf.",
+    )
+    return report
+
+
+def read_sweep(folder: Path) -> Report | None:
+    if not (folder / SWEEP_REPORT).is_file() or (folder / REPORT).is_file():
+        return None
+    with blaming(str(folder / SWEEP_REPORT), "report"):
+        report = _read_json(folder / SWEEP_REPORT)
+        require(report["runs"], f"{folder} holds a sweep with no finished run. Run the sweep again.")
+    return report
 
 
 def read_report(folder: Path) -> Report:
-    path = folder / REPORT
-    require(path.is_file(), f"{folder} holds no {REPORT}. Name a folder that a run of bmf wrote.")
-    with blaming(str(path), "report"):
-        report = json.loads(path.read_bytes())
-        require(
-            report["schema_version"] <= SCHEMA_VERSION,
-            f"{path} was written by bmf {report['version']}, in a newer form than this one reads. Upgrade bmf.",
-        )
+    with blaming(str(folder / REPORT), "report"):
+        report = _read_json(folder / REPORT)
         if lacking := (REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()):
             raise ValueError(f"it lacks {listing(sorted(lacking))}")
         if tuple(sorted(report["files"])) not in FACTOR_FILES.values():
@@ -47,13 +80,23 @@ def altered_files(folder: Path, report: Report) -> list[str]:
         ]
 
 
-def read_factor(path: Path | str, options: ReadOptions, is_v: bool) -> Block:
-    """U, or V transposed, from a file in any format."""
+def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Block:
+    """U, or V transposed, from a file in any format or from an array."""
+    if options is None:
+        holds_both = (
+            isinstance(path, str | Path)
+            and Path(path).is_file()
+            and zipfile.is_zipfile(path)
+            and {"U", "V"} <= {*npz_members(Source(str(path)))}
+        )
+        options = ReadOptions(key="UV"[is_v] if holds_both else None)
     dataset = Dataset(path, options, SERIAL)
     blocks = list(dataset.blocks(SERIAL))
-    require(blocks, f"{path} has no rows. Name a file of factors.")
+    require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
     block = join_blocks(blocks)
-    require(block.matrix.known is None, f"{path} has missing cells. Factors must be 0 or 1 throughout.")
+    require(
+        block.matrix.known is None, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout."
+    )
     return transposed(block, dataset.names)[0] if is_v else block
 
 
@@ -65,9 +108,11 @@ def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
         ".parquet": ReadOptions(format="parquet", row_labels=named),
         ".npz": ReadOptions(format="npz", key="UV"[is_v]),
     }[path.suffix]
-    block = read_factor(path, options, is_v)
+    block = read_factor(path, is_v, options)
     shape = report["input"]["columns" if is_v else "rows"], report["rank"]
-    require((block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says.")
+    require(
+        (block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says."
+    )
     if not report["input"][f"has_{member}"]:
         return Block(block.matrix)
     labels = block.labels or StoredArray(Source(str(path)), member).whole(numbers=False).tolist()
@@ -80,8 +125,7 @@ def read_factors(folder: Path, report: Report) -> Factorization:
 
 def load(folder: Path) -> Factorization:
     """The result in a folder, which must be whole."""
-    folder = folder.parent if folder.name == REPORT and folder.is_file() else folder
-    read_report(folder)
+    folder = result_folder(folder)
     with locked(folder, shared=True):
         report = read_report(folder)
         if altered := altered_files(folder, report):

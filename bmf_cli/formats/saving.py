@@ -66,7 +66,9 @@ def u_table(result: Factorization, named: bool) -> Table:
 def _factor_pieces(result: Factorization, factor: int) -> Iterator[Array]:
     """One row of V in pieces: after a transposed stream, V is as long as the input."""
     for block in result.columns:
-        yield (block.matrix.ones[None, :, factor // 64] >> np.uint64(factor % 64) & np.uint64(1)).astype(np.uint8)
+        yield (block.matrix.ones[None, :, factor // 64] >> np.uint64(factor % 64) & np.uint64(1)).astype(
+            np.uint8
+        )
 
 
 def _write_joined(stream: IO[bytes], lines: Iterable[bytes]) -> None:
@@ -87,7 +89,9 @@ def _write_v_csv(stream: IO[bytes], result: Factorization) -> None:
 def _write_v_parquet(stream: IO[bytes], result: Factorization) -> None:
     v, names = result.v_transposed.matrix.transposed(), result.v_transposed.labels
     labels = factor_names(v.rows) if result.is_named else None
-    write_parquet(stream, Table((v.rows, v.columns), lambda: [(v.cells(), labels)], names, labels and "factor"))
+    write_parquet(
+        stream, Table((v.rows, v.columns), lambda: [(v.cells(), labels)], names, labels and "factor")
+    )
 
 
 def _write_archive(stream: IO[bytes], result: Factorization) -> None:
@@ -149,7 +153,10 @@ def save(result: Factorization, folder: Path, output_format: str) -> Report:
                 if name not in files and checksum == f"sha256:{checksum_of(folder / name)}":
                     delivery.obsolete.append(name)
         spent, seconds = time.perf_counter() - started, result.report["seconds"]
-        seconds = seconds | {"write": round(spent, 4), "total": round(seconds["total"] - seconds["write"] + spent, 4)}
+        seconds = seconds | {
+            "write": round(spent, 4),
+            "total": round(seconds["total"] - seconds["write"] + spent, 4),
+        }
         report = result.report | {"seconds": seconds, "output": str(folder), "files": files}
         delivery.add(REPORT, lambda stream: stream.write(json_bytes(report)))
     return report

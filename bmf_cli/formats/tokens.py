@@ -55,7 +55,11 @@ def _normalized(text: bytes, separator: str) -> tuple[Array, Array | None]:
         return mask if inside is None else mask & ~inside
 
     def without(dropped: Array) -> tuple[Array, Array | None]:
-        return (data[~dropped], None if inside is None else inside[~dropped]) if dropped.any() else (data, inside)
+        return (
+            (data[~dropped], None if inside is None else inside[~dropped])
+            if dropped.any()
+            else (data, inside)
+        )
 
     if inside is not None and b"\r" in text:
         data, inside = without(outside((data == CR) & np.append(data[1:] == LF, False)))

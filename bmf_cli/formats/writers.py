@@ -47,7 +47,11 @@ def digit_lines(cells: Array) -> Array:
 
 def write_csv(stream: IO[bytes], table: Table) -> None:
     if table.names is not None:
-        corner = b"" if table.label_name is None else csv_line([table.label_name])[:-1].replace(b'""', b"", not table.label_name) + b","
+        corner = (
+            b""
+            if table.label_name is None
+            else csv_line([table.label_name])[:-1].replace(b'""', b"", not table.label_name) + b","
+        )
         stream.write(corner + csv_line(table.names))
     for cells, labels in table.blocks():
         if cells.max(initial=0) < 10:

@@ -63,7 +63,9 @@ class _Solver:
         pruning_work = max(PRUNING_WORK, 100 * rank * words)
         if self.objective.kind == INTEGER:
             limit = UNLIMITED if self.exhaustive else pruning_work
-            integer.argmin_integer(part, self.factors, self.losses, limit, integer.Stack.allocate(rank, words), *out)
+            integer.argmin_integer(
+                part, self.factors, self.losses, limit, integer.Stack.allocate(rank, words), *out
+            )
         elif self.objective.kind == BOOLEAN:
             self._solve_boolean(part, out, int(self.transform_work / 2) if self.exhaustive else pruning_work)
         elif self.exhaustive:
@@ -134,7 +136,9 @@ def best_codes(
     return result
 
 
-def nearby_codes(lines: Lines, other_codes: Array, rank: int, objective: Objective, hints: Array) -> Assignment:
+def nearby_codes(
+    lines: Lines, other_codes: Array, rank: int, objective: Objective, hints: Array
+) -> Assignment:
     """What local moves make of `hints`. It is quick at any rank, and its costs are exact."""
     codes, costs = hints.copy(), np.empty(len(lines))
     mover = Mover.allocate(objective.kind, loss_table(objective.p), lines.words)

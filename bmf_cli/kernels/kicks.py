@@ -30,7 +30,9 @@ def _residual(sweeper: Sweeper, side: Side, line: int, cells: Words) -> float:
         covered = NONE
         for t in range(len(side.factors)):
             if side.members[t, side.places[tile]] >> lane & 1:
-                covered = covered ^ side.factors[t, w] if sweeper.product == GF2 else covered | side.factors[t, w]
+                covered = (
+                    covered ^ side.factors[t, w] if sweeper.product == GF2 else covered | side.factors[t, w]
+                )
         cells[w] = side.ones[tile * words + w, lane] & ~covered
         if sweeper.product == GF2:
             cells[w] |= side.zeros[tile * words + w, lane] & covered

@@ -8,12 +8,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from bmf_cli.bits import Array
+
 LANES = 16
+
+
+def aligned_vectors(count: int, dtype: Any = np.uint64) -> Array:
+    """Zeros that start on a cache line."""
+    spare = np.zeros((count + 1) * LANES, dtype)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + count * LANES].reshape(count, LANES)
 
 
 class Vector(types.Type):
@@ -75,6 +85,14 @@ def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> A
 
 
 @intrinsic
+def least(_: Any, left: Any, right: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed("<", *arguments), *arguments)
+
+    return left(left, right), generate
+
+
+@intrinsic
 def where_set(_: Any, test: Any, then: Any) -> Any:
     """`then` in the lanes where `test` is nonzero, and zero in the others."""
 
@@ -102,14 +120,19 @@ def greater(_: Any, left: Any, right: Any) -> Any:
     """The mask of the lanes in which `left` is the greater, as signed numbers."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(
+            builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64)
+        )
 
     return types.int64(left, right), generate
 
 
 def _call_llvm(builder: Any, name: str, returned: Any, vector: Any) -> Any:
     name = f"llvm.{name}.v{LANES}i{vector.type.element.width}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name), [vector])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name),
+        [vector],
+    )
 
 
 @intrinsic
@@ -119,10 +142,11 @@ def popcounts(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
-    """The sum of 64-bit lanes."""
+    """The sum of the lanes, which has to fit one lane."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return _call_llvm(builder, "vector.reduce.add", ir.IntType(64), arguments[0])
+        lane_sum = _call_llvm(builder, "vector.reduce.add", arguments[0].type.element, arguments[0])
+        return builder.sext(lane_sum, ir.IntType(64))
 
     return types.int64(vector), generate
 

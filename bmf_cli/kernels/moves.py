@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.kernels.jit import Floats, Ints, Word, WordRows, Words, helper, inline, kernel
-from bmf_cli.kernels.words import NONE, ONE, Packed, bit, mask_of, lowest, popcount, random_below
+from bmf_cli.kernels.words import NONE, ONE, Packed, bit, lowest, mask_of, popcount
 from bmf_cli.objective import GF2, INTEGER
 
 # What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one unit.
@@ -19,17 +19,16 @@ class Mover(NamedTuple):
     product: int
     losses: Floats
     masks: WordRows
-    random: Words
-    work: Ints  # one counter, in units of about a nanosecond
 
     @staticmethod
-    def allocate(product: int, losses: Floats, words: int, seed: int = 0) -> "Mover":
-        masks = np.zeros((3, words), np.uint64)
-        return Mover(product, losses, masks, np.array([seed], np.uint64), np.zeros(1, np.int64))
+    def allocate(product: int, losses: Floats, words: int) -> "Mover":
+        return Mover(product, losses, np.zeros((3, words), np.uint64))
 
 
 @helper
-def _deep_excess_loss(losses: Floats, factors: WordRows, code: Word, w: int, cells: Word, ones: Word) -> float:
+def _deep_excess_loss(
+    losses: Floats, factors: WordRows, code: Word, w: int, cells: Word, ones: Word
+) -> float:
     """What `cells` of word w, each too high by three or more, cost beyond being too high by two."""
     total = 0.0
     while cells:
@@ -44,10 +43,9 @@ def _deep_excess_loss(losses: Floats, factors: WordRows, code: Word, w: int, cel
 
 
 @inline
-def expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: WordRows, code: Word) -> float:
+def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: WordRows, code: Word) -> float:
     """The line's cost under `code`. Leaves in the mover's masks what one more factor would do to each cell."""
     masks, wrong = mover.masks, 0
-    mover.work[0] += (len(shifts) + 1) * (popcount(code) + 3) // 2
     if mover.product == INTEGER:
         twice_wrong, deep = 0, 0.0
         for w in range(len(shifts)):
@@ -82,10 +80,9 @@ def expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: WordR
 
 
 @inline
-def gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
+def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
     """What the last exposed line gains by taking `factor`. It can be too high where a cell is over by two."""
     masks, gain = mover.masks, 0
-    mover.work[0] += len(shifts) + 2
     for w in range(len(shifts)):
         gain += (popcount(factor[w] & masks[MENDS, w]) - popcount(factor[w] & masks[SPOILS, w])) << shifts[w]
     if mover.product != INTEGER or gain < 0:
@@ -96,72 +93,32 @@ def gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
     return gain - (mover.losses[2] - 2) * overflow
 
 
-class Choices(NamedTuple):
-    """Sets of factors: those that a line may take, those it may drop, and those it may take in exchange."""
-
-    takes: Word
-    drops: Word
-    swaps: Word
-
-
-@inline
-def settle(
-    mover: Mover,
-    lines: Packed,
-    line: int,
-    factors: WordRows,
-    code: Word,
-    first: Choices,
-    later: Choices,
-    drift: bool,
-) -> tuple[Word, float, float]:
-    """Make moves until none gains, and return the code with its cost before and after.
-
-    The first move is among `first`, and the others among `later`. With `drift`, it may end on a move that
-    leaves the cost as it is, which carries the search along plateaus.
-    """
-    ones, known, shifts = lines.ones[line], lines.known[mask_of(lines, line)], lines.shifts
-    takes, drops, swaps = first
-    start_cost, cost, trial, tied = -1.0, np.inf, code, False
-    while True:
-        base, offers, droppable = trial, takes & ~trial, drops & trial
-        best, best_code, ties = np.inf, trial, 0
-        while True:
-            base_cost = expose(mover, ones, known, shifts, factors, base)
-            if base == trial:
-                if base_cost > cost + (TOLERANCE if tied else -TOLERANCE):
-                    return code, start_cost, cost
-                code, cost = trial, base_cost
-                start_cost = cost if start_cost < 0 else start_cost
-                if tied:
-                    return code, start_cost, cost
-            option, option_cost = base, base_cost
-            while True:
-                if option_cost < best - TOLERANCE:
-                    best, best_code, ties = option_cost, option, 1
-                elif drift and option_cost < best + TOLERANCE:
-                    ties += 1
-                    if random_below(mover.random, ties) == 0:
-                        best_code = option
-                if not offers:
-                    break
-                t = lowest(offers)
-                offers &= offers - ONE
-                option, option_cost = base | bit(t), base_cost - gain_of(mover, shifts, factors[t])
-            if not droppable or (base == code and best < cost - TOLERANCE):
-                break
-            base, offers = code ^ bit(lowest(droppable)), swaps & ~code
-            droppable &= droppable - ONE
-        if best_code == code:
-            return code, start_cost, cost
-        trial, tied = best_code, best > cost - TOLERANCE
-        takes, drops, swaps = later
-
-
 @kernel
 def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats) -> None:
-    """Improve `codes` in place, and fill `costs`. Proves nothing."""
-    every = ~NONE >> np.uint64(64 - len(factors))
-    choices = Choices(every, every, every)
+    """Improve `codes` in place until no move gains, and fill `costs`. Proves nothing."""
     for line in range(len(codes)):
-        codes[line], _, costs[line] = settle(mover, lines, line, factors, codes[line], choices, choices, False)
+        ones, known = lines.ones[line], lines.known[mask_of(lines, line)]
+        trial, costs[line] = codes[line], np.inf
+        while True:
+            # Taking a factor is tried first; dropping and swapping only if that gains nothing.
+            base, droppable, best, best_code = trial, trial, np.inf, trial
+            while True:
+                base_cost = _expose(mover, ones, known, lines.shifts, factors, base)
+                if base == trial:
+                    if base_cost > costs[line] - TOLERANCE:
+                        break
+                    codes[line], costs[line] = trial, base_cost
+                if base_cost < best - TOLERANCE:
+                    best, best_code = base_cost, base
+                for t in range(len(factors)):
+                    if not trial & bit(t):
+                        option_cost = base_cost - _gain_of(mover, lines.shifts, factors[t])
+                        if option_cost < best - TOLERANCE:
+                            best, best_code = option_cost, base | bit(t)
+                if not droppable or (base == trial and best_code != trial):
+                    break
+                base = trial ^ bit(lowest(droppable))
+                droppable &= droppable - ONE
+            if best_code == trial:
+                break
+            trial = best_code

@@ -3,8 +3,13 @@
 This shares nothing with the argmin kernels, so a report's cost is a check on them too.
 """
 
-from bmf_cli.kernels.jit import IntCube, Ints, WordRows, Words, kernel
-from bmf_cli.kernels.words import NONE, ONE, Packed, mask_of, lowest, popcount
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+from bmf_cli.kernels.jit import IntCube, IntRows, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.words import NONE, ONE, Packed, lowest, mask_of, popcount
+from bmf_cli.matrix import BitMatrix
 
 
 @kernel
@@ -43,11 +48,21 @@ def tally_cells(rows: Packed, u: WordRows, v: WordRows, used: Ints, planes: Word
 
 
 @kernel
-def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntCube, plane: int) -> None:
-    """Add each row's weight to counts[plane, its group, j] for every set bit j."""
+def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntRows) -> None:
+    """Add each row's weight to counts[its group, j] for every set bit j."""
     for row in range(len(words)):
         for w in range(words.shape[1]):
             rest = words[row, w]
             while rest:
-                counts[plane, groups[row], w * 64 + lowest(rest)] += weights[row]
+                counts[groups[row], w * 64 + lowest(rest)] += weights[row]
                 rest &= rest - ONE
+
+
+def count_values(matrix: BitMatrix, groups: Array, group_count: int, weights: Array) -> Array:
+    """counts[a, g, j] is the weight of the rows of group g that have the value a in column j."""
+    counts = np.zeros((2, group_count, matrix.columns), np.int64)
+    count_by_group(np.require(matrix.ones, requirements="CW"), groups, weights, counts[1])
+    if matrix.known is not None:
+        count_by_group(~matrix.known & bits.full_row(matrix.columns), groups, weights, counts[0])
+    counts[0] = np.bincount(groups, weights, group_count)[:, None] - counts[0] - counts[1]
+    return counts

@@ -74,7 +74,14 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
         for step in range(1 << 30):
             trying = idle > 0 or (step < tune[7] and planted != NONE)
             first = slot if step < tune[7] else random_member(random, live)
-            fall = _step(sweeper, walk.sides[turn], live, first, TRY if trying else WEIGH, ties if step < tune[1] else KEEP)
+            fall = _step(
+                sweeper,
+                walk.sides[turn],
+                live,
+                first,
+                TRY if trying else WEIGH,
+                ties if step < tune[1] else KEEP,
+            )
             cost -= fall
             turn = 1 - turn
             idle = idle + 1 if fall <= 0 and step > 0 else 0
@@ -95,7 +102,9 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
                 _copy(walk.state, walk.undo)
                 for t in range(len(sweeper.usefulness)):
                     if live & ~planted & bit(t):
-                        value = -_step(sweeper, walk.sides[turn], live, t, DROP, KEEP) * (1 + tune[4] * random_below(random, 1024) / 1024)
+                        value = -_step(sweeper, walk.sides[turn], live, t, DROP, KEEP) * (
+                            1 + tune[4] * random_below(random, 1024) / 1024
+                        )
                         _copy(walk.undo, walk.state)
                         if value < least:
                             weakest, least = t, value
@@ -131,7 +140,13 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
 
         heat = temperature * (1 - sweeper.work[0] / budget)
         threshold = cost * (1 - heat * math.log((random_below(random, 1 << 20) + 1) / (1 << 20)))
-        ties = TOSS if random_below(random, 100) < tune[0] else SHED if random_below(random, 100) < tune[21] else KEEP
+        ties = (
+            TOSS
+            if random_below(random, 100) < tune[0]
+            else SHED
+            if random_below(random, 100) < tune[21]
+            else KEEP
+        )
         turn = random_below(random, 2)
         side, other = walk.sides[turn], walk.sides[1 - turn]
         parent = random_member(random, live or slots)

@@ -7,7 +7,7 @@ from bmf_cli.bits import Array
 from bmf_cli.kernels.lines import SPARE, Lines
 from bmf_cli.objective import GF2
 from bmf_cli.solvers.alternation import Problem
-from bmf_cli.solvers.kbmf import distances_to, draw
+from bmf_cli.solvers.centres import distances_to, draw
 from bmf_cli.solvers.weighted import Factors
 
 NEIGHBOURS = 15
@@ -21,7 +21,11 @@ def _unit_codes(count: int, chosen: Array) -> Array:
 
 def _gf2_factors(ones: Array, columns: int, rank: int) -> Factors | None:
     """Gaussian elimination, given up after `rank` pivots."""
-    residual, u, basis = ones.copy(), np.zeros(len(ones), np.uint64), np.zeros((rank, ones.shape[1]), np.uint64)
+    residual, u, basis = (
+        ones.copy(),
+        np.zeros(len(ones), np.uint64),
+        np.zeros((rank, ones.shape[1]), np.uint64),
+    )
     for t in range(rank):
         row, word = divmod(int(residual.argmax()), ones.shape[1])
         if not residual[row, word]:
@@ -68,7 +72,9 @@ def denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gene
             near = np.argsort(distances, kind="stable")[:NEIGHBOURS]
             # Neighbours lie nearer to the closest of them than to the crowd.
             near = near[distances[near] <= (distances[near[:2]].max() + distances.mean()) / 2]
-            votes = bits.unpack(np.vstack([lines.packed.ones[near], centre]), len(lines.items)).astype(np.int64)
+            votes = bits.unpack(np.vstack([lines.packed.ones[near], centre]), len(lines.items)).astype(
+                np.int64
+            )
             cells = 4 * votes[:-1].sum(axis=0) + votes[-1] > 2 * len(near)
             centre = bits.pack(cells[None])[0]
         codes[lines.items[cells & real]] |= np.uint64(1 << t)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
-from bmf_cli.kernels.lanes import LANES
+from bmf_cli.kernels.lanes import LANES, aligned_vectors
 from bmf_cli.kernels.lines import SPARE, Lines
 from bmf_cli.kernels.sweep import UNIT, Side, Sweeper
 from bmf_cli.kernels.walk import Walk, run_walk
@@ -14,13 +14,10 @@ from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.weighted import Factors
 
 STEEPEST = 1000  # an excess that costs more is never worth paying, and gains have to fit a word
-TUNE = np.array([50, 4, 4, 2, 0.5, 50, 50, 1, *[0.125] * 8, 0, 0, 4, 1, 0, 0], float)
-
-
-def used_factors(factors: Factors) -> Array:
-    """The factors that both a row and a column use."""
-    used = np.bitwise_or.reduce(factors.u) & np.bitwise_or.reduce(factors.v)
-    return np.flatnonzero(bits.unpack(np.array([[used]]), MAX_RANK))
+TUNE = np.array(
+    [45, 3, 12, 2, 0.5, 88, 20, 2, 0.52, 0.14, 0.1, 0.05, 0.03, 0.02, 0.07, 0.07, 0.002, 0, 0, 0, 0, 27],
+    float,
+)
 
 
 def select_factors(codes: Array, chosen: Array) -> Array:
@@ -28,13 +25,6 @@ def select_factors(codes: Array, chosen: Array) -> Array:
     if len(chosen) == 0:
         return np.zeros_like(codes)
     return bits.select_columns(codes[:, None], MAX_RANK, chosen)[:, 0]
-
-
-def _aligned(rows: int) -> Array:
-    """Rows of 16 words that start on a cache line."""
-    spare = np.zeros(rows * LANES + 8, np.uint64)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + rows * LANES].reshape(rows, LANES)
 
 
 def _tiles(lines: Lines, other: Lines) -> tuple[Array, ...]:
@@ -45,7 +35,7 @@ def _tiles(lines: Lines, other: Lines) -> tuple[Array, ...]:
     ones, known, shifts = lines.packed
     planes = []
     for words in (ones, known & ~ones):
-        planes.append(_aligned(len(places) * lines.words))
+        planes.append(aligned_vectors(len(places) * lines.words))
         planes[-1][:] = (words[items] * real[:, :, None]).transpose(0, 2, 1).reshape(-1, LANES)
     weights = np.exp2(other.packed.shifts[places * LANES // 64])
     return *planes, shifts, places, bits.pack(real)[:, 0].astype(np.int64), weights
@@ -67,14 +57,16 @@ class Walker:
             order=np.zeros(slots, np.int64),
             chosen=np.zeros(slots, np.int64),
             usefulness=np.zeros(slots),
-            once=_aligned(room),
-            twice=_aligned(room),
+            once=aligned_vectors(room),
+            twice=aligned_vectors(room),
             random=np.array([seed], np.uint64),
             work=np.zeros(1, np.int64),
             stop=self.problem.stop.flag,
         )
 
-    def walk(self, start: Factors, work: float, temperature: float, enough: float, seed: int) -> tuple[Factors, int]:
+    def walk(
+        self, start: Factors, work: float, temperature: float, enough: float, seed: int
+    ) -> tuple[Factors, int]:
         """The best factors of a walk from `start`, which may have more than k, and the work spent."""
         problem, (rows, columns) = self.problem, self.lines
         used = int(np.bitwise_or.reduce(start.u) | np.bitwise_or.reduce(start.v)).bit_length()

@@ -19,9 +19,6 @@ class Factors(NamedTuple):
     v: Array
     cost: float
 
-    def swapped(self) -> "Factors":
-        return Factors(self.v, self.u, self.cost)
-
 
 def _row_hashes(words: Array, seed: int) -> Array:
     salts = np.random.default_rng(seed).integers(0, 1 << 63, words.shape[1], np.uint64) * 2 + 1
@@ -52,6 +49,13 @@ def group_equal_rows(matrix: BitMatrix) -> tuple[Array, Array]:
         ):
             break
     return np.flatnonzero(leads), (np.cumsum(leads) - 1)[leader]
+
+
+def leaders_of(groups: Array) -> Array:
+    """The first member of each group."""
+    leaders = np.empty(int(groups.max()) + 1, np.int64)
+    leaders[groups[::-1]] = np.arange(len(groups))[::-1]
+    return leaders
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,38 @@
+"""Where output goes, checked before any work is done."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bmf_cli.errors import InputError
+
+DATA_FORMATS = ("csv", "parquet", "npy", "npz")
+PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+
+
+def default_folder(inputs: Sequence[str], *parts: str) -> Path:
+    """In the current folder, as in votes-boolean-k5."""
+    first = Path(inputs[0]).absolute()
+    stem = (
+        "stdin"
+        if inputs[0] == "-"
+        else (first.with_suffix("") if first.suffix in PACKED_SUFFIXES else first).stem
+    )
+    return Path("-".join([stem.lstrip("-") or "matrix", *parts]))
+
+
+def checked_file(path: Path | None, inputs: Sequence[str | Path] = ()) -> Path | None:
+    """None stands for standard output."""
+    from bmf_cli.formats.folder import check_writable
+
+    if path is None or str(path) == "-":
+        return None
+    if not path.exists() or path.is_file() or path.is_dir():
+        check_writable(path.resolve().parent, [path.resolve().name], inputs)
+    return path
+
+
+def format_of(path: Path | None, named: str | None) -> str:
+    suffix = path.suffix.lower() if path else ""
+    if named is None and suffix in (*PACKED_SUFFIXES, ".tsv", ".xlsx", ".mtx", ".mat"):
+        raise InputError(f"bmf does not write {suffix} files. End -o in one of .{', .'.join(DATA_FORMATS)}.")
+    return named or (suffix[1:] if suffix[1:] in DATA_FORMATS else "csv")

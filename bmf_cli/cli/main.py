@@ -1,0 +1,111 @@
+"""The `bmf` command: its subcommands, and how each kind of failure becomes one message and an exit status.
+
+Subcommands import the pipeline only when they run, so that help and usage errors come at once.
+"""
+
+import gc
+import os
+import signal
+import sys
+from contextlib import suppress
+
+import click
+
+from bmf_cli.cli import factoring, matrices, results, sweeping
+from bmf_cli.cli.process import SIGNALS, Interrupted, print_error
+from bmf_cli.errors import BmfError, InputError
+from bmf_cli.version import VERSION
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except BrokenPipeError:
+            ctx.exit(128 + signal.SIGPIPE)
+
+
+@click.group(cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="bmf", message="%(prog)s %(version)s")
+def bmf() -> None:
+    """Binary matrix factorization: find 0/1 matrices U and V whose product is close to yours.
+
+    INPUT is a file, '-' for standard input, or several files or a folder that hold the rows in order.
+    Standard output is a JSON report.
+
+    \b
+    Example:
+      bmf boolean permissions.csv -k 5 -o roles && bmf show roles
+    """
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(("bash", "zsh", "fish")))
+def completion(shell: str) -> None:
+    """Print the script that completes bmf's commands in a shell.
+
+    \b
+    Example, for ~/.bashrc:
+      eval "$(bmf completion bash)"
+    """
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer
+    click.echo(completer(bmf, {}, "bmf", "_BMF_COMPLETE").source())
+
+
+for command in (*factoring.COMMANDS, sweeping.sweep, *results.COMMANDS, *matrices.COMMANDS, completion):
+    bmf.add_command(command)
+
+
+def _run() -> int:
+    try:
+        return bmf.main(prog_name="bmf", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        message = " ".join(error.format_message().split())
+        print_error(f"{message} See '{error.ctx.command_path if error.ctx else 'bmf'} --help'.")
+        return 2
+    except BmfError as error:
+        print_error(str(error))
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print_error("Out of memory. Use --stream, or a smaller --coreset-size.")
+    except OSError as error:
+        place = error.filename or "the folder for temporary files (TMPDIR)"
+        print_error(f"{error.strerror or error}: {place}. Check its room and permissions.")
+    except Exception as error:
+        if os.environ.get("BMF_DEBUG"):
+            raise
+        if not SIGNALS.received:
+            print_error(
+                f"Internal error: {error!r}. Please report it, with the traceback that BMF_DEBUG=1 shows."
+            )
+    return 1
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the kernels
+    gc.set_threshold(100_000)  # loading numba makes a great many objects, and no garbage
+    status = 1
+    try:
+        SIGNALS.install()
+        status = _run()
+    except Interrupted:
+        print_error("Interrupted.")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+    gc.freeze()
+    sys.exit(128 + SIGNALS.received if SIGNALS.received else status)

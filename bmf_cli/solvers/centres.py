@@ -1,0 +1,57 @@
+"""Clustering rows: what kBMF, the coresets and the search's starts have in common."""
+
+import numpy as np
+
+from bmf_cli import bits
+from bmf_cli.bits import Array
+from bmf_cli.control import SERIAL, Pool
+from bmf_cli.kernels.clustering import nearest_centres, squared_distances
+from bmf_cli.kernels.lines import Lines, take
+from bmf_cli.solvers.alternation import Problem
+
+
+def draw(rng: np.random.Generator, weights: Array, count: int) -> Array:
+    """Indices with probability in proportion to `weights`."""
+    cumulative = np.cumsum(weights, dtype=np.float64)
+    drawn = np.searchsorted(cumulative, rng.random(count) * cumulative[-1], side="right")
+    return np.minimum(drawn, len(weights) - 1)
+
+
+def nearest_of(lines: Lines, centres: Array, pool: Pool = SERIAL) -> tuple[Array, Array]:
+    """Each line's nearest packed centre, and its distance from it."""
+    nearest, distances = np.empty((2, len(lines)), np.int64)
+    pool.each(
+        lambda span: nearest_centres(take(lines.packed, span), centres, nearest[span], distances[span]),
+        bits.row_spans(len(lines), centres.size),
+    )
+    return nearest, distances
+
+
+def distances_to(lines: Lines, centre: Array) -> Array:
+    return nearest_of(lines, centre[None])[1]
+
+
+def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Generator) -> Array:
+    """The rows that k-means++ picks, with the best of `trials` draws for each."""
+    rows, weights = problem.data.rows, problem.data.row_weights
+    chosen = [int(draw(rng, weights, 1)[0])]
+    distances = distances_to(rows, rows.packed.ones[chosen[0]])
+    while len(chosen) < count and distances.any() and not problem.stop:
+        drawn = draw(rng, weights * distances, trials)
+        options = [np.minimum(distances, distances_to(rows, rows.packed.ones[row])) for row in drawn]
+        best = int(np.argmin([option @ weights for option in options])) if trials > 1 else 0
+        distances = options[best]
+        chosen.append(int(drawn[best]))
+    return np.array(chosen)
+
+
+def distances_to_means(problem: Problem, means: Array) -> Array:
+    """Squared distances from every row to every real centre, with columns of weight 1."""
+    rows, real = Lines.of_rows(problem.data.matrix), bits.full_row(means.shape[1])[0]
+    by_column, norms = np.ascontiguousarray(means.T), np.square(means).sum(axis=1)
+    distances = np.empty((len(rows), len(means)))
+    problem.pool.each(
+        lambda span: squared_distances(take(rows.packed, span), real, by_column, norms, distances[span]),
+        bits.row_spans(len(rows), means.size // 4),
+    )
+    return distances
