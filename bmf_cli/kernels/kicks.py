@@ -3,10 +3,11 @@
 from bmf_cli.kernels.jit import Word, WordRows, Words, helper
 from bmf_cli.kernels.lanes import LANES
 from bmf_cli.kernels.sweep import Side, Sweeper
-from bmf_cli.kernels.words import NONE, ONE, bit, lowest, popcount, random_below
+from bmf_cli.kernels.words import NONE, ONE, bit, lowest, popcount, random_below, weigh
 from bmf_cli.objective import GF2
 
-RESIDUAL, SHARED_RESIDUAL, WHOLE_LINE, SINGLE, UNION, DIFFERENCE, PART, SPLIT = range(8)
+RESIDUAL, SHARED_RESIDUAL, WHOLE_LINE, SINGLE, UNION, VARIANT, PART, SPLIT = range(8)
+FROM_FACTOR = UNION
 
 
 @helper
@@ -41,10 +42,10 @@ def _residual(sweeper: Sweeper, side: Side, line: int, cells: Words) -> float:
 
 
 @helper
-def make_seed(sweeper: Sweeper, side: Side, kind: int, parent: int, seed: Words) -> None:
+def make_seed(sweeper: Sweeper, side: Side, kind: int, parent: int, seed: Words, most: float) -> None:
     """Fill `seed` with the cells of a new factor, made from a badly fitted line or from factor `parent`."""
     random, words, line, worst = sweeper.random, len(side.shifts), 0, -1.0
-    for _ in range(1 << random_below(random, 4)):
+    for _ in range(1 << random_below(random, int(most))):
         candidate = _random_line(random, side)
         misfit = _residual(sweeper, side, candidate, seed)
         if misfit > worst:
@@ -62,8 +63,8 @@ def make_seed(sweeper: Sweeper, side: Side, kind: int, parent: int, seed: Words)
             seed[w] = bit(random_member(random, seed[w])) if w == single and seed[w] else NONE
         elif kind == UNION:
             seed[w] = cells | side.factors[other_parent, w]
-        elif kind == DIFFERENCE:
-            seed[w] = cells & ~side.factors[other_parent, w]
+        elif kind == VARIANT:
+            seed[w] |= cells & ones
         elif kind >= PART:
             seed[w] = cells & (ones if partner & 1 else ~ones)
 
@@ -73,3 +74,21 @@ def add_factor(factors: WordRows, source: int, target: int) -> None:
     """Modulo 2."""
     for w in range(factors.shape[1]):
         factors[target, w] ^= factors[source, w]
+
+
+@helper
+def sparser_basis(sweeper: Sweeper, rows: Side, columns: Side, changed: int) -> None:
+    """Over GF(2), adding one factor's cells to another's, and that one's lines to the first's, leaves the product
+    as it is. Do so where it makes the factors smaller: single flips work well only in a sparse basis."""
+    v, u = rows.factors, columns.factors
+    for t in range(len(v)):
+        for p, q in ((t, changed), (changed, t)):
+            if p != q:
+                width_p, width_q = weigh(v[p], v[p], rows.shifts), weigh(v[q], v[q], rows.shifts)
+                height_p, height_q = weigh(u[p], u[p], columns.shifts), weigh(u[q], u[q], columns.shifts)
+                wider = width_p - 2 * weigh(v[p], v[q], rows.shifts)
+                taller = height_q - 2 * weigh(u[p], u[q], columns.shifts)
+                if float(wider) * height_q + float(taller) * width_p < 0 and width_q > 0 and height_p > 0:
+                    add_factor(v, p, q)
+                    add_factor(u, q, p)
+    sweeper.work[0] += len(v) * (len(rows.shifts) + len(columns.shifts) + 20)

@@ -7,15 +7,17 @@ import numpy as np
 from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.kernels.tally import count_values
+from bmf_cli.matrix import BitMatrix
 from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.centres import distances_to_means, seed_centres
+from bmf_cli.solvers.weighted import WeightedMatrix
 
 LLOYD_STEPS = 100
 LLOYD_TOLERANCE = 1e-4  # of the k-means cost
 
 
 def _lloyd(problem: Problem, centres: Array) -> Array:
-    """Move the centres to their clusters' means, and return the rows' distances from where they end."""
+    """Move the centres to their clusters' means, taken over the known cells, until they settle."""
     weights = problem.data.row_weights
     previous = math.inf
     for _ in range(LLOYD_STEPS):
@@ -27,7 +29,7 @@ def _lloyd(problem: Problem, centres: Array) -> Array:
         previous = cost
         zeros, ones = count_values(problem.data.matrix, clusters, len(centres), weights)
         centres = np.where(zeros + ones > 0, ones / np.maximum(zeros + ones, 1), centres)
-    return distances
+    return centres
 
 
 def kbmf_v(problem: Problem, seed: int) -> Array:
@@ -36,5 +38,8 @@ def kbmf_v(problem: Problem, seed: int) -> Array:
     trials = 2 + int(math.log(problem.rank))  # as scikit-learn, which the paper used
     chosen = seed_centres(problem, problem.rank, trials, np.random.default_rng(seed))
     if not problem.stop:
-        chosen = _lloyd(problem, matrix.take_rows(chosen).cells().astype(np.float64)).argmin(axis=0)
+        centres = _lloyd(problem, matrix.take_rows(chosen).cells().astype(np.float64))
+        # As a factor, a row has zeros for its missing cells. Otherwise the emptiest row would be nearest to all.
+        filled = WeightedMatrix.of(BitMatrix(matrix.ones, matrix.columns))
+        chosen = distances_to_means(problem.on(filled), centres).argmin(axis=0)
     return bits.codes_of(matrix.ones[chosen], matrix.columns)

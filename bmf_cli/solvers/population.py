@@ -19,7 +19,7 @@ from bmf_cli.solvers.walker import Walker, select_factors
 from bmf_cli.solvers.weighted import Factors
 
 P = dict(
-    size=3, ahead=4, kicks=10, temp=0.018, near=0.08, stale=40, share=12, fresh=0.15, exact=0.25, most=1e5
+    size=3, ahead=4, kicks=10, temp=0.018, near=0.08, stale=40, share=12, fresh=0.15, exact=0.25, most=1e5, cross=1.0
 )
 AGREEING = 5
 
@@ -88,7 +88,7 @@ class Population:
         rounds = int(P["exact"] * plan.work / self.round_work)
         spent = 500_000
         if plan.parents:
-            start = self._cross(*plan.parents, rng)
+            start = self._cross(*plan.parents, rng) if rng.random() < P["cross"] else plan.parents[0]
         else:
             start, done = self.problem.alternate(self._found(plan.number, rng), max(rounds, 3))
             spent += (done + 1) * self.round_work

@@ -14,10 +14,8 @@ from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.weighted import Factors
 
 STEEPEST = 1000  # an excess that costs more is never worth paying, and gains have to fit a word
-TUNE = np.array(
-    [45, 3, 12, 2, 0.5, 88, 20, 2, 0.52, 0.14, 0.1, 0.05, 0.03, 0.02, 0.07, 0.07, 0.002, 0, 0, 0, 0, 27],
-    float,
-)
+TUNE = np.array([35, 4, 12, 2, .5, 0, 0, 2, 1.5,.3,.25,.1,.07,.04,.19,.2, .0025, 0, 2, 0, 50, 16, 0, 4], float)
+TUNE[8:16]/=TUNE[8:16].sum()
 
 
 def select_factors(codes: Array, chosen: Array) -> Array:
@@ -75,7 +73,7 @@ class Walker:
         v, u = (part.reshape(slots, -1) for part in np.split(state, [slots * rows.words]))
         sides = Side(*self.tiles[0], v, u.view(np.uint16)), Side(*self.tiles[1], u, v.view(np.uint16))
         sweeper = self._sweeper(slots, seed)
-        room = (np.empty_like(state) for _ in range(4))
+        room = (np.empty_like(state) for _ in range(3))
         walk = Walk(sides, sweeper, state, *room, TUNE)
         cost = run_walk(walk, problem.rank, start.cost, int(min(work, 2**62)), temperature, enough)
         kept = np.flatnonzero(u.any(axis=1) & v.any(axis=1))

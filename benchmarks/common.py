@@ -1,0 +1,142 @@
+"""Running the installed command, and checking its costs with nothing but numpy."""
+
+import csv
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+BMF = str(Path(sys.executable).with_name("bmf"))
+COMMANDS = {"integer": "frobenius", "boolean": "boolean", "gf2": "gf2"}
+
+
+class Case(NamedTuple):
+    data: str
+    product: str
+    rank: int
+    target: int
+    source: str = ""
+    optimal: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.data} {self.product} k={self.rank}"
+
+
+class Run(NamedTuple):
+    report: dict[str, Any]
+    seconds: float  # of the whole process
+    megabytes: float
+
+    @property
+    def cost(self) -> int:
+        return self.report["cost"]
+
+    @property
+    def solving(self) -> float:
+        return self.report["seconds"]["solve"]
+
+
+def cpu_name() -> str:
+    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    found = re.search(r"model name\s*: (.*)", info)
+    wide = ", AVX-512" if "avx512_vpopcntdq" in info else ""
+    return f"{found[1] if found else platform.processor()}{wide}, {os.cpu_count()} cores"
+
+
+def best_time(function: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+@cache
+def read_matrix(path: Path) -> np.ndarray:
+    """With NaN for an empty cell."""
+    return np.load(path) if path.suffix == ".npy" else np.genfromtxt(path, delimiter=",", dtype=np.float32, ndmin=2)
+
+
+def multiply(u: np.ndarray, v: np.ndarray, product: str) -> np.ndarray:
+    counts = u.astype(np.float32) @ v.astype(np.float32)
+    return counts if product == "integer" else counts % 2 if product == "gf2" else np.minimum(counts, 1)
+
+
+def cost_of(a: np.ndarray, u: np.ndarray, v: np.ndarray, product: str) -> int:
+    return int(np.nansum(np.square(a - multiply(u, v, product)), dtype=np.float64))
+
+
+def bmf(*arguments: object, **environment: str) -> Run:
+    # A small helper starts the command, since a child's peak memory starts at that of its parent.
+    helper = (
+        "import os, sys, time; t = time.perf_counter(); pid = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ);"
+        "_, status, usage = os.wait4(pid, 0); print(time.perf_counter() - t, usage.ru_maxrss, file=sys.stderr);"
+        "sys.exit(status > 0)"
+    )
+    command = [sys.executable, "-S", "-c", helper, BMF, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise RuntimeError(f"bmf {arguments} failed: {done.stderr}")
+    seconds, kilobytes = map(float, done.stderr.split()[-2:])
+    return Run(json.loads(done.stdout) if done.stdout.startswith("{") else {}, seconds, kilobytes / 1000)
+
+
+@dataclass
+class Bench:
+    data: Path | None
+    out: Path
+    scratch: Path
+    only: str
+    log: IO[str]
+
+    def say(self, line: str) -> None:
+        print(line, flush=True)
+        print(line, file=self.log, flush=True)
+
+    def figure(self, name: object, measured: str, target: object, is_met: bool) -> None:
+        self.say(f"{name!s:58} {measured:44} target {target!s:18} {'ok' if is_met else 'SHORT'}")
+
+    def wants(self, name: object) -> bool:
+        return bool(re.search(self.only, str(name)))
+
+    def has_data(self) -> bool:
+        if self.data is None:
+            self.say("The figures on public data are skipped. Give --data, or DATA= to make.")
+        return self.data is not None
+
+    def path(self, name: str) -> Path:
+        assert self.data
+        return self.data / (name if "." in name else f"{name}.csv")
+
+    def cases(self) -> list[Case]:
+        with self.path("targets.tsv").open() as file:
+            rows = list(csv.reader(file, delimiter="\t"))[1:]
+        cases = (Case(data, product, int(rank), int(cost), *rest) for data, product, rank, cost, *rest in rows)
+        return [case for case in cases if self.wants(case)]
+
+    def factor(self, path: Path, product: str, rank: int, *options: object, command: str = "") -> Run:
+        """A run whose cost has been worked out again from the files that it wrote."""
+        folder = self.scratch / "result"
+        run = bmf(command or COMMANDS[product], path, "-k", rank, "-o", folder, *options)
+        u, v = (np.loadtxt(folder / name, delimiter=",", ndmin=2) for name in ("U.csv", "V.csv"))
+        if cost_of(read_matrix(path), u, v, product) != run.cost:
+            raise RuntimeError(f"The report's cost is not that of the files, for {path} at rank {rank}")
+        return run
+
+    def plant(self, name: str, rows: int, columns: int, rank: int = 10, **recipe: object) -> tuple[Path, int]:
+        """A noisy matrix, and its number of flipped cells."""
+        recipe = {"product": "boolean", "density": 0.2, "noise": 0.01} | recipe
+        flags = [part for flag, value in recipe.items() for part in (f"--{flag}", value)]
+        run = bmf("generate", "noisy", "-n", rows, "-d", columns, "-k", rank, *flags, "-o", self.scratch / name)
+        return self.scratch / name, run.report["flips"]

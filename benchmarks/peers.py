@@ -1,0 +1,82 @@
+"""Other packages, side by side, on the Boolean product. Each gets an environment of its own under .peers."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.baseline import kbmf_plus
+from benchmarks.common import Bench, best_time, cost_of, read_matrix
+from bmf_cli.pipeline.pictures import BLACK, BLUE, GREEN, ORANGE, PURPLE, new_figure, save_figure
+
+PACKAGES = {
+    "nimfa": ["nimfa==1.4.0", "numpy==1.23.5", "scipy==1.10.1"],
+    "PyBMF": ["PyBMF==0.0.1"],
+    "boolem": ["boolem==0.0.5", "numpy", "scipy"],
+}
+STYLES = {"nimfa": (ORANGE, "s"), "PyBMF": (GREEN, "^"), "boolem": (PURPLE, "D"), "numpy kBMF+": (BLACK, "x")}
+DATA, RANKS, EFFORTS = ("congress", "thyroid", "mushroom", "chess"), (5, 10, 15), (0.0003, 0.003, 0.03, 1)
+PEER_SECONDS = 30
+
+Point = tuple[float, int]  # seconds and cost
+
+
+def _python_of(peer: str) -> Path:
+    home = Path(os.environ.get("BMF_PEERS", ".peers")).absolute() / peer
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/pip", "install", "-q", *PACKAGES[peer]], check=True)
+        (home / "ready").touch()
+    return home / "bin/python"
+
+
+def _run_peer(bench: Bench, peer: str, a: np.ndarray, rank: int) -> Point | None:
+    np.save(matrix := bench.scratch / "a.npy", a)
+    command = [_python_of(peer), Path(__file__).with_name("peer_runner.py"), peer, matrix, str(rank), "peer.npz"]
+    try:
+        subprocess.run(command, check=True, capture_output=True, timeout=PEER_SECONDS, cwd=bench.scratch)
+    except subprocess.TimeoutExpired:
+        bench.say(f"  {peer} gave no answer in {PEER_SECONDS} s")
+        return None
+    except subprocess.CalledProcessError as error:
+        bench.say(f"  {peer} failed: {error.stderr.decode().strip().splitlines()[-1:]}")
+        return None
+    with np.load(bench.scratch / "peer.npz") as found:
+        return float(found["seconds"]), cost_of(a, found["U"], found["V"], "boolean")
+
+
+def _compare(bench: Bench, name: str, rank: int) -> tuple[list[Point], dict[str, Point]]:
+    a = read_matrix(bench.path(name))
+    peers = {peer: point for peer in PACKAGES if (point := _run_peer(bench, peer, a, rank))}
+    seconds, cost = min(peers.values(), key=lambda point: point[1])
+    peers["numpy kBMF+"] = best_time(lambda: kbmf_plus(a, rank, "boolean"), 2), cost_of(a, *kbmf_plus(a, rank, "boolean"), "boolean")
+    runs = [bench.factor(bench.path(name), "boolean", rank, "--effort", effort) for effort in EFFORTS]
+    ours = [(run.solving, run.cost) for run in runs]
+    bench.say("  " + "; ".join(f"{peer} {point[1]} in {point[0]:.2f} s" for peer, point in peers.items()))
+    reached = min((point[0] for point in ours if point[1] <= cost), default=np.inf)
+    is_lowest = all(ours[-1][1] < point[1] for point in peers.values())
+    measured = f"{ours[-1][1]} in {ours[-1][0]:.1f} s; {cost} reached {seconds / reached:.0f}x sooner"
+    bench.figure(f"{name}, k={rank}", measured, "lowest, 10x", is_lowest and seconds >= 10 * reached)
+    return ours, peers
+
+
+def run(bench: Bench) -> None:
+    if not bench.has_data():
+        return
+    figure = new_figure(12, 3.2)
+    for axes, name in zip(figure.subplots(1, len(DATA)), DATA, strict=True):
+        for rank in (rank for rank in RANKS if bench.wants(f"{name}, k={rank}")):
+            ours, peers = _compare(bench, name, rank)
+            if rank == 10:
+                axes.plot(*zip(*ours, strict=True), "o-", color=BLUE, label="bmf boolean, by --effort")
+                for peer, point in peers.items():
+                    axes.scatter(*point, color=STYLES[peer][0], marker=STYLES[peer][1], label=peer)
+        axes.set(title=f"{name}, k = 10", xscale="log", yscale="log", xlabel="seconds of solving")
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_minor_formatter("{x:,.0f}")
+        axes.tick_params(which="both", labelsize=7)
+    figure.axes[0].set_ylabel("wrong cells")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    save_figure(figure, bench.out / "peers.png")
