@@ -45,15 +45,21 @@ def _tables(bench: Bench) -> None:
             continue
         matrices, rank = _matrices(bench, row["data"]), int(row["k"])
         kbmf = _errors(matrices, rank, method="kbmf-plus", product="gf2").mean()
-        searched = {product: _errors(matrices, rank, product=product, effort=SEARCH_EFFORT) for product in COMMANDS}
+        searched = {
+            product: _errors(matrices, rank, product=product, effort=SEARCH_EFFORT) for product in COMMANDS
+        }
         product = min(searched, key=lambda product: searched[product].mean())
         ours, noise = searched[product].mean(), 2 * searched[product].std(ddof=1) / len(matrices) ** 0.5
-        theirs, binary = (min(float(row[name]) for name in ("kBMF", "kBMF+", "MP", *more)) for more in (["Zh"], []))
+        theirs, binary = (
+            min(float(row[name]) for name in ("kBMF", "kBMF+", "MP", *more)) for more in (["Zh"], [])
+        )
         verdict = "ok" if round(ours, 1) <= theirs else "within noise" if ours - noise <= theirs else "SHORT"
         if verdict == "SHORT" and "=" not in row["data"] and ours <= binary:
             verdict = "only Zh is lower"  # whose factors were not always binary
         verdicts.append(verdict)
-        bench.say(f"{row['data']:34}{rank:3} {kbmf:7.1f} {row['kBMF+']:>8} {ours:7.1f} {theirs:8} {product:8} {verdict}")
+        bench.say(
+            f"{row['data']:34}{rank:3} {kbmf:7.1f} {row['kBMF+']:>8} {ours:7.1f} {theirs:8} {product:8} {verdict}"
+        )
     bench.say(", ".join(f"{verdict}: {verdicts.count(verdict)}" for verdict in dict.fromkeys(verdicts)))
 
 
@@ -64,10 +70,18 @@ def _coreset_figure(bench: Bench) -> None:
     for axes, (name, a) in zip(np.atleast_1d(figure.subplots(1, len(data))), data.items(), strict=True):
         for rank, colour in ((2, BLUE), (5, ORANGE), (10, GREEN)):
             common = {"method": "kbmf-plus", "product": "gf2"}
-            axes.axhline(_errors([a] * MATRICES, rank, **common).mean(), color=colour, linestyle=":", label=f"k={rank}, all rows")
+            axes.axhline(
+                _errors([a] * MATRICES, rank, **common).mean(),
+                color=colour,
+                linestyle=":",
+                label=f"k={rank}, all rows",
+            )
             for kind, style in (("sensitivity", "-"), ("lightweight", "--")):
                 sizes = (max(round(share * len(a)), 1) for share in SHARES)
-                errors = [_errors([a] * MATRICES, rank, coreset=kind, coreset_size=size, **common).mean() for size in sizes]
+                errors = [
+                    _errors([a] * MATRICES, rank, coreset=kind, coreset_size=size, **common).mean()
+                    for size in sizes
+                ]
                 axes.plot(SHARES, errors, style, color=colour, label=f"k={rank}, {kind}")
         axes.set(title=name, xscale="log", xlabel="coreset size / rows", ylabel="Frobenius error of kBMF+")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right", frameon=False, fontsize=8)

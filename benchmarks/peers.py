@@ -34,7 +34,14 @@ def _python_of(peer: str) -> Path:
 
 def _run_peer(bench: Bench, peer: str, a: np.ndarray, rank: int) -> Point | None:
     np.save(matrix := bench.scratch / "a.npy", a)
-    command = [_python_of(peer), Path(__file__).with_name("peer_runner.py"), peer, matrix, str(rank), "peer.npz"]
+    command = [
+        _python_of(peer),
+        Path(__file__).with_name("peer_runner.py"),
+        peer,
+        matrix,
+        str(rank),
+        "peer.npz",
+    ]
     try:
         subprocess.run(command, check=True, capture_output=True, timeout=PEER_SECONDS, cwd=bench.scratch)
     except subprocess.TimeoutExpired:
@@ -51,7 +58,10 @@ def _compare(bench: Bench, name: str, rank: int) -> tuple[list[Point], dict[str,
     a = read_matrix(bench.path(name))
     peers = {peer: point for peer in PACKAGES if (point := _run_peer(bench, peer, a, rank))}
     seconds, cost = min(peers.values(), key=lambda point: point[1])
-    peers["numpy kBMF+"] = best_time(lambda: kbmf_plus(a, rank, "boolean"), 2), cost_of(a, *kbmf_plus(a, rank, "boolean"), "boolean")
+    peers["numpy kBMF+"] = (
+        best_time(lambda: kbmf_plus(a, rank, "boolean"), 2),
+        cost_of(a, *kbmf_plus(a, rank, "boolean"), "boolean"),
+    )
     runs = [bench.factor(bench.path(name), "boolean", rank, "--effort", effort) for effort in EFFORTS]
     ours = [(run.solving, run.cost) for run in runs]
     bench.say("  " + "; ".join(f"{peer} {point[1]} in {point[0]:.2f} s" for peer, point in peers.items()))
@@ -78,5 +88,7 @@ def run(bench: Bench) -> None:
         axes.yaxis.set_minor_formatter("{x:,.0f}")
         axes.tick_params(which="both", labelsize=7)
     figure.axes[0].set_ylabel("wrong cells")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
     save_figure(figure, bench.out / "peers.png")

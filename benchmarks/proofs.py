@@ -11,13 +11,25 @@ from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.coreset import Sampling
 from bmf_cli.solvers.weighted import WeightedMatrix
 
-PROOFS = [("congress", 2, COMMANDS, 1), ("zoo", 3, COMMANDS, 60), ("congress", 3, ("integer", "boolean"), 60), ("thyroid", 2, COMMANDS, 60)]
+PROOFS = [
+    ("congress", 2, COMMANDS, 1),
+    ("zoo", 3, COMMANDS, 60),
+    ("congress", 3, ("integer", "boolean"), 60),
+    ("thyroid", 2, COMMANDS, 60),
+]
 
 
 def _prove(bench: Bench, case: Case, seconds: float) -> None:
-    done = bench.factor(bench.path(case.data), case.product, case.rank, "--method", "exact", "--time-limit", seconds)
+    done = bench.factor(
+        bench.path(case.data), case.product, case.rank, "--method", "exact", "--time-limit", seconds
+    )
     measured = f"{done.cost}, bound {done.report['lower_bound']}, {done.solving:.2f} s"
-    bench.figure(f"proving {case}", measured, f"{case.target} in {seconds} s", done.report["optimal"] and done.cost <= case.target)
+    bench.figure(
+        f"proving {case}",
+        measured,
+        f"{case.target} in {seconds} s",
+        done.report["optimal"] and done.cost <= case.target,
+    )
 
 
 def claimed(bench: Bench) -> None:
@@ -33,7 +45,9 @@ def _sketches(bench: Bench) -> None:
             np.mean([bmf_cli.factorize(a, rank, method=method, seed=seed).cost for seed in range(10)])
             for method in ("sketch", "kbmf-plus")
         )
-        bench.figure(f"sketch on {name}, k={rank}, mean of 10", f"{sketch:.0f}", f"{kbmf:.0f}", sketch <= kbmf)
+        bench.figure(
+            f"sketch on {name}, k={rank}, mean of 10", f"{sketch:.0f}", f"{kbmf:.0f}", sketch <= kbmf
+        )
 
 
 def _coresets(bench: Bench) -> None:
@@ -61,7 +75,12 @@ def run(bench: Bench) -> None:
     for rank in (5, 10, 15) if bench.wants("eps") else ():
         done = bench.factor(bench.path("thyroid"), "integer", rank, "--eps", 0.2)
         measured = f"ratio {done.report['proved_ratio']:.3f} in {done.solving:.2f} s"
-        bench.figure(f"--eps 0.2 on thyroid, k={rank}", measured, "1.2 in 3 s", done.report["certified"] and done.solving <= 3)
+        bench.figure(
+            f"--eps 0.2 on thyroid, k={rank}",
+            measured,
+            "1.2 in 3 s",
+            done.report["certified"] and done.solving <= 3,
+        )
     if bench.wants("sketch"):
         _sketches(bench)
     if bench.wants("coreset"):

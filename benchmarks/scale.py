@@ -19,7 +19,9 @@ def _million(bench: Bench) -> Run:
     bench.figure("1,000,000 x 200 CSV, whole process", measured, f"{theirs:.2f} s, 600 MB", is_met)
     streamed = _boolean(bench, path, "--stream")
     measured = f"{streamed.seconds:.1f} s, {streamed.megabytes:.0f} MB, cost {streamed.cost - flips:+} flips"
-    bench.figure("--stream, 1,000,000 rows", measured, "500 MB", streamed.megabytes <= 500 and streamed.cost <= flips)
+    bench.figure(
+        "--stream, 1,000,000 rows", measured, "500 MB", streamed.megabytes <= 500 and streamed.cost <= flips
+    )
     path.unlink()
     return streamed
 
@@ -28,7 +30,11 @@ def _ten_million(bench: Bench, small: Run) -> None:
     path, flips = bench.plant("ten.csv", 10_000_000, 200)
     large = _boolean(bench, path, "--stream")
     measured = f"{large.seconds:.1f} s, {large.megabytes:.0f} MB, cost {large.cost - flips:+} flips"
-    is_met = large.megabytes <= min(500, 1.1 * small.megabytes) and large.seconds <= 11 * small.seconds and large.cost <= flips
+    is_met = (
+        large.megabytes <= min(500, 1.1 * small.megabytes)
+        and large.seconds <= 11 * small.seconds
+        and large.cost <= flips
+    )
     bench.figure("--stream, 10,000,000 rows", measured, "+10% MB, 11x", is_met)
     one, two = (_boolean(bench, path, "--workers", count).report for count in (1, 2))
     slow, fast = (run["seconds"]["total"] - run["distributed"]["startup_seconds"] for run in (one, two))
@@ -45,28 +51,53 @@ def _rare_factor(bench: Bench) -> None:
     rng = np.random.default_rng(0)
     u, v = rng.random((1_000_000, 10), np.float32) < 0.2, rng.random((10, 200)) < 0.2
     u[:, 9] = np.arange(len(u)) >= 999_000
-    parts = [(multiply(rows, v, "boolean") > 0) ^ (rng.random((len(rows), 200), np.float32) < 0.01) for rows in np.split(u, 20)]
+    parts = [
+        (multiply(rows, v, "boolean") > 0) ^ (rng.random((len(rows), 200), np.float32) < 0.01)
+        for rows in np.split(u, 20)
+    ]
     np.save(path := bench.scratch / "rare.npy", np.vstack(parts))
     for options in ((), ("--stream",)):
         _boolean(bench, path, *options)
         differing = int((np.loadtxt(bench.scratch / "result/V.csv", delimiter=",") != v[9]).sum(axis=1).min())
-        bench.figure(f"a factor of the last 0.1% of rows {' '.join(options)}", f"{differing} of 200 columns differ", 0, differing == 0)
+        bench.figure(
+            f"a factor of the last 0.1% of rows {' '.join(options)}",
+            f"{differing} of 200 columns differ",
+            0,
+            differing == 0,
+        )
 
 
 def _coreset_loss(bench: Bench) -> None:
     for name in ("mushroom", "thyroid"):
         held = bench.factor(bench.path(name), "boolean", 10).cost
-        streamed = bench.factor(bench.path(name), "boolean", 10, "--stream", "--coreset-size", 2000, "--passes", 3).cost
-        bench.figure(f"{name} streamed on 2000 rows, 3 passes", f"{streamed} against {held}", "3%", streamed <= 1.03 * held)
+        streamed = bench.factor(
+            bench.path(name), "boolean", 10, "--stream", "--coreset-size", 2000, "--passes", 3
+        ).cost
+        bench.figure(
+            f"{name} streamed on 2000 rows, 3 passes",
+            f"{streamed} against {held}",
+            "3%",
+            streamed <= 1.03 * held,
+        )
 
 
 def _retail(bench: Bench) -> None:
-    baskets = [[int(item) for item in line.split()] for line in bench.path("retail.dat").read_text().splitlines()]
+    baskets = [
+        [int(item) for item in line.split()] for line in bench.path("retail.dat").read_text().splitlines()
+    ]
     items, pointers = np.concatenate(baskets), np.cumsum([0, *map(len, baskets)])
-    scipy.sparse.save_npz(path := bench.scratch / "retail.npz", scipy.sparse.csr_array((np.ones(len(items), bool), items, pointers)))
+    scipy.sparse.save_npz(
+        path := bench.scratch / "retail.npz",
+        scipy.sparse.csr_array((np.ones(len(items), bool), items, pointers)),
+    )
     simple, done = len(items) - np.sort(np.bincount(items))[-10:].sum(), _boolean(bench, path)
     measured = f"{done.cost} against {simple}, {done.seconds:.1f} s, {done.megabytes:.0f} MB"
-    bench.figure("retail as sparse NPZ", measured, "lower, 30 s, 1.5 GB", done.cost < simple and done.seconds <= 30 and done.megabytes <= 1500)
+    bench.figure(
+        "retail as sparse NPZ",
+        measured,
+        "lower, 30 s, 1.5 GB",
+        done.cost < simple and done.seconds <= 30 and done.megabytes <= 1500,
+    )
 
 
 def run(bench: Bench) -> None:

@@ -45,7 +45,10 @@ class Pool:
         if self._executor:
             return self._executor.submit(function, item)
         done: Future[Outcome] = Future()
-        done.set_result(function(item))
+        try:
+            done.set_result(function(item))
+        except Exception as error:
+            done.set_exception(error)  # to be raised in its turn
         return done
 
     def each(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:

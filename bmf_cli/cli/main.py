@@ -62,9 +62,10 @@ for command in (*factoring.COMMANDS, sweeping.sweep, *results.COMMANDS, *matrice
     bmf.add_command(command)
 
 
-def _run() -> int:
+def run(arguments: list[str] | None = None) -> int:
+    """Returns the exit status."""
     try:
-        return bmf.main(prog_name="bmf", standalone_mode=False) or 0
+        return bmf.main(arguments, prog_name="bmf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -96,7 +97,7 @@ def main() -> None:
     status = 1
     try:
         SIGNALS.install()
-        status = _run()
+        status = run()
     except Interrupted:
         print_error("Interrupted.")
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -155,13 +155,13 @@ class _Sample:
         words = sum(self.vocabulary.state(cell) == BAD for cell in written)
         if words <= len(written) / 2 or all(number_in(cell) is not None for cell in written):
             return False
-        if above_header:
-            return (
-                len(row) != self.width
-                or len(written) <= max(self.width / 2, 1)
-                or self.records.separator == " "
-            )
-        return len(row) != self.width and (len(written) == 1 or self.records.separator == " ")
+        is_spaced = self.records.separator == " "
+        if not above_header:
+            return len(row) != self.width and (len(written) == 1 or is_spaced)
+        is_padded = row[-1] == "" and len(written) <= max(self.width / 2, 1)
+        if self.options.header:
+            return is_padded or len(row) not in (self.width, self.width - 1)
+        return is_padded or len(row) != self.width or is_spaced
 
     def find_start(self) -> tuple[int, list[str] | None]:
         """The place in `content` of the header or else of the first row, and the header."""

@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from bmf_cli.errors import InputError
 from bmf_cli.formats.reader import Span
 from bmf_cli.formats.source import Source, blaming
-from bmf_cli.formats.tokens import unix_lines
+from bmf_cli.formats.tokens import QUOTE, unix_lines
 from bmf_cli.limits import MAX_LINE_BYTES
 from bmf_cli.settings import ReadOptions
 
 CHUNK_BYTES = 1 << 20  # small enough for its cells' offsets to stay in the cache
 HEAD_BYTES = 1 << 16
+LONGEST_QUOTED = 1 << 14  # bytes of a label that spans lines
 LINE_END = re.compile(rb"\r\n?|\n")
 CONTENT_LINE = re.compile(rb"(?<![^\r\n])[^#%\r\n][^\r\n]*+[\r\n]")
 EXCEL_HINT = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(\r\n?|\n)', re.IGNORECASE)
@@ -41,19 +44,21 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def _line_start(text: bytes, before: int) -> int:
+    feed = text.rfind(b"\n", 0, before)
+    return max(feed, text.rfind(b"\r", feed + 1, before)) + 1
+
+
 def _record_end(text: bytes) -> int:
     """Just past the last line end that is outside quotes, or 0."""
-    line_end = b"\n" if b"\n" in text else b"\r"
-    last = end = text.rfind(line_end, 0, len(text) - (line_end == b"\r")) + 1
-    is_open = b'"' in text and text.count(b'"', 0, end) % 2
-    for _ in range(1000):
-        if not is_open:
-            return end
-        previous = text.rfind(line_end, 0, end - 1) + 1
-        if previous == 0:
-            break
+    last = end = _line_start(text, len(text) - text.endswith(b"\r"))
+    is_open = b'"' in text and np.count_nonzero(np.frombuffer(text, np.uint8, end) == QUOTE) % 2
+    while is_open:
+        previous = _line_start(text, end - 1)
+        if last - end > LONGEST_QUOTED:
+            return last  # a lone quote, as in 5" disk
         is_open, end = is_open ^ text.count(b'"', previous, end) % 2, previous
-    return last  # a lone quote, as in 5" disk
+    return end
 
 
 class Text:

@@ -45,7 +45,7 @@ def _candidates() -> Iterator[Path]:
 
 
 @functools.cache
-def _root() -> Path | None:
+def cache_root() -> Path | None:
     fingerprint = _fingerprint()
     for candidate in _candidates():
         with suppress(OSError):
@@ -65,7 +65,7 @@ def _checksum(folder: Path) -> bytes:
 @contextmanager
 def sealed_folder(name: str) -> Iterator[Path]:
     """A locked folder that is empty or intact. Raises OSError if there is none to be had."""
-    root = _root()
+    root = cache_root()
     if root is None:
         raise OSError("no folder for compiled kernels can be written")
     folder, lock = root / name, os.open(root, os.O_RDONLY)

@@ -19,7 +19,17 @@ from bmf_cli.solvers.walker import Walker, select_factors
 from bmf_cli.solvers.weighted import Factors
 
 P = dict(
-    size=3, ahead=4, kicks=10, temp=0.018, near=0.08, stale=40, share=12, fresh=0.15, exact=0.25, most=1e5, cross=1.0
+    size=3,
+    ahead=4,
+    kicks=10,
+    temp=0.018,
+    near=0.08,
+    stale=40,
+    share=12,
+    fresh=0.15,
+    exact=0.25,
+    most=1e5,
+    cross=1.0,
 )
 AGREEING = 5
 

@@ -14,8 +14,11 @@ from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.weighted import Factors
 
 STEEPEST = 1000  # an excess that costs more is never worth paying, and gains have to fit a word
-TUNE = np.array([35, 4, 12, 2, .5, 0, 0, 2, 1.5,.3,.25,.1,.07,.04,.19,.2, .0025, 0, 2, 0, 50, 16, 0, 4], float)
-TUNE[8:16]/=TUNE[8:16].sum()
+TUNE = np.array(
+    [35, 4, 12, 2, 0.5, 0, 0, 2, 1.5, 0.3, 0.25, 0.1, 0.07, 0.04, 0.19, 0.2, 0.0025, 0, 2, 0, 50, 16, 0, 4],
+    float,
+)
+TUNE[8:16] /= TUNE[8:16].sum()
 
 
 def select_factors(codes: Array, chosen: Array) -> Array:

@@ -1,0 +1,32 @@
+# Each target sets up what it needs in .venv. All it takes is Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench docs
+
+demo: .venv/has-base
+	$(BIN)/bmf boolean sample_data/dishes.csv -k 5 -o demo-result > /dev/null
+	@$(BIN)/bmf show demo-result --text
+	@echo "U, V and the cost report are in demo-result/"
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench DATA=folder SUITES="records peers"
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)
+
+docs: .venv/has-base
+	$(BIN)/python docs/make_reference.py > docs/reference.md
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".$(if $(filter-out base,$*),[$*])"
+	@touch $@
