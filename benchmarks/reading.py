@@ -25,6 +25,7 @@ def _dialects(text: bytes, columns: int) -> dict[str, tuple[bytes, float]]:
         "header and labels": (labelled, 5),
         "missing cells": (text.replace(b"1,1,0", b"1,,0"), 1),
         "0.0 and 1.0": (text.replace(b"0", b"0.0").replace(b"1", b"1.0"), 1),
+        "TRUE and FALSE": (text.replace(b"0", b"FALSE").replace(b"1", b"TRUE"), 1),
         "quoted y and n": (text.replace(b"0", b'"n"').replace(b"1", b'"y"'), 1),
     }
 

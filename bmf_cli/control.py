@@ -1,5 +1,6 @@
 """Threads, stopping and progress: what a run needs in order to use the cores and to end on time."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -77,7 +78,7 @@ class Stop:
     def __init__(self) -> None:
         self.flag = np.zeros(1, np.int64)
         self.reason: str | None = None
-        self.deadline = float("inf")
+        self.deadline = math.inf
         self._branches: list[Stop] = []
         self._parent: Stop | None = None
         self._timer: threading.Timer | None = None
@@ -94,19 +95,18 @@ class Stop:
         for branch in list(self._branches):
             branch.request(reason)
 
-    def branch(self, seconds: float | None = None) -> "Stop":
+    def branch(self, seconds: float = math.inf) -> "Stop":
         """A stop for one phase, which can be ended alone. Use it as a context manager."""
         branch = Stop()
         branch.deadline, branch._parent = self.deadline, self
         self._branches.append(branch)
         if self.reason:
             branch.request(self.reason)
-        if seconds is not None:
-            branch.stop_in(seconds)
+        branch._stop_in(seconds)
         return branch
 
-    def stop_in(self, seconds: float) -> None:
-        self._cancel_timer()
+    def _stop_in(self, seconds: float) -> None:
+        self.deadline = min(self.deadline, time.monotonic() + seconds)
         if seconds <= 0:
             self.request("time_limit")
         elif seconds < threading.TIMEOUT_MAX:
@@ -120,18 +120,15 @@ class Stop:
     def overdue(self) -> bool:
         return self.seconds_left() < 0
 
-    def _cancel_timer(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         """End whatever still runs under this stop."""
-        self._cancel_timer()
+        if self._timer:
+            self._timer.cancel()
         self.request("finished")
-        self.deadline = float("-inf")
+        self.deadline = -math.inf
         if self._parent is not None:
             self._parent._branches.remove(self)
 

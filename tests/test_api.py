@@ -47,7 +47,7 @@ def test_save_and_load_keep_everything(output_format, columns):
 
 
 def test_transform_and_init():
-    result, new = quick(), np.ma.masked_array(1 - A, A > np.eye(50, 12))
+    result, new = quick(), np.ma.masked_array(1 - A, np.eye(50, 12) < A)
     cost = oracle.cost(new.filled(np.nan), result.transform(new), result.V, "boolean", 1)
     assert cost == oracle.best_row_costs(new.filled(np.nan), result.V, "boolean", 1).sum()
     assert quick(init=result, seed=1).cost <= result.cost >= quick(init=result.V, seed=1).cost

@@ -98,7 +98,7 @@ def test_a_full_disk_leaves_the_earlier_result(bmf, a):
     bmf("kbmf-plus a.csv -k 2 -o r")
     before = contents("r")
     done = subprocess.run(
-        [*BMF, *"kbmf-plus a.csv -k 9 -o r".split()],
+        [*BMF, *["kbmf-plus", "a.csv", "-k", "9", "-o", "r"]],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
         capture_output=True,
     )
@@ -110,7 +110,7 @@ def test_a_closed_pipe_is_no_reason_to_lose_the_result(bmf, a):
     reading, writing = os.pipe()
     os.close(reading)
     done = subprocess.run(
-        [*BMF, *"kbmf-plus a.csv -k 2 -o r".split()], stdout=writing, stderr=subprocess.PIPE
+        [*BMF, *["kbmf-plus", "a.csv", "-k", "2", "-o", "r"]], stdout=writing, stderr=subprocess.PIPE
     )
     assert (done.returncode, done.stderr) == (141, b"")
     assert bmf("verify r a.csv").status == 0

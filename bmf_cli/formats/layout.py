@@ -9,7 +9,7 @@ from bmf_cli.formats.naming import Rows, is_header, is_label_column, looks_like_
 from bmf_cli.formats.reader import check_width
 from bmf_cli.formats.text import Text
 from bmf_cli.formats.tokens import Records
-from bmf_cli.formats.values import BAD, MISSING, Vocabulary, number_in
+from bmf_cli.formats.values import BAD, Vocabulary, number_in
 from bmf_cli.limits import MAX_COLUMNS
 from bmf_cli.settings import ReadOptions
 
@@ -74,10 +74,14 @@ def _trimmed_width(row: list[str]) -> int:
     return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def is_labelled_row(row: list[str], width: int, vocabulary: Vocabulary) -> bool:
-    """Whether a line that starts with a comment mark is a row with a label such as #12."""
+def is_comment(row: list[str], width: int, labelled: bool, vocabulary: Vocabulary) -> bool:
+    """For a line that starts with a comment mark, as a label such as #12 or a cell such as #DIV/0! does too."""
+    if vocabulary.state(row[0]) != BAD:
+        return False
     values = sum(vocabulary.state(cell) != BAD for cell in row[1:width])
-    return len(row) >= width >= _trimmed_width(row) > 1 and values >= (width - 1) / 2
+    is_row = len(row) >= width >= _trimmed_width(row) > 1 and values >= (width - 1) / 2
+    is_commented_out = not labelled and vocabulary.state(row[0][1:]) != BAD
+    return is_commented_out or not (is_row or width == 1 and row[0].endswith(("!", "?")))
 
 
 def _shape_hint(rows: Rows, vocabulary: Vocabulary) -> str:
@@ -110,16 +114,14 @@ class _Sample:
         if "" not in options.missing:
             fitting = [row for row in pool if len(row) >= self.width - 1]
             self.width = min(self.width, max(map(_trimmed_width, fitting)) or self.width)
-        self.content = [i for i in written if not marked[i] or self._is_marked_row(self.rows[i])]
-        self.comments = sorted({*written} - {*self.content})
-
-    def _is_marked_row(self, row: list[str]) -> bool:
-        commented_out = self.vocabulary.state(row[0][1:]) < MISSING and not self.options.row_labels
-        if commented_out or row[0] == "#":
-            firsts = [other[0] for other in self.rows[-20:] if other[0]]
-            if sum(self.vocabulary.state(first) != BAD for first in firsts) > len(firsts) / 2:
-                return False
-        return is_labelled_row(row, self.width, self.vocabulary) or self.vocabulary.state(row[0]) != BAD
+        firsts = [self.vocabulary.state(row[0]) for row in self.rows[-20:] if row[0]]
+        self.seems_labelled = bool(options.row_labels) or firsts.count(BAD) >= len(firsts) / 2
+        self.comments = [
+            i
+            for i in written
+            if marked[i] and is_comment(self.rows[i], self.width, self.seems_labelled, self.vocabulary)
+        ]
+        self.content = sorted({*written} - {*self.comments})
 
     def table(self, start: int) -> Rows:
         return [self.rows[i][: self.width] for i in self.content[start : start + 1000]]
@@ -131,7 +133,8 @@ class _Sample:
         return self.as_header(self.rows[self.content[start]], self.table(start + 1))
 
     def as_header(self, row: list[str], body: Rows) -> list[str] | None:
-        if _trimmed_width(row) > self.width or self.options.header is False:
+        is_sparse = sum(map(bool, row)) < self.width / 2 and not self.options.header
+        if _trimmed_width(row) > self.width or is_sparse or self.options.header is False:
             return None
         if _trimmed_width(row) == self.width - 1 and body and self.options.row_labels is not False:
             # R leaves out the cell above the labels.
@@ -156,9 +159,10 @@ class _Sample:
         if words <= len(written) / 2 or all(number_in(cell) is not None for cell in written):
             return False
         is_spaced = self.records.separator == " "
-        if not above_header:
-            return len(row) != self.width and (len(written) == 1 or is_spaced)
         is_padded = row[-1] == "" and len(written) <= max(self.width / 2, 1)
+        if not above_header:
+            is_alone = len(written) == 1 and (len(row) != self.width or is_padded and not self.seems_labelled)
+            return is_alone or len(row) != self.width and is_spaced
         if self.options.header:
             return is_padded or len(row) not in (self.width, self.width - 1)
         return is_padded or len(row) != self.width or is_spaced

@@ -49,6 +49,8 @@ def _separator(text: Text) -> str:
 def _is_comment(records: Records) -> Array:
     """A line such as "# made on Monday", but not one whose first item is a tag such as #python."""
     marked = records.starts_with(COMMENT_MARKS)
+    if (marked | records.starts_with(b"0123456789 \t\n")).all() and not marked.all():
+        return marked  # the items are numbers
     starts = records.offsets[records.firsts[:-1][marked]]
     seconds = records.data[np.minimum(starts + 1, len(records.data) - 1)]
     marked[marked] = np.isin(seconds, list(b" \t\n-=" + COMMENT_MARKS)) | (records.data[starts] == ord("%"))

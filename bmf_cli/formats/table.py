@@ -1,21 +1,20 @@
 """CSV and its relatives."""
 
 import functools
-import re
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bmf_cli.bits import Array
-from bmf_cli.formats.cells import Cells, Numbers, Words
+from bmf_cli.formats.aligned import parse_aligned
+from bmf_cli.formats.cells import Cells, Words
 from bmf_cli.formats.labels import unescape
-from bmf_cli.formats.layout import COMMENT_MARKS, find_layout, find_separator, is_labelled_row
+from bmf_cli.formats.layout import COMMENT_MARKS, find_layout, find_separator, is_comment
 from bmf_cli.formats.reader import BadCell, Fault, Load, Reader, Span
 from bmf_cli.formats.source import Source
 from bmf_cli.formats.text import Chunk, Text
-from bmf_cli.formats.tokens import LF, Records, unix_lines, unquoted
-from bmf_cli.formats.values import BAD, Vocabulary
+from bmf_cli.formats.tokens import Records
+from bmf_cli.formats.values import Vocabulary
 from bmf_cli.settings import ReadOptions
 
 
@@ -68,58 +67,17 @@ class TableReader(TextReader):
         )
 
     def _parse(self, chunk: Chunk) -> Cells:
-        cells = self._parse_digits(unix_lines(chunk.text)) or self._parse_words(chunk.text)
+        cells = parse_aligned(chunk.text, self.separator, self.width, self.labelled) or self._parse_words(
+            chunk.text
+        )
         cells.share, cells.notes = chunk.share, cells.notes | self.layout.notes
         return cells
 
-    def _parse_digits(self, text: bytes) -> Cells | None:
-        """The usual case, ten times as fast: every cell is one 0 or 1. Returns None for anything else."""
-        data, size, labels = np.frombuffer(text, np.uint8), 2 * self.width, None
-        if len(data) < size or data[-1] != LF:
-            return None
-        if self.labelled:
-            ends = np.flatnonzero(data == LF) + 1
-            starts = np.append(0, ends[:-1])
-            if (ends - starts).min() <= size or (data[ends - size - 1] != ord(self.separator)).any():
-                return None
-            rows = sliding_window_view(data, size)[ends - size]
-        elif len(data) % size == 0:
-            rows = data.reshape(-1, size)
-        else:
-            return None
-        zeros = np.frombuffer((f"0{self.separator}" * (self.width - 1) + "0\n").encode(), "<u2")
-        digits = rows.view("<u2") ^ zeros
-        if digits.max() > 1:
-            return None
-        if self.labelled:
-            bounds = zip(starts.tolist(), (ends - size - 1).tolist(), strict=True)
-            labels = self._simple_labels(b"\n".join([text[start:stop] for start, stop in bounds]))
-            if labels is None:
-                return None
-        return Numbers(digits.astype(np.uint8), length=len(rows), labels=labels)
-
-    def _simple_labels(self, joined: bytes) -> list[str] | None:
-        try:
-            text = joined.decode()
-        except UnicodeDecodeError:
-            return None
-        labels = text.split("\n")
-        if not re.search(rf"""["'#%{re.escape(self.separator)}]|[^\S\n]""", text):
-            return labels
-        simple = rf'(?:"[^"\n]*+"|(?![#%])[^"\n\t{re.escape(self.separator)}]++)\n'
-        if re.fullmatch(f"(?:{simple})*+", text + "\n"):
-            return [unescape(unquoted(label, self.separator)) for label in labels]
-        return None
-
     def _comments(self, records: Records) -> Array:
-        marked = records.starts_with(COMMENT_MARKS)
-        codes, words = records.encoded
+        marked, (codes, words) = records.starts_with(COMMENT_MARKS), records.encoded
         for record in np.flatnonzero(marked):
             row = [words[code] for code in codes[records.firsts[record] : records.firsts[record + 1]]]
-            if self.labelled:
-                marked[record] = not is_labelled_row(row, self.layout.width, self.vocabulary)
-            else:
-                marked[record] = self.vocabulary.state(row[0]) == BAD
+            marked[record] = is_comment(row, self.layout.width, self.labelled, self.vocabulary)
         return marked
 
     def _data_records(self, records: Records) -> Array:
@@ -142,6 +100,7 @@ class TableReader(TextReader):
         for happened, note in (
             (comments.any(), "comment lines were skipped"),
             (blank.any(), "blank lines were skipped"),
+            ((counts[chosen] == 0).any(), "rows of empty cells were read as missing"),
             (len(extra), "empty cells after the last column were dropped"),
         ):
             if happened:

@@ -6,11 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
+from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.formats.reader import Fault
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 NOT_UTF8 = "text that is not UTF-8 was read as Windows-1252"
+# Western text has no long runs of accented letters, and none of the marks that other encodings turn into.
+NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]"
+)
+COMMON_WORDS = 8
+WORD_MASKS = np.array(
+    [0, *((1 << 8 * size) - 1 for size in range(8))], np.uint64
+)  # by length with the separator
 FEW_CELLS = 4000  # below this, a Python loop beats importing pyarrow
 
 
@@ -26,11 +35,20 @@ def unquoted(cell: str, separator: str) -> str:
     return inner.replace('\\"', '"') if separator == " " and '\\"' in inner else inner.replace('""', '"')
 
 
+def _running_parity(marks: Array) -> Array:
+    """np.logical_xor.accumulate, 64 marks at a time."""
+    words = bits.pack(marks[None])[0]
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << np.uint64(shift)
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> np.uint64(63))
+    return bits.unpack(words[None], len(marks))[0].view(np.bool_)
+
+
 def _inside_quotes(text: bytes, separator: str) -> Array:
     """Marks the bytes of quoted cells. A quote elsewhere, as in 5" disk, is an ordinary character."""
     data = np.frombuffer(text, np.uint8)
     toggles = data == QUOTE
-    inside = np.logical_xor.accumulate(toggles)
+    inside = _running_parity(toggles)
     edge = (data == ord(separator)) | (data == LF) | (data == CR)
     edge[1:] |= edge[:-1] & (data[1:] == SPACE)
     edge |= toggles
@@ -114,12 +132,13 @@ class Records:
         try:
             text = cell.decode()
         except UnicodeDecodeError:
-            self.notes.add(NOT_UTF8)
-            try:
-                text = cell.decode("cp1252")
-            except UnicodeDecodeError:
+            if NOT_WESTERN.search(cell):
                 line = self.data.tobytes().partition(cell)[0].count(b"\n")
-                raise Fault(line, "the text is not UTF-8. Name its code page with --encoding.") from None
+                raise Fault(
+                    line, "the text is not UTF-8. Name its code page with --encoding, such as cp1251."
+                ) from None
+            self.notes.add(NOT_UTF8)
+            text = cell.decode("cp1252")
         return unquoted(text, self.separator)
 
     def _encode_with_arrow(self) -> tuple[Array, list[str]]:
@@ -130,22 +149,41 @@ class Records:
         codes = np.frombuffer(encoded.indices.buffers()[1], np.int32, len(encoded))
         return codes, [self._decode(cell[:-1]) for cell in encoded.dictionary.to_pylist()]
 
+    def _common_words(self, codes: Array, rest: Array, lengths: Array) -> list[bytes]:
+        """Give the commonest short words among `rest` the next codes, by comparing them as 64-bit numbers."""
+        padded = np.append(self.data, np.zeros(8, np.uint8))
+        keys = np.ndarray(len(self.data), "<u8", padded, strides=(1,)).take(self.offsets[:-1])
+        keys &= WORD_MASKS.take(lengths, mode="clip")
+        samples = np.flatnonzero(rest[:2000] & (lengths[:2000] <= 8) & (keys[:2000] > 0))
+        _, firsts, counts = np.unique(keys[samples], return_index=True, return_counts=True)
+        words: list[bytes] = []
+        for cell in samples[firsts[np.argsort(-counts)[: min(COMMON_WORDS, np.count_nonzero(counts > 20))]]]:
+            same = (keys == keys[cell]) & (lengths == lengths[cell])
+            codes += same * (np.uint8(128 + len(words)) - codes)
+            rest &= ~same
+            words.append(self.data[self.offsets[cell] : self.offsets[cell + 1] - 1].tobytes())
+        return words
+
     @cached_property
     def encoded(self) -> tuple[Array, list[str]]:
         """A code for each cell, and the word for each code, without quotes or padding."""
-        starts = self.offsets[:-1]
-        is_long = np.diff(self.offsets) > 2
-        if np.count_nonzero(is_long) > max(FEW_CELLS, len(starts) // 32):
-            return self._encode_with_arrow()
-        # A short cell's code is its byte. An empty cell starts with the separator that ends it.
-        codes = self.data.take(starts)
+        # A cell of one character has its byte as its code. An empty cell starts with the separator that ends it.
+        starts, lengths = self.offsets[:-1], np.diff(self.offsets)
+        codes, few = self.data.take(starts), max(FEW_CELLS, len(starts) // 32)
         words = ["" if chr(byte) == self.separator else chr(byte).strip() for byte in range(128)]
-        long = np.flatnonzero(is_long if codes.max() < 128 else is_long | (codes >= 128))
-        if len(long) == 0:
+        rest = (lengths > 2) | (codes >= 128)
+        if np.count_nonzero(rest) > few:
+            words += map(self._decode, self._common_words(codes, rest, lengths))
+        others = np.flatnonzero(rest)
+        if len(others) > few:
+            return self._encode_with_arrow()
+        if len(others) == 0:
             return codes, words
         text, codes, seen = self.data.tobytes(), codes.astype(np.int32), dict[bytes, int]()
-        bounds = zip(starts[long].tolist(), self.offsets[long + 1].tolist(), strict=True)
-        codes[long] = [seen.setdefault(text[start : stop - 1], len(seen) + 128) for start, stop in bounds]
+        bounds = zip(starts[others].tolist(), self.offsets[others + 1].tolist(), strict=True)
+        codes[others] = [
+            seen.setdefault(text[start : stop - 1], len(seen) + len(words)) for start, stop in bounds
+        ]
         return codes, words + [self._decode(cell) for cell in seen]
 
     def filled(self) -> Array:

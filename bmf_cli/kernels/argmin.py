@@ -90,6 +90,12 @@ class _Solver:
         )
         out.codes[chosen], out.costs[chosen], out.proved[chosen] = codes, costs, True
 
+    def price(self, part: Packed, out: Assignment, hints: Array) -> None:
+        out.codes[:] = hints
+        mover = Mover.allocate(self.objective.kind, self.losses, self.lines.words)
+        argmin_by_moves(mover, part, self.factors, out.codes, out.costs, False)
+        out.proved[:] = out.costs == 0
+
     def improve(self, part: Packed, out: Assignment, hints: Array | None) -> None:
         """Give each unproved line the best that local moves reach from its code and from its hint."""
         chosen = np.flatnonzero(~out.proved)
@@ -102,7 +108,7 @@ class _Solver:
         if hints is not None or not solved:
             starts.append((out.codes if hints is None else hints)[chosen])
         for codes in starts:
-            argmin_by_moves(mover, lines, self.factors, codes, costs)
+            argmin_by_moves(mover, lines, self.factors, codes, costs, True)
             better = costs < out.costs[chosen]
             out.codes[chosen[better]], out.costs[chosen[better]] = codes[better], costs[better]
         out.proved[chosen] = out.costs[chosen] == 0
@@ -119,19 +125,24 @@ def best_codes(
 ) -> Assignment:
     """Each line's code and cost, and whether the code is proved best. No code is worse than its hint.
 
-    Up to EXACT_RANK all are proved, unless `stop` is overdue: from then on lines get only local moves.
+    Up to EXACT_RANK all are proved, unless time runs out. Then lines get local moves, or just their hints.
     """
     count = len(lines)
     result = Assignment(np.zeros(count, np.uint64), np.full(count, np.inf), np.zeros(count, np.bool_))
-    solver = _Solver(lines, other_codes, rank, objective)
+    solver, work = _Solver(lines, other_codes, rank, objective), line_work(lines, rank, objective)
+    moves_work = (lines.words + 8) * rank * 5
+    late_seconds = 2e-9 * moves_work / pool.threads if work > 4 * moves_work else 0
 
     def solve_chunk(span: slice) -> None:
         part, out = take(lines.packed, span), Assignment(*(array[span] for array in result))
-        if stop is None or not stop.overdue():
+        if stop is None or stop.seconds_left() > (count - span.start) * late_seconds:
             solver.solve(part, out)
+        elif hints is not None and stop.overdue():
+            solver.price(part, out, hints[span])
+            return
         solver.improve(part, out, None if hints is None else hints[span])
 
-    size = int(CHUNK_WORK / line_work(lines, rank, objective)) // 16 * 16
+    size = int(CHUNK_WORK / work) // 16 * 16
     pool.each(solve_chunk, bits.spans(count, max(size, 16)))
     return result
 
@@ -142,5 +153,5 @@ def nearby_codes(
     """What local moves make of `hints`. It is quick at any rank, and its costs are exact."""
     codes, costs = hints.copy(), np.empty(len(lines))
     mover = Mover.allocate(objective.kind, loss_table(objective.p), lines.words)
-    argmin_by_moves(mover, lines.packed, lines.factors(other_codes, rank), codes, costs)
+    argmin_by_moves(mover, lines.packed, lines.factors(other_codes, rank), codes, costs, True)
     return Assignment(codes, costs, costs == 0)

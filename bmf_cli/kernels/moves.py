@@ -94,7 +94,9 @@ def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
 
 
 @kernel
-def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats) -> None:
+def argmin_by_moves(
+    mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, may_move: bool
+) -> None:
     """Improve `codes` in place until no move gains, and fill `costs`. Proves nothing."""
     for line in range(len(codes)):
         ones, known = lines.ones[line], lines.known[mask_of(lines, line)]
@@ -108,6 +110,8 @@ def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words
                     if base_cost > costs[line] - TOLERANCE:
                         break
                     codes[line], costs[line] = trial, base_cost
+                    if not may_move:
+                        break
                 if base_cost < best - TOLERANCE:
                     best, best_code = base_cost, base
                 for t in range(len(factors)):

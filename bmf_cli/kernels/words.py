@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bmf_cli.kernels.jit import Ints, Word, WordRows, Words, inline
+from bmf_cli.kernels.jit import Ints, Word, WordRows, Words, helper, inline
 
 NONE = np.uint64(0)
 ONE = np.uint64(1)
@@ -75,3 +75,11 @@ def random_below(state: Words, limit: int) -> int:
     mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return ((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)  # type: ignore[return-value]
+
+
+@helper
+def random_member(random: Words, members: Word) -> int:
+    """The position of one of the set bits."""
+    for _ in range(random_below(random, popcount(members))):
+        members &= members - ONE
+    return lowest(members)

@@ -12,7 +12,7 @@ from bmf_cli.pipeline.report import Outcome, conclude
 from bmf_cli.result import Factorization, Report
 from bmf_cli.settings import Settings, command_of
 from bmf_cli.solvers.basis import Basis, Groups
-from bmf_cli.solvers.solve import Solution
+from bmf_cli.solvers.task import Solution
 
 
 def _groups(report: Report) -> Groups:

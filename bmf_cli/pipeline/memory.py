@@ -16,7 +16,8 @@ from bmf_cli.pipeline.report import Outcome
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.settings import Settings
 from bmf_cli.solvers.alternation import Problem
-from bmf_cli.solvers.solve import Start, Task, solve
+from bmf_cli.solvers.solve import solve
+from bmf_cli.solvers.task import Start, Task
 from bmf_cli.solvers.weighted import WeightedMatrix, leaders_of
 
 

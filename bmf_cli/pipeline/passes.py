@@ -17,7 +17,8 @@ from bmf_cli.pipeline.summary import Reading, Summarizer, Summary
 from bmf_cli.settings import Settings, require
 from bmf_cli.solvers.alternation import Problem, is_lower
 from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.solve import Solution, Start, Task, solve
+from bmf_cli.solvers.solve import solve
+from bmf_cli.solvers.task import Solution, Start, Task
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 Emit = Callable[[Block], None]

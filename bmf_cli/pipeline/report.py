@@ -15,7 +15,7 @@ from bmf_cli.pipeline.clock import Clock
 from bmf_cli.result import Factorization, Report, factor_names
 from bmf_cli.settings import Settings
 from bmf_cli.solvers.alternation import is_lower
-from bmf_cli.solvers.solve import Solution
+from bmf_cli.solvers.task import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 

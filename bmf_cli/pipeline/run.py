@@ -25,7 +25,7 @@ def _load_kernels(settings: Settings, watch: Watch, clock: Clock) -> None:
     watch.begin("loading kernels (they compile on the first run)")
     with clock.timing("load"):
         importlib.import_module("bmf_cli.pipeline.passes")
-        importlib.import_module("bmf_cli.solvers.solve").load_kernels(settings)
+        importlib.import_module("bmf_cli.solvers.solve").load_method(settings.method)
 
 
 def factor_held(

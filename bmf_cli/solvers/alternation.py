@@ -30,6 +30,7 @@ class Problem:
     objective: Objective
     pool: Pool = SERIAL
     stop: Stop = field(default_factory=Stop)
+    is_quick: bool = False  # local moves stand in for the exact steps
 
     def on(self, data: WeightedMatrix) -> "Problem":
         return replace(self, data=data)
@@ -39,6 +40,9 @@ class Problem:
         return replace(self, pool=SERIAL)
 
     def assign(self, lines: Lines, other_codes: Array, hints: Array | None = None) -> Assignment:
+        if self.is_quick:
+            hints = np.zeros(len(lines), np.uint64) if hints is None else hints
+            return nearby_codes(lines, other_codes, self.rank, self.objective, hints)
         return best_codes(lines, other_codes, self.rank, self.objective, self.pool, hints, self.stop)
 
     def fit_u(self, v: Array, hints: Array | None = None) -> Factors:
@@ -51,8 +55,7 @@ class Problem:
 
     def price(self, factors: Factors) -> Factors:
         """The true cost, after quick moves on the rows."""
-        codes, costs, _ = nearby_codes(self.data.rows, factors.v, self.rank, self.objective, factors.u)
-        return Factors(codes, factors.v, float(np.sum(costs * self.data.row_weights)))
+        return replace(self, is_quick=True).fit_u(factors.v, factors.u)
 
     def alternate(self, factors: Factors, max_rounds: int = 100) -> tuple[Factors, int]:
         """Exact steps until a round gains nothing. Also returns the number of rounds."""
@@ -69,6 +72,10 @@ class Problem:
 
     def step_work(self, lines: Lines) -> float:
         return len(lines) * line_work(lines, self.rank, self.objective) + 60_000
+
+    def step_seconds(self) -> float:
+        """A guess at the time of one exact step on the rows."""
+        return 2e-9 * self.step_work(self.data.rows) / self.pool.threads
 
     def round_work(self) -> float:
         return self.step_work(self.data.rows) + self.step_work(self.data.columns)

@@ -1,20 +1,22 @@
 """The paper's Algorithms 6 and 9: group rows and columns by weight, and give every block k factors of its own."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
+from bmf_cli.control import GRACE
 from bmf_cli.objective import GF2
+from bmf_cli.settings import DEFAULT_EPS, Settings
+from bmf_cli.solvers import search
 from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.coreset import Sampling
+from bmf_cli.solvers.coreset import Sample, Sampling
+from bmf_cli.solvers.task import Solution, Task
 from bmf_cli.solvers.weighted import Factors, WeightedMatrix
-
-BlockSolver = Callable[[Problem, float], Factors]  # takes the block's share of the work
+from bmf_cli.solvers.workspace import Workspace
 
 
 def weight_groups(weights: Array, eps: float) -> list[Array]:
@@ -43,23 +45,44 @@ def _block_codes(problem: Problem, block_us: list[Array]) -> list[Array]:
     return [bits.pack(part)[:, 0] for part in np.hsplit(cells, len(block_us))]
 
 
-def solve_in_blocks(
-    problem: Problem, v: Array, eps: float, sampling: Sampling, seed: int, solve_block: BlockSolver
-) -> Basis:
-    """`problem` holds the row coreset. The rank-k answer `v` is a group too, so no row can do worse than under it."""
-    rng, data = np.random.default_rng(seed), problem.data
+def _solve_block(block: Problem, settings: Settings, share: float, seconds: float) -> Factors:
+    """With its share of the work, and of the seconds that all blocks have."""
+    with block.stop.branch(seconds * share) as stop:
+        block = replace(block, stop=stop)
+        workspace = Workspace(block, Sample.whole(block.data), settings.seed)
+        goal = search.Goal(settings.effort_scale * min(2 * share, 1), settings.seed)
+        return search.search(
+            workspace, [block.fit_u(np.zeros(block.data.matrix.columns, np.uint64))], goal
+        ).best
+
+
+def _groups(problem: Problem, settings: Settings) -> list[list[Array]]:
+    """The codes of each block of each group of rows. `problem` holds the row coreset."""
+    rng, data, eps = np.random.default_rng(settings.seed), problem.data, settings.eps or DEFAULT_EPS
+    sampling, seconds, groups = Sampling.of(settings, data.matrix.rows), problem.stop.seconds_left(), []
     row_groups = [problem.on(data.take_rows(rows)) for rows in weight_groups(data.row_weights, eps)]
     column_sets = [_column_sets(group, eps, sampling, rng) for group in row_groups]
-    sizes = [[math.sqrt(math.prod(block.shape)) for block in blocks] for blocks in column_sets]
-    groups, total = [[v]], sum(map(sum, sizes))
-    if sum(map(len, sizes)) == 1:
-        return Basis.of_codes(v, problem.rank)
-    for group, blocks, block_sizes in zip(row_groups, column_sets, sizes, strict=True):
-        if problem.stop:
-            break
-        found = [
-            solve_block(replace(group, data=block), size / total)
-            for block, size in zip(blocks, block_sizes, strict=True)
-        ]
-        groups.append(_block_codes(group, [factors.u for factors in found]))
-    return Basis.of_groups(groups, problem.rank)
+    if sum(map(len, column_sets)) == 1:
+        return []
+    total = sum(_size(block) for blocks in column_sets for block in blocks)
+    for group, blocks in zip(row_groups, column_sets, strict=True):
+        if not problem.stop:
+            found = [
+                _solve_block(group.on(block), settings, _size(block) / total, seconds) for block in blocks
+            ]
+            groups.append(_block_codes(group, [factors.u for factors in found]))
+    return groups
+
+
+def _size(block: WeightedMatrix) -> float:
+    return math.sqrt(math.prod(block.shape))
+
+
+def solve(task: Task, sample: Sample) -> Solution:
+    """The search's rank-k answer is a group too, so no row does worse than under it. It gets half of the time."""
+    problem = task.problem
+    with problem.stop.branch(problem.stop.seconds_left() / 2) as stop:
+        whole = search.solve(replace(task, problem=replace(problem, stop=stop)), sample)
+    with problem.stop.branch(0.7 * problem.stop.seconds_left() - GRACE) as stop:
+        groups = _groups(replace(problem, data=sample.data, stop=stop), task.settings)
+    return replace(whole, basis=Basis.of_groups([[whole.basis.codes], *groups], problem.rank), rivals=())

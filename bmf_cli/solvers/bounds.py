@@ -9,6 +9,7 @@ from bmf_cli.solvers.exact import STAGE_WORK, Doll
 from bmf_cli.solvers.spectral import spectral_bound, spectral_work
 from bmf_cli.solvers.weighted import Factors, leaders_of
 
+CHEAP_SHARE = 0.04  # of a method's work, for a bound that nobody asked for
 BLOCKS_SHARE = 0.2  # of the work, for the columns that the dolls have not reached
 
 

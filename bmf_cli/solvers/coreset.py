@@ -75,6 +75,10 @@ class Sample(NamedTuple):
     data: WeightedMatrix  # the very object that was sampled, if it was small enough
     chosen: Array
 
+    @staticmethod
+    def whole(data: WeightedMatrix) -> "Sample":
+        return Sample(data, np.arange(data.matrix.rows))
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -103,7 +107,7 @@ class Sampling:
 
     def rows(self, problem: Problem, rng: np.random.Generator) -> Sample:
         if problem.data.matrix.rows <= self.threshold:
-            return Sample(problem.data, np.arange(problem.data.matrix.rows))
+            return Sample.whole(problem.data)
         chosen, weights = self._choose(problem, rng)
         return Sample(problem.data.take_rows(chosen, weights), chosen)
 

@@ -9,7 +9,11 @@ from bmf_cli.bits import Array
 from bmf_cli.kernels.tally import count_values
 from bmf_cli.matrix import BitMatrix
 from bmf_cli.solvers.alternation import Problem
+from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.centres import distances_to_means, seed_centres
+from bmf_cli.solvers.coreset import Sample
+from bmf_cli.solvers.spectral import spectral_bound, spectral_work
+from bmf_cli.solvers.task import Solution, Task
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 LLOYD_STEPS = 100
@@ -43,3 +47,14 @@ def kbmf_v(problem: Problem, seed: int) -> Array:
         filled = WeightedMatrix.of(BitMatrix(matrix.ones, matrix.columns))
         chosen = distances_to_means(problem.on(filled), centres).argmin(axis=0)
     return bits.codes_of(matrix.ones[chosen], matrix.columns)
+
+
+def solve(task: Task, sample: Sample) -> Solution:
+    problem = task.problem
+    v = kbmf_v(problem.on(sample.data), task.settings.seed)
+    work = (
+        2.5 * sample.data.matrix.count_ones() * problem.rank + problem.step_work(problem.data.rows) + 500_000
+    )
+    is_cheap = task.is_complete and spectral_work(problem) < work / 20
+    basis = Basis.of_codes(v, problem.rank, one_factor_each=task.settings.method == "kbmf")
+    return Solution(basis, bound=is_cheap and spectral_bound(problem) or 0)

@@ -1,37 +1,34 @@
-"""A population of factorizations that breeds better ones.
+"""A small population of factorizations that breeds better ones.
 
-A child starts with the factors of two parents, sheds the least useful down to k, and takes a walk. Children are
-planned a fixed number ahead of the results, so the outcome does not depend on the threads.
+A child starts with the factors of two parents, sheds the least useful down to k, and takes a walk. Children
+are planned a fixed number ahead of the results, so the outcome does not depend on the threads.
 """
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bmf_cli import bits
+from bmf_cli.bits import Array
 from bmf_cli.limits import MAX_RANK
 from bmf_cli.solvers.alternation import Problem, is_lower, lowest_cost
-from bmf_cli.solvers.starts import denoised_lines, fullest_lines
-from bmf_cli.solvers.walker import Walker, select_factors
+from bmf_cli.solvers.starts import first_guess
+from bmf_cli.solvers.walker import Walker
 from bmf_cli.solvers.weighted import Factors
 
-P = dict(
-    size=3,
-    ahead=4,
-    kicks=10,
-    temp=0.018,
-    near=0.08,
-    stale=40,
-    share=12,
-    fresh=0.15,
-    exact=0.25,
-    most=1e5,
-    cross=1.0,
-)
-AGREEING = 5
+SIZE = 3
+AHEAD = 4  # children under way at once, and so the most threads that a repeatable search can use
+FRESH, CROSSED = 0.1, 0.8  # the shares of children that have no parents, and of the others that have two
+NEAR = 0.07  # members that differ by less compete for one place
+STALE = 40  # children without a gain, after which the population starts afresh
+GROWTH = 1 / 8  # a walk's length, as a share of all work so far
+SHORTEST, LONGEST = 20, 1e6  # in sweeps over both sides
+HOTTEST = 0.011
+EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
+CHILD_WORK = 500_000
 
 
 @dataclass(frozen=True)
@@ -42,133 +39,110 @@ class Plan:
     parents: tuple[Factors, ...] = ()
 
 
+def _select(codes: Array, chosen: Array) -> Array:
+    """Codes with only the chosen factors, renumbered from zero."""
+    return bits.select_columns(codes[:, None], MAX_RANK, chosen)[:, 0]
+
+
+def _distance(first: Factors, second: Factors, rank: int) -> float:
+    """The share of the cells in factors that the most alike factor of the other lacks."""
+    shared = np.ones((2 * rank, 2 * rank))
+    for sides in ((first.u, second.u), (first.v, second.v)):
+        cells = np.hstack([bits.unpack(codes[:2048, None], rank) for codes in sides]).astype(np.float32)
+        shared *= cells.T @ cells
+    area, common = np.diag(shared), shared[:rank, rank:]
+    alike = common / np.maximum(area[:rank, None] + area[None, rank:] - common, 1)
+    return 1 - (alike.max(axis=0).sum() + alike.max(axis=1).sum()) / max(np.count_nonzero(area), 1)
+
+
 class Population:
     def __init__(self, problem: Problem, seed: int, starts: Sequence[Factors]) -> None:
-        self.problem, self.seed, self.starts = problem.serial(), seed, list(starts)
-        self.enough = 0.0  # a cost at which to stop
-        self.pool = problem.pool
+        self.problem, self.pool, self.seed, self.starts = problem.serial(), problem.pool, seed, list(starts)
         self.walker = Walker(problem)
         rows, columns = problem.data.shape
-        self.empty = Factors(np.zeros(rows, np.uint64), np.zeros(columns, np.uint64), math.inf)
-        self.best = lowest_cost(self.empty, *starts)
-        self.members: list[Factors] = []
-        self.spent, self.since_gain, self.founders = 0.0, 0, 0
-        self.founder_costs: list[float] = []
-        self.promised = 0.0
-        self.round_work = problem.round_work()
-        self.sweep_work = (
-            sum(len(lines) * (3 * lines.words + 4) for lines in self.walker.lines) * problem.rank / 4
+        self.best = lowest_cost(
+            Factors(np.zeros(rows, np.uint64), np.zeros(columns, np.uint64), math.inf), *starts
         )
-
-    def _found(self, number: int, rng: np.random.Generator) -> Factors:
-        problem, data, rank = self.problem, self.problem.data, self.problem.rank
-        if number < len(self.starts):
-            return self.starts[number]
-        kind = number - len(self.starts)
-        if kind == 1:
-            return lowest_cost(
-                problem.fit_u(fullest_lines(data.columns, data.column_weights, rank)),
-                problem.fit_v(fullest_lines(data.rows, data.row_weights, rank)),
-            )
-        if kind % 3 == 0:
-            return problem.fit_u(self.empty.v)
-        if kind % 3 == 1:
-            return problem.fit_v(denoised_lines(data.columns, data.column_weights, rank, rng))
-        return problem.fit_u(denoised_lines(data.rows, data.row_weights, rank, rng))
+        self.enough = 0.0  # a cost at which to stop
+        self.members: list[Factors] = []
+        self.spent = self.promised = self.spent_at_gain = 0.0
+        self.since_gain = self.founders = 0
+        self.round_work = problem.round_work()
 
     def _cross(self, mother: Factors, father: Factors, rng: np.random.Generator) -> Factors:
+        """The mother's factors, and one side of some of the father's, which no line uses yet."""
         rank = self.problem.rank
-        added = min(int(rng.integers(1, rank + 1)), MAX_RANK // 2)
-        kept = rng.permutation(rank)[: MAX_RANK - added]
-        shift = np.uint64(len(kept))
-        given = rng.permutation(rank)[:added]
-        side = int(rng.integers(2))
-        own = select_factors(mother[side], kept)
-        both = select_factors(mother[1 - side], kept) | select_factors(father[1 - side], given) << shift
-        cost = mother.cost
-        if len(kept) < rank:
-            fitted = (self.problem.fit_v if side else self.problem.fit_u)(
-                select_factors(mother[1 - side], kept), own
-            )
-            own, cost = fitted[side], fitted.cost
-        return Factors(both, own, cost) if side else Factors(own, both, cost)
+        given = rng.permutation(rank)[: min(int(rng.integers(1, rank + 1)), MAX_RANK // 2)]
+        kept = rng.permutation(rank)[: MAX_RANK - len(given)]
+        child = Factors(_select(mother.u, kept), _select(mother.v, kept), mother.cost)
+        child, shift = child if len(kept) == rank else self.problem.price(child), np.uint64(len(kept))
+        if rng.random() < 0.5:
+            return child._replace(v=child.v | _select(father.v, given) << shift)
+        return child._replace(u=child.u | _select(father.u, given) << shift)
 
     def _raise(self, plan: Plan) -> tuple[Plan, Factors, float]:
         rng = np.random.default_rng([self.seed, plan.number])
-        rounds = int(P["exact"] * plan.work / self.round_work)
-        spent = 500_000
+        rounds, done = int(EXACT_SHARE * plan.work / self.round_work), 0
         if plan.parents:
-            start = self._cross(*plan.parents, rng) if rng.random() < P["cross"] else plan.parents[0]
+            start = (
+                self._cross(plan.parents[0], plan.parents[1], rng)
+                if rng.random() < CROSSED
+                else plan.parents[0]
+            )
+        elif plan.number < len(self.starts):
+            start = self.starts[plan.number]
         else:
-            start, done = self.problem.alternate(self._found(plan.number, rng), max(rounds, 3))
-            spent += (done + 1) * self.round_work
+            # Where exact steps are dear, local moves fit the first guess, and the walk does the rest.
+            problem = replace(self.problem, is_quick=self.round_work > plan.work)
+            start = first_guess(problem, plan.number - len(self.starts), rng)
+            start, done = (start, 0) if problem.is_quick else problem.alternate(start, max(rounds, 2))
         child, work = self.walker.walk(
-            start, plan.work, P["temp"] * rng.random(), plan.enough, int(rng.integers(1 << 62))
+            start, plan.work, HOTTEST * rng.random(), plan.enough, int(rng.integers(1 << 62))
         )
-        if child.cost < math.inf:
-            child, done = self.problem.alternate(child, rounds)
-            spent += done * self.round_work
-        return plan, child, spent + work
+        child, more = self.problem.alternate(child, rounds) if child.cost < math.inf else (child, 0)
+        return plan, child, CHILD_WORK + work + (done + more) * self.round_work
 
     def _plans(self, budget: float) -> Iterator[Plan]:
-        """Walks grow with the work done, so a good answer comes early and a long run is not spent on short walks."""
-        rng, shortest = np.random.default_rng(self.seed), max(P["kicks"] * self.sweep_work, 1e6)
+        """Walks grow with the work done: a good answer comes early, and a long run gets long walks."""
+        rng, sweep = np.random.default_rng(self.seed), self.walker.sweep_work
         for number in itertools.count():
-            left = budget - self.spent - self.promised
-            if number and left <= 0 or self.problem.stop:
+            planned = self.spent + self.promised
+            if number and planned >= budget or self.problem.stop:
                 return
             work = min(
-                max(shortest, (self.spent + self.promised) / P["share"]), P["most"] * shortest, budget / 8
+                max(SHORTEST * sweep, 2 * CHILD_WORK, GROWTH * planned), LONGEST * sweep, GROWTH * budget
             )
             self.promised += work
-            if self.founders < P["size"] or len(self.members) < 2 or rng.random() < P["fresh"]:
+            if self.founders < SIZE or len(self.members) < 2 or rng.random() < FRESH:
                 self.founders += 1
                 yield Plan(number, work, self.enough)
             else:
                 mother, father = rng.choice(len(self.members), 2, replace=False)
                 yield Plan(number, work, self.enough, (self.members[mother], self.members[father]))
 
-    def _distance(self, first: Factors, second: Factors) -> float:
-        """The share of the cells in factors that the most alike factor of the other lacks."""
-        rank = self.problem.rank
-        shared = np.ones((2 * rank, 2 * rank))
-        for side in range(2):
-            cells = np.hstack([bits.unpack(f[side][:2048, None], rank) for f in (first, second)]).astype(
-                np.float32
-            )
-            shared *= cells.T @ cells
-        area = np.diag(shared)
-        alike = shared[:rank, rank:] / np.maximum(
-            area[:rank, None] + area[None, rank:] - shared[:rank, rank:], 1
-        )
-        return 1 - (alike.max(axis=0).sum() + alike.max(axis=1).sum()) / max(np.count_nonzero(area), 1)
-
     def _admit(self, child: Factors) -> None:
-        self.since_gain += 1
-        if not self.members or is_lower(child.cost, self.members[0].cost):
-            self.since_gain = 0
-        self.best = lowest_cost(self.best, child)
-        if len(self.members) < P["size"] or child.cost <= self.members[-1].cost:
-            near = [m for m in self.members if m.cost == child.cost or self._distance(child, m) < P["near"]]
-            if all(child.cost <= m.cost for m in near):
-                others = [m for m in self.members if not any(m is n for n in near)]
-                self.members = sorted([child, *others], key=lambda m: m.cost)[: P["size"]]
-        if self.since_gain > P["stale"]:
+        self.since_gain = (
+            self.since_gain + 1 if self.members and not is_lower(child.cost, self.members[0].cost) else 0
+        )
+        if is_lower(child.cost, self.best.cost):
+            self.best, self.spent_at_gain = child, self.spent
+        if len(self.members) < SIZE or child.cost <= self.members[-1].cost:
+            is_near = [
+                m.cost == child.cost or _distance(child, m, self.problem.rank) < NEAR for m in self.members
+            ]
+            if all(child.cost <= member.cost for member in itertools.compress(self.members, is_near)):
+                others = (member for member, near in zip(self.members, is_near, strict=True) if not near)
+                self.members = sorted([child, *others], key=lambda member: member.cost)[:SIZE]
+        if self.since_gain > STALE:
             self.members, self.founders, self.since_gain = [], 0, 0
 
-    def _starts_agree(self) -> bool:
-        """Whether walks from unrelated starts keep ending at the best cost, as they do on clean data."""
-        agreeing = sum(not is_lower(self.best.cost, cost) for cost in self.founder_costs)
-        return agreeing >= max(AGREEING, len(self.founder_costs) / 3)
-
-    def evolve(self, budget: float, least: float) -> Iterator[float]:
-        """Yields the work of each child. After `least`, it may end before the budget does."""
-        for plan, child, work in self.pool.map(self._raise, self._plans(budget), P["ahead"]):
+    def evolve(self, budget: float) -> Iterator[float]:
+        """Yields the work of each child. Without a budget the run does not repeat, so it can use all threads."""
+        ahead = AHEAD if budget < math.inf else max(AHEAD, self.pool.threads + 1)
+        for plan, child, work in self.pool.map(self._raise, self._plans(budget), ahead):
             self.spent, self.promised = self.spent + work, self.promised - plan.work
             if child.cost < math.inf:
                 self._admit(child)
-            if not plan.parents:
-                self.founder_costs.append(child.cost)
             yield work
-            if self.best.cost <= self.enough or self.spent >= least and self._starts_agree():
+            if self.best.cost <= self.enough:
                 return

@@ -1,23 +1,30 @@
-"""`--method search` and `--method exact`: a population search on a small copy, beside a prover on all the data."""
+"""`--method search` and `exact`: a population on a small copy of the matrix, beside a prover on all of it."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import numpy as np
-
-from bmf_cli.control import GRACE, Watch
+from bmf_cli.control import GRACE, Stop, Watch
 from bmf_cli.solvers.alternation import Problem, is_lower, lowest_cost
-from bmf_cli.solvers.bounds import Prover
+from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.bounds import CHEAP_SHARE, Prover
+from bmf_cli.solvers.coreset import Sample
+from bmf_cli.solvers.kbmf import kbmf_v
 from bmf_cli.solvers.population import Population
+from bmf_cli.solvers.starts import fullest_columns
+from bmf_cli.solvers.task import Solution, Task
 from bmf_cli.solvers.weighted import Factors
 from bmf_cli.solvers.workspace import Workspace
 
-# Work at effort 1, in units of about two nanoseconds of one core.
-SMALL_WORK, LARGE_WORK, EXACT_WORK = 1.1e9, 6e9, 4e10
+# Work at effort 1, in units of two to three nanoseconds of one core.
+SMALL_WORK, LARGE_WORK, EXACT_WORK = 1e9, 5e9, 3e10
 SMALL_CELLS = 100_000
-CHEAP_PROOF = 0.04  # the prover's work for each unit of the search's, when no proof was asked for
-SETTLED_SHARE = 0.6  # of SMALL_WORK, before a search may end because its starts agree
+PROOF_SHARES = {
+    "search": 1.0,
+    "exact": 6.0,
+}  # the prover's work for each unit of the search's, if a proof is wanted
+SETTLED = 5  # a large search ends when it has gone on this many times as long as its last gain took
 FINAL_ROUNDS = 4  # of exact steps on all the data, after a search on a coreset
 
 
@@ -26,7 +33,7 @@ class Goal:
     effort: float = 1.0
     seed: int = 0
     eps: float | None = None  # stop once the cost is proved within 1 + eps
-    proof_share: float = CHEAP_PROOF  # 0 if the data is only a sample
+    proof_share: float = CHEAP_SHARE  # 0 if the data is only a sample
     proof_work: float = 0.0  # what the prover may spend, at effort 1, if the search ends first
     step_seconds: float = 0.0  # what one exact step on all the data takes, to leave time for the last ones
     watch: Watch = field(default_factory=Watch)
@@ -46,20 +53,20 @@ def default_work(shape: tuple[int, int], rank: int) -> float:
 
 
 class _Search:
-    def __init__(self, workspace: Workspace, starts: list[Factors], goal: Goal, problem: Problem) -> None:
-        """`problem` has the stop that ends the search, which comes before the run's deadline."""
-        self.workspace, self.goal, self.best = workspace, goal, lowest_cost(*starts)
-        small = replace(workspace.small, stop=problem.stop)
+    def __init__(self, workspace: Workspace, starts: list[Factors], goal: Goal, stop: Stop) -> None:
+        """`stop` ends the search, some time before the run's deadline."""
+        self.workspace, self.goal, self.best, self.stop = workspace, goal, lowest_cost(*starts), stop
+        small = replace(workspace.small, stop=stop)
         self.population = Population(small, goal.seed, [workspace.inward(start) for start in starts])
-        self.prover, self.stop = Prover(problem), problem.stop
-        self._collected = self.population.best
+        self.prover = Prover(replace(workspace.whole, stop=stop))
+        self._collected = None if workspace.is_sample else self.population.best
 
     def collect(self) -> None:
         if self.population.best is not self._collected:
             self._collected = self.population.best
             self.best = lowest_cost(self.best, self.workspace.outward(self._collected))
 
-    def is_enough(self, allowance: float) -> bool:
+    def _is_enough(self, allowance: float) -> bool:
         """Bring the prover up to `allowance`, and compare."""
         self.collect()
         if self.best.cost and allowance:
@@ -69,22 +76,32 @@ class _Search:
         return not is_lower(enough, self.best.cost)
 
     def run(self) -> str:
+        """Returns what stopped it."""
         goal, population = self.goal, self.population
         budget = goal.effort * default_work(self.workspace.shape, population.problem.rank)
+        wants_proof = goal.proof_share > CHEAP_SHARE
+        may_settle = math.prod(self.workspace.shape) > SMALL_CELLS and not wants_proof
         # Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it.
-        checkpoint = 0.0 if goal.proof_share > CHEAP_PROOF or not self.workspace.is_sample else np.inf
-        for work in population.evolve(budget, min(budget, goal.effort * SMALL_WORK * SETTLED_SHARE)):
+        checkpoint = 0 if wants_proof or goal.proof_share and not self.workspace.is_sample else math.inf
+        for work in population.evolve(budget):
             goal.watch.advance(work / budget)
             goal.watch.found(population.best.cost)
-            if population.spent >= checkpoint and goal.proof_share and not self.stop:
+            if population.spent >= checkpoint and not self.stop:
                 checkpoint = 2 * population.spent
-                if self.is_enough(goal.proof_share * population.spent):
+                if self._is_enough(goal.proof_share * population.spent):
                     return "finished"
-        allowance = goal.proof_share * population.spent
-        while not self.stop and not self.is_enough(allowance):
-            if allowance >= goal.effort * goal.proof_work or self.prover.exhausted:
+            if may_settle and population.spent > max(
+                SETTLED * population.spent_at_gain, goal.effort * SMALL_WORK / 3
+            ):
                 break
-            allowance = min(2 * allowance + 1e6, goal.effort * goal.proof_work)
+        allowance, most = (
+            goal.proof_share * population.spent,
+            goal.proof_work and goal.effort * goal.proof_work,
+        )
+        while allowance and not self.stop and not self._is_enough(allowance):
+            if allowance >= most or self.prover.exhausted:
+                break
+            allowance = min(2 * allowance, most)
         return self.stop.reason or "effort"
 
 
@@ -102,15 +119,52 @@ def _finish(problem: Problem, best: Factors, step_seconds: float) -> Factors:
 
 def search(workspace: Workspace, starts: list[Factors], goal: Goal) -> Searched:
     """The outcome never costs more than a start. Both are factors of all the data."""
-    problem = workspace.whole
+    problem, left = workspace.whole, workspace.whole.stop.seconds_left() - GRACE
     if perfect := workspace.perfect_factors():
         return Searched(perfect, 0, "finished")
-    reserve = goal.step_seconds * (7 if workspace.is_sample else 3)
-    with problem.stop.branch(problem.stop.seconds_left() - GRACE - reserve) as stop:
+    reserve = min(goal.step_seconds * (7 if workspace.is_sample else 3), max(left / 2, 0))
+    with problem.stop.branch(left - reserve) as stop:
         if stop:
             return Searched(lowest_cost(*starts), 0, str(stop.reason))
-        running = _Search(workspace, starts, goal, replace(problem, stop=stop))
+        running = _Search(workspace, starts, goal, stop)
         stopped_by = running.run()
     running.collect()
     best = _finish(problem, running.best, goal.step_seconds) if workspace.is_sample else running.best
     return Searched(best, running.prover.bound, stopped_by)
+
+
+def _starts(task: Task, sample: Sample) -> tuple[list[Factors], float]:
+    """The factors that the search promises to match, and the seconds that an exact step takes."""
+    problem = task.problem
+    with problem.stop.branch(max(problem.stop.seconds_left() / 3, GRACE)) as stop:
+        hurried = replace(problem, stop=stop)
+        v = kbmf_v(hurried.on(sample.data), task.settings.seed)
+        started = time.monotonic()
+        starts = [hurried.fit_u(v)]
+        step_seconds = time.monotonic() - started
+        if sample.data is not problem.data and not stop:
+            starts.append(
+                hurried.fit_u(fullest_columns(problem.data, problem.rank))
+            )  # a sample misjudges these
+    if task.start:
+        # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
+        patient = replace(problem, stop=Stop()) if task.start.u is None else problem
+        starts.insert(0, patient.fit_u(*task.start))
+    return starts, step_seconds
+
+
+def solve(task: Task, sample: Sample) -> Solution:
+    settings, (starts, step_seconds) = task.settings, _starts(task, sample)
+    goal = Goal(settings.effort_scale, settings.seed, step_seconds=step_seconds, watch=task.watch)
+    if not task.is_complete:
+        goal = replace(goal, proof_share=0)
+    elif settings.method == "exact" or settings.method == "search" and settings.eps is not None:
+        proof_work = EXACT_WORK if settings.method == "exact" else 0
+        goal = replace(
+            goal, eps=settings.eps, proof_share=PROOF_SHARES[settings.method], proof_work=proof_work
+        )
+    workspace = Workspace(task.problem, sample, settings.seed, sample_columns=settings.coreset != "none")
+    best, bound, stopped_by = search(workspace, starts, goal)
+    return Solution(
+        Basis.of_codes(best.v, settings.rank), stopped_by, bound, best.u, tuple(start.v for start in starts)
+    )

@@ -3,17 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
-from bmf_cli.control import Watch
+from bmf_cli.control import GRACE, Watch
 from bmf_cli.limits import EXACT_RANK
 from bmf_cli.objective import INTEGER
+from bmf_cli.settings import DEFAULT_EPS
 from bmf_cli.solvers.alternation import Problem, is_lower, lowest_cost
+from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.bounds import CHEAP_SHARE, Prover
 from bmf_cli.solvers.centres import draw
+from bmf_cli.solvers.coreset import Sample
+from bmf_cli.solvers.task import Solution, Task
 from bmf_cli.solvers.weighted import Factors
 
 WORK = 6e8  # at effort 1
@@ -109,7 +115,7 @@ class _Sampler:
                     guide, idle, scores = found, 0, self.scores(found)
 
 
-def solve_by_sketch(problem: Problem, eps: float, effort: float, seed: int, watch: Watch) -> Sketched:
+def _guess(problem: Problem, eps: float, effort: float, seed: int, watch: Watch) -> Sketched:
     """`problem` holds the coreset."""
     rows, rank = problem.data.matrix.rows, problem.rank
     affordable = max(WORK * effort / (problem.round_work() / 2 + GUESS_WORK), 1)
@@ -136,3 +142,19 @@ def solve_by_sketch(problem: Problem, eps: float, effort: float, seed: int, watc
     tried_all = is_listable and not problem.stop
     details = {"coreset_rows": rows, "sketch_rows": size, "log2_guesses": round(log2_guesses, 3)}
     return Sketched(best, tried_all, details | {"guesses_tried": tried, "tried_all": tried_all})
+
+
+def solve(task: Task, sample: Sample) -> Solution:
+    problem, settings, has_all_rows = task.problem, task.settings, sample.data is task.problem.data
+    with problem.stop.branch(problem.stop.seconds_left() - GRACE - 2 * problem.step_seconds()) as stop:
+        small, bound = replace(problem, data=sample.data, stop=stop), 0.0
+        best, tried_all, details = _guess(
+            small, settings.eps or DEFAULT_EPS, settings.effort_scale, settings.seed, task.watch
+        )
+        if task.is_complete and has_all_rows:
+            prover = Prover(small)
+            prover.advance(best, 0 if tried_all else CHEAP_SHARE * WORK * (settings.effort or 1))
+            bound = best.cost if tried_all else prover.bound
+        stopped_by = stop.reason or ("finished" if tried_all else "effort")
+    basis, hints = Basis.of_codes(best.v, problem.rank), best.u if has_all_rows else None
+    return Solution(basis, stopped_by, bound, hints, details={"sketch": details})

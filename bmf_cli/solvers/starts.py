@@ -5,10 +5,11 @@ import numpy as np
 from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.kernels.lines import SPARE, Lines
+from bmf_cli.kernels.tally import count_values
 from bmf_cli.objective import GF2
-from bmf_cli.solvers.alternation import Problem
+from bmf_cli.solvers.alternation import Problem, lowest_cost
 from bmf_cli.solvers.centres import distances_to, draw
-from bmf_cli.solvers.weighted import Factors
+from bmf_cli.solvers.weighted import Factors, WeightedMatrix
 
 NEIGHBOURS = 15
 
@@ -52,13 +53,13 @@ def perfect_factors(problem: Problem) -> Factors | None:
     return None
 
 
-def fullest_lines(lines: Lines, weights: Array, rank: int) -> Array:
-    """Codes that give each of the fullest lines a factor of its own."""
-    fullness = distances_to(lines, np.zeros(lines.words, np.uint64)) * weights
-    return _unit_codes(len(lines), np.argsort(-fullness, kind="stable")[:rank])
+def fullest_columns(data: WeightedMatrix, rank: int) -> Array:
+    """A V that gives each of the fullest columns a factor of its own."""
+    ones = count_values(data.matrix, np.zeros(data.matrix.rows, np.int64), 1, data.row_weights)[1, 0]
+    return _unit_codes(len(ones), np.argsort(-ones * data.column_weights, kind="stable")[:rank])
 
 
-def denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator) -> Array:
+def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator) -> Array:
     """Codes for the other side whose factors are random lines, each outvoted by its near neighbours.
 
     Under heavy noise no single line is close enough to a true factor for the exact steps to take hold.
@@ -79,3 +80,18 @@ def denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gene
             centre = bits.pack(cells[None])[0]
         codes[lines.items[cells & real]] |= np.uint64(1 << t)
     return codes
+
+
+def first_guess(problem: Problem, number: int, rng: np.random.Generator) -> Factors:
+    """Each of several kinds in turn: denoised rows, denoised columns, nothing, and once the fullest lines."""
+    data, rank = problem.data, problem.rank
+    if number == 1:
+        by_columns, by_rows = fullest_columns(data, rank), fullest_columns(data.transposed(), rank)
+        return lowest_cost(problem.fit_u(by_columns), problem.fit_v(by_rows))
+    if number % 3 == 0:
+        return problem.fit_u(_denoised_lines(data.rows, data.row_weights, rank, rng))
+    if number % 3 == 2:
+        return problem.fit_v(_denoised_lines(data.columns, data.column_weights, rank, rng))
+    return problem.price(
+        Factors(np.zeros(data.matrix.rows, np.uint64), np.zeros(data.matrix.columns, np.uint64), 0)
+    )

@@ -8,24 +8,11 @@ from bmf_cli.kernels.lanes import LANES, aligned_vectors
 from bmf_cli.kernels.lines import SPARE, Lines
 from bmf_cli.kernels.sweep import UNIT, Side, Sweeper
 from bmf_cli.kernels.walk import Walk, run_walk
-from bmf_cli.limits import MAX_RANK
 from bmf_cli.objective import INTEGER
 from bmf_cli.solvers.alternation import Problem
 from bmf_cli.solvers.weighted import Factors
 
 STEEPEST = 1000  # an excess that costs more is never worth paying, and gains have to fit a word
-TUNE = np.array(
-    [35, 4, 12, 2, 0.5, 0, 0, 2, 1.5, 0.3, 0.25, 0.1, 0.07, 0.04, 0.19, 0.2, 0.0025, 0, 2, 0, 50, 16, 0, 4],
-    float,
-)
-TUNE[8:16] /= TUNE[8:16].sum()
-
-
-def select_factors(codes: Array, chosen: Array) -> Array:
-    """Codes with only the chosen factors, renumbered from zero."""
-    if len(chosen) == 0:
-        return np.zeros_like(codes)
-    return bits.select_columns(codes[:, None], MAX_RANK, chosen)[:, 0]
 
 
 def _tiles(lines: Lines, other: Lines) -> tuple[Array, ...]:
@@ -49,6 +36,7 @@ class Walker:
         self.problem = problem
         rows, columns = self.lines = problem.data.rows, problem.data.columns
         self.tiles = _tiles(rows, columns), _tiles(columns, rows)
+        self.sweep_work = sum(len(lines) * (3 * lines.words + 4) for lines in self.lines) * problem.rank / 4
 
     def _sweeper(self, slots: int, seed: int) -> Sweeper:
         objective, room = self.problem.objective, (slots + 1) * max(lines.words for lines in self.lines)
@@ -71,13 +59,16 @@ class Walker:
         """The best factors of a walk from `start`, which may have more than k, and the work spent."""
         problem, (rows, columns) = self.problem, self.lines
         used = int(np.bitwise_or.reduce(start.u) | np.bitwise_or.reduce(start.v)).bit_length()
-        slots = min(max(problem.rank + 1, used), MAX_RANK)
+        slots = max(problem.rank, used)
         state = np.append(rows.factors(start.v, slots), columns.factors(start.u, slots))
         v, u = (part.reshape(slots, -1) for part in np.split(state, [slots * rows.words]))
-        sides = Side(*self.tiles[0], v, u.view(np.uint16)), Side(*self.tiles[1], u, v.view(np.uint16))
+        sides = (
+            Side._make((*self.tiles[0], v, u.view(np.uint16))),
+            Side._make((*self.tiles[1], u, v.view(np.uint16))),
+        )
         sweeper = self._sweeper(slots, seed)
-        room = (np.empty_like(state) for _ in range(3))
-        walk = Walk(sides, sweeper, state, *room, TUNE)
+        accepted, best, seed_cells = np.empty((3, len(state)), np.uint64)
+        walk = Walk(sides, sweeper, state, accepted, best, seed_cells)
         cost = run_walk(walk, problem.rank, start.cost, int(min(work, 2**62)), temperature, enough)
         kept = np.flatnonzero(u.any(axis=1) & v.any(axis=1))
         found = Factors(columns.codes(u[kept]), rows.codes(v[kept]), cost)
