@@ -41,6 +41,11 @@ def full_row(columns: int) -> Array:
     return pack(np.ones((1, columns), np.uint8))
 
 
+def writable(words: Array) -> Array:
+    """In the one layout that the kernels are compiled for."""
+    return np.require(words, requirements=["C", "W"])
+
+
 def count_bits(words: Array) -> int:
     return int(np.bitwise_count(words).sum(dtype=np.int64))
 

@@ -210,7 +210,12 @@ class Dataset:
         named: Sequence[bool] = self.has_labels, self.names is not None
         if self.options.transpose:
             shape, named = shape[::-1], named[::-1]
-        described = {"rows": shape[0], "columns": shape[1], "ones": census.ones, "missing": census.missing}
+        described: dict[str, Any] = {
+            "rows": shape[0],
+            "columns": shape[1],
+            "ones": census.ones,
+            "missing": census.missing,
+        }
         described |= {"paths": self.paths, "header": self.first.names is not None and not self.lists_ones}
         described |= {"row_labels": self.has_labels, "label_name": self.label_name, **self.first.facts}
         described |= {

@@ -90,7 +90,7 @@ def _write_v_parquet(stream: IO[bytes], result: Factorization) -> None:
     v, names = result.v_transposed.matrix.transposed(), result.v_transposed.labels
     labels = factor_names(v.rows) if result.is_named else None
     write_parquet(
-        stream, Table((v.rows, v.columns), lambda: [(v.cells(), labels)], names, labels and "factor")
+        stream, Table((v.rows, v.columns), lambda: [(v.cells(), labels)], names, "factor" if labels else None)
     )
 
 

@@ -5,16 +5,17 @@ alone, so it is the same however the lines are split.
 """
 
 import functools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.control import SERIAL, Pool, Stop
 from bmf_cli.kernels import boolean, decoding, integer, transform
 from bmf_cli.kernels.lines import Lines, take
-from bmf_cli.kernels.moves import Mover, argmin_by_moves
+from bmf_cli.kernels.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE, Mover, argmin_by_moves
 from bmf_cli.kernels.words import Packed
 from bmf_cli.limits import EXACT_RANK, MAX_RANK
 from bmf_cli.objective import BOOLEAN, GF2, INTEGER, Objective
@@ -90,28 +91,27 @@ class _Solver:
         )
         out.codes[chosen], out.costs[chosen], out.proved[chosen] = codes, costs, True
 
-    def price(self, part: Packed, out: Assignment, hints: Array) -> None:
-        out.codes[:] = hints
+    def move(self, part: Packed, out: Assignment, hints: Array | None, moves: int) -> None:
+        out.codes[:] = 0 if hints is None else hints
         mover = Mover.allocate(self.objective.kind, self.losses, self.lines.words)
-        argmin_by_moves(mover, part, self.factors, out.codes, out.costs, False)
+        argmin_by_moves(mover, part, self.factors, out.codes, out.costs, moves)
         out.proved[:] = out.costs == 0
 
     def improve(self, part: Packed, out: Assignment, hints: Array | None) -> None:
-        """Give each unproved line the best that local moves reach from its code and from its hint."""
+        """Give each unproved line the best that local moves reach from its code, from zero and from its hint."""
         chosen = np.flatnonzero(~out.proved)
         if len(chosen) == 0:
             return
-        lines, costs = take(part, chosen), np.empty(len(chosen))
-        mover = Mover.allocate(self.objective.kind, self.losses, self.lines.words)
-        solved = np.isfinite(out.costs[chosen[0]])
-        starts = [out.codes[chosen], np.zeros(len(chosen), np.uint64)] if solved else []
-        if hints is not None or not solved:
-            starts.append((out.codes if hints is None else hints)[chosen])
-        for codes in starts:
-            argmin_by_moves(mover, lines, self.factors, codes, costs, True)
-            better = costs < out.costs[chosen]
-            out.codes[chosen[better]], out.costs[chosen[better]] = codes[better], costs[better]
-        out.proved[chosen] = out.costs[chosen] == 0
+        lines, moved = take(part, chosen), _unsolved(len(chosen))
+        for start in (out.codes[chosen], None, *([] if hints is None else [hints[chosen]])):
+            self.move(lines, moved, start, ALL_MOVES)
+            better = moved.costs < out.costs[chosen]
+            for kept, found in zip(out, moved, strict=True):
+                kept[chosen[better]] = found[better]
+
+
+def _unsolved(count: int) -> Assignment:
+    return Assignment(np.zeros(count, np.uint64), np.full(count, np.inf), np.zeros(count, np.bool_))
 
 
 def best_codes(
@@ -122,36 +122,40 @@ def best_codes(
     pool: Pool = SERIAL,
     hints: Array | None = None,
     stop: Stop | None = None,
+    quick: bool = False,
 ) -> Assignment:
     """Each line's code and cost, and whether the code is proved best. No code is worse than its hint.
 
-    Up to EXACT_RANK all are proved, unless time runs out. Then lines get local moves, or just their hints.
+    Up to EXACT_RANK all are proved, unless `quick` asks for local moves only. As a deadline nears, lines get
+    local moves instead; past it, just their hints.
     """
-    count = len(lines)
-    result = Assignment(np.zeros(count, np.uint64), np.full(count, np.inf), np.zeros(count, np.bool_))
+    count, result = len(lines), _unsolved(len(lines))
     solver, work = _Solver(lines, other_codes, rank, objective), line_work(lines, rank, objective)
-    moves_work = (lines.words + 8) * rank * 5
+    moves_work = (lines.words + 8) * rank * (rank + 8) / 2
     late_seconds = 2e-9 * moves_work / pool.threads if work > 4 * moves_work else 0
 
-    def solve_chunk(span: slice) -> None:
+    def solve_chunk(span: slice, seconds_left: float) -> None:
         part, out = take(lines.packed, span), Assignment(*(array[span] for array in result))
-        if stop is None or stop.seconds_left() > (count - span.start) * late_seconds:
+        hinted = None if hints is None else hints[span]
+        if seconds_left < 0:
+            solver.move(part, out, hinted, ONLY_TAKE if hints is None else NO_MOVES)
+        elif quick or seconds_left < (count - span.start) * late_seconds:
+            is_tight = seconds_left < (count - span.start) * late_seconds / 2
+            solver.move(part, out, hinted, ONLY_TAKE if is_tight else ALL_MOVES)
+        else:
             solver.solve(part, out)
-        elif hints is not None and stop.overdue():
-            solver.price(part, out, hints[span])
-            return
-        solver.improve(part, out, None if hints is None else hints[span])
+            solver.improve(part, out, hinted)
 
-    size = int(CHUNK_WORK / work) // 16 * 16
-    pool.each(solve_chunk, bits.spans(count, max(size, 16)))
+    def chunks() -> Iterator[slice]:
+        start = 0
+        while start < count:
+            is_late = stop is not None and stop.seconds_left() < (count - start) * late_seconds
+            size = max(int(CHUNK_WORK / (moves_work if quick or is_late else work)) // 16 * 16, 16)
+            yield slice(start, start := min(start + size, count))
+
+    def run(span: slice) -> None:
+        solve_chunk(span, math.inf if stop is None else stop.seconds_left())
+
+    for _ in (pool if count * work > CHUNK_WORK else SERIAL).map(run, chunks(), 4 * pool.threads):
+        pass
     return result
-
-
-def nearby_codes(
-    lines: Lines, other_codes: Array, rank: int, objective: Objective, hints: Array
-) -> Assignment:
-    """What local moves make of `hints`. It is quick at any rank, and its costs are exact."""
-    codes, costs = hints.copy(), np.empty(len(lines))
-    mover = Mover.allocate(objective.kind, loss_table(objective.p), lines.words)
-    argmin_by_moves(mover, lines.packed, lines.factors(other_codes, rank), codes, costs, True)
-    return Assignment(codes, costs, costs == 0)

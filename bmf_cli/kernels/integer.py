@@ -17,7 +17,7 @@ class Stack(NamedTuple):
 
     offered: IntRows
     gains: FloatRows
-    count: Ints
+    sizes: Ints
     taken: Ints
     gained: Floats
     planes: WordRows  # plane j has the known cells whose count exceeds their value by j or more
@@ -39,8 +39,8 @@ class Stack(NamedTuple):
 
 @inline
 def _offer(stack: Stack, depth: int, factor: int, gain: float) -> None:
-    place = stack.count[depth]
-    stack.count[depth] += 1
+    place = stack.sizes[depth]
+    stack.sizes[depth] += 1
     while place > 0 and stack.gains[depth, place - 1] < gain:
         stack.gains[depth, place] = stack.gains[depth, place - 1]
         stack.offered[depth, place] = stack.offered[depth, place - 1]
@@ -87,7 +87,7 @@ def argmin_integer(
 
     for line in range(len(codes)):
         ones, known = lines.ones[line], lines.known[mask_of(lines, line)]
-        stack.count[0] = stack.taken[0] = 0
+        stack.sizes[0] = stack.taken[0] = 0
         stack.gained[0] = 0
         for t in range(rank):
             size = stack.overlaps[t, t] if complete else weigh(factors[t], known, shifts)
@@ -102,7 +102,7 @@ def argmin_integer(
         while True:
             place = stack.taken[depth]
             reachable = stack.gained[depth]
-            for later in range(place, stack.count[depth]):
+            for later in range(place, stack.sizes[depth]):
                 reachable += stack.gains[depth, later]
             if reachable <= best or work > work_limit:
                 if depth == 0:
@@ -119,14 +119,14 @@ def argmin_integer(
             gained = stack.gained[depth] + stack.gains[depth, place]
             if gained > best:
                 best, best_code = gained, code | bit(factor)
-            if place + 1 == stack.count[depth]:
+            if place + 1 == stack.sizes[depth]:
                 continue
             code |= bit(factor)
             if not quadratic:
                 _cover(planes, depth, factors[factor], known)
-            stack.count[depth + 1] = stack.taken[depth + 1] = 0
+            stack.sizes[depth + 1] = stack.taken[depth + 1] = 0
             stack.gained[depth + 1] = gained
-            for later in range(place + 1, stack.count[depth]):
+            for later in range(place + 1, stack.sizes[depth]):
                 t = stack.offered[depth, later]
                 gain = stack.gains[depth, later]
                 work += 1

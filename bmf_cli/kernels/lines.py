@@ -31,7 +31,7 @@ def spread_codes(codes: Words, factors: WordRows) -> None:
 def layout(weights: Array) -> tuple[Array, Array]:
     """The item at each position, and the shift of each word. The top plane repeats items to save words."""
     planes = range(int(weights.max()).bit_length())
-    binary = [bits.words_for(np.count_nonzero(weights >> plane & 1)) for plane in planes]
+    binary = [bits.words_for(int(np.count_nonzero(weights >> plane & 1))) for plane in planes]
     top = min(planes, key=lambda plane: sum(binary[:plane]) + bits.words_for(int((weights >> plane).sum())))
     items, shifts = [], []
     for plane in range(top + 1):
@@ -55,7 +55,7 @@ class Lines:
         known = bits.full_row(matrix.columns) if matrix.known is None else matrix.known
         if matrix.known is not None and matrix.rows == 1:
             known = np.repeat(known, 2, axis=0)  # a single row would mean that nothing is missing
-        ones, known = (np.require(words, requirements="CW") for words in (matrix.ones, known))
+        ones, known = bits.writable(matrix.ones), bits.writable(known)
         packed = Packed(ones, known, np.zeros(ones.shape[1], np.int64))
         return Lines(packed, np.arange(matrix.columns), matrix.columns)
 

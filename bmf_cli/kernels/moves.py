@@ -10,6 +10,7 @@ from bmf_cli.objective import GF2, INTEGER
 
 # What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one unit.
 MENDS, SPOILS, SPOILS_MORE = range(3)
+NO_MOVES, ONLY_TAKE, ALL_MOVES = range(3)  # ONLY_TAKE looks at each factor once
 TOLERANCE = 1e-7  # costs under a real p are sums of floats
 
 
@@ -95,30 +96,33 @@ def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
 
 @kernel
 def argmin_by_moves(
-    mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, may_move: bool
+    mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, moves: int
 ) -> None:
     """Improve `codes` in place until no move gains, and fill `costs`. Proves nothing."""
     for line in range(len(codes)):
         ones, known = lines.ones[line], lines.known[mask_of(lines, line)]
-        trial, costs[line] = codes[line], np.inf
+        trial, costs[line], first_offer = codes[line], np.inf, 0
         while True:
             # Taking a factor is tried first; dropping and swapping only if that gains nothing.
-            base, droppable, best, best_code = trial, trial, np.inf, trial
+            base, droppable, best, best_code = trial, trial if moves == ALL_MOVES else NONE, np.inf, trial
             while True:
                 base_cost = _expose(mover, ones, known, lines.shifts, factors, base)
                 if base == trial:
                     if base_cost > costs[line] - TOLERANCE:
                         break
                     codes[line], costs[line] = trial, base_cost
-                    if not may_move:
+                    if moves == NO_MOVES:
                         break
                 if base_cost < best - TOLERANCE:
                     best, best_code = base_cost, base
-                for t in range(len(factors)):
+                for t in range(first_offer, len(factors)):
                     if not trial & bit(t):
                         option_cost = base_cost - _gain_of(mover, lines.shifts, factors[t])
                         if option_cost < best - TOLERANCE:
                             best, best_code = option_cost, base | bit(t)
+                            if moves == ONLY_TAKE:
+                                first_offer = t + 1
+                                break
                 if not droppable or (base == trial and best_code != trial):
                     break
                 base = trial ^ bit(lowest(droppable))

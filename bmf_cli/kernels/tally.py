@@ -61,7 +61,7 @@ def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntRows
 def count_values(matrix: BitMatrix, groups: Array, group_count: int, weights: Array) -> Array:
     """counts[a, g, j] is the weight of the rows of group g that have the value a in column j."""
     counts = np.zeros((2, group_count, matrix.columns), np.int64)
-    count_by_group(np.require(matrix.ones, requirements="CW"), groups, weights, counts[1])
+    count_by_group(bits.writable(matrix.ones), groups, weights, counts[1])
     if matrix.known is not None:
         count_by_group(~matrix.known & bits.full_row(matrix.columns), groups, weights, counts[0])
     counts[0] = np.bincount(groups, weights, group_count)[:, None] - counts[0] - counts[1]

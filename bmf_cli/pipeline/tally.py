@@ -24,13 +24,10 @@ class Tally:
 
     @staticmethod
     def of(matrix: BitMatrix, u: BitMatrix, v: BitMatrix, pool: Pool = SERIAL) -> "Tally":
-        rows, u_words, v_words = (
-            Lines.of_rows(matrix).packed,
-            *(np.require(m.ones, requirements="CW") for m in (u, v)),
-        )
-        depth = 1 + max(
-            min(v.rows, MAX_RANK),
-            int(np.bitwise_count(v.transposed().ones).sum(axis=1).max()) * (v.rows > MAX_RANK),
+        rows, u_words, v_words = Lines.of_rows(matrix).packed, bits.writable(u.ones), bits.writable(v.ones)
+        # No cell is covered by more factors than its column has.
+        depth = 1 + (
+            v.rows if v.rows <= MAX_RANK else int(np.bitwise_count(v.transposed().ones).sum(axis=1).max())
         )
 
         def count(span: slice) -> Tally:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bmf_cli.bits import Array
 from bmf_cli.control import SERIAL, Pool, Stop
-from bmf_cli.kernels.argmin import Assignment, best_codes, line_work, nearby_codes
+from bmf_cli.kernels.argmin import Assignment, best_codes, line_work
 from bmf_cli.kernels.lines import Lines
 from bmf_cli.objective import Objective
 from bmf_cli.solvers.weighted import Factors, WeightedMatrix
@@ -40,10 +40,9 @@ class Problem:
         return replace(self, pool=SERIAL)
 
     def assign(self, lines: Lines, other_codes: Array, hints: Array | None = None) -> Assignment:
-        if self.is_quick:
-            hints = np.zeros(len(lines), np.uint64) if hints is None else hints
-            return nearby_codes(lines, other_codes, self.rank, self.objective, hints)
-        return best_codes(lines, other_codes, self.rank, self.objective, self.pool, hints, self.stop)
+        return best_codes(
+            lines, other_codes, self.rank, self.objective, self.pool, hints, self.stop, self.is_quick
+        )
 
     def fit_u(self, v: Array, hints: Array | None = None) -> Factors:
         codes, costs, _ = self.assign(self.data.rows, v, hints)
@@ -57,13 +56,15 @@ class Problem:
         """The true cost, after quick moves on the rows."""
         return replace(self, is_quick=True).fit_u(factors.v, factors.u)
 
-    def alternate(self, factors: Factors, max_rounds: int = 100) -> tuple[Factors, int]:
+    def alternate(
+        self, factors: Factors, max_rounds: int = 100, u_is_best: bool = False
+    ) -> tuple[Factors, int]:
         """Exact steps until a round gains nothing. Also returns the number of rounds."""
         for done in range(max_rounds):
             if self.stop or factors.cost == 0:
                 return factors, done
             refitted = self.fit_v(factors.u, factors.v)
-            if np.array_equal(refitted.v, factors.v) and not is_lower(refitted.cost, factors.cost) and done:
+            if (done or u_is_best) and np.array_equal(refitted.v, factors.v):
                 return factors, done + 1
             before, factors = factors.cost, self.fit_u(refitted.v, refitted.u)
             if not is_lower(factors.cost, before):

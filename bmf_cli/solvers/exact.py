@@ -27,7 +27,8 @@ class Doll:
         data = problem.data
         total = float(np.sum(problem.data.row_weights)) * float(np.sum(data.column_weights[order]))
         is_small = problem.objective.whole_costs and total <= 2**29
-        self.lane_type, self.cap = (np.int32, 2**29) if is_small else (np.int64, 2**61)
+        self.lane_type: type = np.int32 if is_small else np.int64
+        self.cap = 2**29 if is_small else 2**61
         # Real losses are scaled up and rounded down, so a bound stays a bound.
         self.scale = 1 if problem.objective.whole_costs else 2 ** int(61 - math.log2(total + 1))
         self.optima = [0]  # scaled, by the number of last columns

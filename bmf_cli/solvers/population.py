@@ -24,6 +24,7 @@ AHEAD = 4  # children under way at once, and so the most threads that a repeatab
 FRESH, CROSSED = 0.1, 0.8  # the shares of children that have no parents, and of the others that have two
 NEAR = 0.07  # members that differ by less compete for one place
 STALE = 40  # children without a gain, after which the population starts afresh
+SETTLED = 5  # times the work that the last gain took, and children since
 GROWTH = 1 / 8  # a walk's length, as a share of all work so far
 SHORTEST, LONGEST = 20, 1e6  # in sweeps over both sides
 HOTTEST = 0.011
@@ -66,7 +67,7 @@ class Population:
         self.enough = 0.0  # a cost at which to stop
         self.members: list[Factors] = []
         self.spent = self.promised = self.spent_at_gain = 0.0
-        self.since_gain = self.founders = 0
+        self.since_gain = self.since_best = self.founders = 0
         self.round_work = problem.round_work()
 
     def _cross(self, mother: Factors, father: Factors, rng: np.random.Generator) -> Factors:
@@ -81,6 +82,8 @@ class Population:
         return child._replace(u=child.u | _select(father.u, given) << shift)
 
     def _raise(self, plan: Plan) -> tuple[Plan, Factors, float]:
+        if self.problem.stop:
+            return plan, self.best._replace(cost=math.inf), 0
         rng = np.random.default_rng([self.seed, plan.number])
         rounds, done = int(EXACT_SHARE * plan.work / self.round_work), 0
         if plan.parents:
@@ -124,8 +127,9 @@ class Population:
         self.since_gain = (
             self.since_gain + 1 if self.members and not is_lower(child.cost, self.members[0].cost) else 0
         )
+        self.since_best += 1
         if is_lower(child.cost, self.best.cost):
-            self.best, self.spent_at_gain = child, self.spent
+            self.best, self.spent_at_gain, self.since_best = child, self.spent, 0
         if len(self.members) < SIZE or child.cost <= self.members[-1].cost:
             is_near = [
                 m.cost == child.cost or _distance(child, m, self.problem.rank) < NEAR for m in self.members
@@ -135,6 +139,14 @@ class Population:
                 self.members = sorted([child, *others], key=lambda member: member.cost)[:SIZE]
         if self.since_gain > STALE:
             self.members, self.founders, self.since_gain = [], 0, 0
+
+    def has_settled(self, least: float) -> bool:
+        """Whether it has long gone on without a gain, as it does once it has found what clean data holds.
+
+        On other data a start is always beaten, so one that stands needs only a part of the `least` work.
+        """
+        enough = max(SETTLED * self.spent_at_gain, least) if self.spent_at_gain else least / 8
+        return self.spent > enough and self.since_best >= SETTLED
 
     def evolve(self, budget: float) -> Iterator[float]:
         """Yields the work of each child. Without a budget the run does not repeat, so it can use all threads."""

@@ -5,11 +5,13 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from bmf_cli.control import GRACE, Stop, Watch
 from bmf_cli.solvers.alternation import Problem, is_lower, lowest_cost
 from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.bounds import CHEAP_SHARE, Prover
-from bmf_cli.solvers.coreset import Sample
+from bmf_cli.solvers.coreset import Sample, Sampling
 from bmf_cli.solvers.kbmf import kbmf_v
 from bmf_cli.solvers.population import Population
 from bmf_cli.solvers.starts import fullest_columns
@@ -24,7 +26,8 @@ PROOF_SHARES = {
     "search": 1.0,
     "exact": 6.0,
 }  # the prover's work for each unit of the search's, if a proof is wanted
-SETTLED = 5  # a large search ends when it has gone on this many times as long as its last gain took
+ROUGH_LINES, ROUGH_SHARE = 6000, 8  # from this many lines on, an eighth of them is searched first
+ROUGH_EFFORT = 0.15
 FINAL_ROUNDS = 4  # of exact steps on all the data, after a search on a coreset
 
 
@@ -52,14 +55,33 @@ def default_work(shape: tuple[int, int], rank: int) -> float:
     return min(LARGE_WORK, 2 * SMALL_WORK * cells / SMALL_CELLS) * max(1, min(rank / 20, cells / 2e6))
 
 
+def _rough_answers(problem: Problem, starts: list[Factors], goal: Goal) -> list[Factors]:
+    """On a long matrix the strong factors show in a small sample too, where a step costs far less."""
+    if max(problem.data.shape) < ROUGH_LINES:
+        return []
+    sampling = Sampling("lightweight", size := max(problem.data.shape) // ROUGH_SHARE, size)
+    with problem.stop.branch(problem.stop.seconds_left() / 4) as stop:
+        problem, rng = replace(problem, stop=stop), np.random.default_rng([goal.seed, 4])
+        is_tall = problem.data.matrix.rows >= problem.data.matrix.columns
+        rows = sampling.rows(problem, rng) if is_tall else Sample.whole(problem.data)
+        workspace = Workspace(problem, rows, goal.seed, None if is_tall else sampling)
+        effort = ROUGH_EFFORT * (1 if goal.effort == math.inf else goal.effort)
+        return [search(workspace, starts, Goal(effort, goal.seed, proof_share=0)).best]
+
+
 class _Search:
     def __init__(self, workspace: Workspace, starts: list[Factors], goal: Goal, stop: Stop) -> None:
         """`stop` ends the search, some time before the run's deadline."""
         self.workspace, self.goal, self.best, self.stop = workspace, goal, lowest_cost(*starts), stop
         small = replace(workspace.small, stop=stop)
-        self.population = Population(small, goal.seed, [workspace.inward(start) for start in starts])
+        inward = [workspace.inward(start) for start in starts]
+        self.population = Population(small, goal.seed, _rough_answers(small, inward, goal) + inward)
         self.prover = Prover(replace(workspace.whole, stop=stop))
-        self._collected = None if workspace.is_sample else self.population.best
+        self._collected = (
+            None
+            if workspace.is_sample or self.population.best.cost < self.best.cost
+            else self.population.best
+        )
 
     def collect(self) -> None:
         if self.population.best is not self._collected:
@@ -90,9 +112,7 @@ class _Search:
                 checkpoint = 2 * population.spent
                 if self._is_enough(goal.proof_share * population.spent):
                     return "finished"
-            if may_settle and population.spent > max(
-                SETTLED * population.spent_at_gain, goal.effort * SMALL_WORK / 3
-            ):
+            if may_settle and population.has_settled(2 * goal.effort * SMALL_WORK):
                 break
         allowance, most = (
             goal.proof_share * population.spent,
@@ -105,12 +125,12 @@ class _Search:
         return self.stop.reason or "effort"
 
 
-def _finish(problem: Problem, best: Factors, step_seconds: float) -> Factors:
+def _finish(problem: Problem, best: Factors, step_seconds: float, u_is_best: bool) -> Factors:
     for _ in range(FINAL_ROUNDS):
         started = time.monotonic()
         if problem.stop.seconds_left() < 4 * step_seconds:
             break
-        before, best = best, problem.alternate(best, 1)[0]
+        before, best = best, problem.alternate(best, 1, u_is_best)[0]
         step_seconds = (time.monotonic() - started) / 3
         if best.cost > before.cost * (1 - 1e-4):
             break
@@ -129,7 +149,11 @@ def search(workspace: Workspace, starts: list[Factors], goal: Goal) -> Searched:
         running = _Search(workspace, starts, goal, stop)
         stopped_by = running.run()
     running.collect()
-    best = _finish(problem, running.best, goal.step_seconds) if workspace.is_sample else running.best
+    best = (
+        _finish(problem, running.best, goal.step_seconds, not workspace.has_all_rows)
+        if workspace.is_sample
+        else running.best
+    )
     return Searched(best, running.prover.bound, stopped_by)
 
 
@@ -143,9 +167,10 @@ def _starts(task: Task, sample: Sample) -> tuple[list[Factors], float]:
         starts = [hurried.fit_u(v)]
         step_seconds = time.monotonic() - started
         if sample.data is not problem.data and not stop:
-            starts.append(
-                hurried.fit_u(fullest_columns(problem.data, problem.rank))
-            )  # a sample misjudges these
+            # A sample misjudges which columns are the fullest, and on sparse data those are hard to beat.
+            fullest, small = fullest_columns(problem.data, problem.rank), hurried.on(sample.data)
+            if small.fit_u(fullest).cost < 1.2 * small.fit_u(v).cost:
+                starts.append(hurried.fit_u(fullest))
     if task.start:
         # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
         patient = replace(problem, stop=Stop()) if task.start.u is None else problem
@@ -163,7 +188,8 @@ def solve(task: Task, sample: Sample) -> Solution:
         goal = replace(
             goal, eps=settings.eps, proof_share=PROOF_SHARES[settings.method], proof_work=proof_work
         )
-    workspace = Workspace(task.problem, sample, settings.seed, sample_columns=settings.coreset != "none")
+    columns = Sampling.by_default(1, "none") if settings.coreset == "none" else None
+    workspace = Workspace(task.problem, sample, settings.seed, columns)
     best, bound, stopped_by = search(workspace, starts, goal)
     return Solution(
         Basis.of_codes(best.v, settings.rank), stopped_by, bound, best.u, tuple(start.v for start in starts)

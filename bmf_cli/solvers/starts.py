@@ -4,6 +4,7 @@ import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
+from bmf_cli.control import Stop
 from bmf_cli.kernels.lines import SPARE, Lines
 from bmf_cli.kernels.tally import count_values
 from bmf_cli.objective import GF2
@@ -59,7 +60,7 @@ def fullest_columns(data: WeightedMatrix, rank: int) -> Array:
     return _unit_codes(len(ones), np.argsort(-ones * data.column_weights, kind="stable")[:rank])
 
 
-def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator) -> Array:
+def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator, stop: Stop) -> Array:
     """Codes for the other side whose factors are random lines, each outvoted by its near neighbours.
 
     Under heavy noise no single line is close enough to a true factor for the exact steps to take hold.
@@ -67,6 +68,8 @@ def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gen
     codes = np.zeros(int(lines.items.max()) + 1, np.uint64)
     real = lines.items != SPARE
     for t, line in enumerate(draw(rng, chances, count)):
+        if stop:
+            break
         centre = lines.packed.ones[line]
         for _ in range(2):
             distances = distances_to(lines, centre)
@@ -85,13 +88,16 @@ def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gen
 def first_guess(problem: Problem, number: int, rng: np.random.Generator) -> Factors:
     """Each of several kinds in turn: denoised rows, denoised columns, nothing, and once the fullest lines."""
     data, rank = problem.data, problem.rank
+    no_u, no_v = (
+        np.zeros(count, np.uint64) for count in data.shape
+    )  # as hints, they let a late step end at once
     if number == 1:
         by_columns, by_rows = fullest_columns(data, rank), fullest_columns(data.transposed(), rank)
-        return lowest_cost(problem.fit_u(by_columns), problem.fit_v(by_rows))
+        return lowest_cost(problem.fit_u(by_columns, no_u), problem.fit_v(by_rows, no_v))
     if number % 3 == 0:
-        return problem.fit_u(_denoised_lines(data.rows, data.row_weights, rank, rng))
+        return problem.fit_u(_denoised_lines(data.rows, data.row_weights, rank, rng, problem.stop), no_u)
     if number % 3 == 2:
-        return problem.fit_v(_denoised_lines(data.columns, data.column_weights, rank, rng))
-    return problem.price(
-        Factors(np.zeros(data.matrix.rows, np.uint64), np.zeros(data.matrix.columns, np.uint64), 0)
-    )
+        return problem.fit_v(
+            _denoised_lines(data.columns, data.column_weights, rank, rng, problem.stop), no_v
+        )
+    return problem.price(Factors(no_u, no_v, 0))

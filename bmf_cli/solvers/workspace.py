@@ -11,10 +11,10 @@ from bmf_cli.solvers.weighted import Factors, leaders_of
 class Workspace:
     """From a sample of the rows: equal columns merged, not too many of them, and weights that are powers of two."""
 
-    def __init__(self, whole: Problem, rows: Sample, seed: int, sample_columns: bool = True) -> None:
+    def __init__(self, whole: Problem, rows: Sample, seed: int, sampling: Sampling | None = None) -> None:
         self.whole, self.sample = whole, whole.on(rows.data)
         self.merged, self.groups = rows.data.merge_columns()
-        sampling = Sampling.by_default(rows.data.matrix.rows, None if sample_columns else "none")
+        sampling = sampling or Sampling.by_default(rows.data.matrix.rows)
         columns = sampling.columns(whole.on(self.merged), np.random.default_rng(seed))
         split, self.split_rows, split_columns = columns.data.split_weights()
         self.small, self.shape = whole.on(split), columns.data.shape
