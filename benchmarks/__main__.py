@@ -25,9 +25,7 @@ QUICK = ["kernels", "reading", "basics"]
 def main() -> None:
     listed = "\n".join(f"  {name:16}{about}" for name, about in SUITES.items())
     parser = argparse.ArgumentParser(
-        "python -m benchmarks",
-        epilog=f"suites:\n{listed}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        "python -m benchmarks", epilog=f"suites:\n{listed}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("suites", nargs="*", default=QUICK, help=f"default: {' '.join(QUICK)}")
     parser.add_argument("--data", type=Path, help="the folder of public data sets; see docs/benchmarks.md")

@@ -12,9 +12,7 @@ def argmin_by_product(a: np.ndarray, v: np.ndarray, product: str, p: float = 2) 
     against_zero, against_one = words**p, np.abs(words - 1) ** p
     change, base = np.ascontiguousarray((against_one - against_zero).T), against_zero.sum(axis=1)
     step = max((1 << 22) >> len(v), 256)
-    best = [
-        (a[i : i + step].astype(np.float32) @ change + base).argmin(axis=1) for i in range(0, len(a), step)
-    ]
+    best = [(a[i : i + step].astype(np.float32) @ change + base).argmin(axis=1) for i in range(0, len(a), step)]
     return codes[np.concatenate(best)]
 
 

@@ -10,13 +10,8 @@ PAPER_CONGRESS = {2: 38.8, 3: 36.6, 5: 32.7, 10: 23.9, 15: 14.8}
 
 
 def _start_up(bench: Bench) -> None:
-    path, result = (
-        bench.path("congress") if bench.data else bench.plant("small.csv", 435, 16)[0],
-        bench.scratch / "r",
-    )
-    first = bmf(
-        "frobenius", path, "-k", 10, "-o", result, NUMBA_CACHE_DIR=str(bench.scratch / "cache")
-    ).seconds
+    path, result = (bench.path("congress") if bench.data else bench.plant("small.csv", 435, 16)[0], bench.scratch / "r")
+    first = bmf("frobenius", path, "-k", 10, "-o", result, NUMBA_CACHE_DIR=str(bench.scratch / "cache")).seconds
     bench.figure("the very first run, compiling", f"{first:.1f} s", "25 s", first <= 25)
     for name, arguments, target in (
         ("bmf --help", ["--help"], 0.2),
@@ -33,27 +28,17 @@ def run(bench: Bench) -> None:
     for product, target in (("integer", 360), ("gf2", 360), ("boolean", 320)):
         done = bench.factor(bench.path("congress"), product, 10)
         measured, is_met = f"{done.cost} in {done.seconds:.1f} s", done.cost <= target and done.seconds <= 3
-        bench.figure(
-            f"{COMMANDS[product]} on congress, k=10, whole process", measured, f"{target} in 3 s", is_met
-        )
+        bench.figure(f"{COMMANDS[product]} on congress, k=10, whole process", measured, f"{target} in 3 s", is_met)
     congress, mushroom = (read_matrix(bench.path(name)) for name in ("congress", "mushroom"))
     for rank, paper in PAPER_CONGRESS.items():
-        runs = [
-            bmf_cli.factorize(congress, rank, product="gf2", method="kbmf-plus", seed=seed)
-            for seed in range(10)
-        ]
+        runs = [bmf_cli.factorize(congress, rank, product="gf2", method="kbmf-plus", seed=seed) for seed in range(10)]
         mean = np.mean([result.report["frobenius_error"] for result in runs])
         bench.figure(
-            f"kbmf-plus, gf2, congress, k={rank}, mean of 10",
-            f"{mean:.1f}",
-            f"{paper} + 5%",
-            mean <= 1.05 * paper,
+            f"kbmf-plus, gf2, congress, k={rank}, mean of 10", f"{mean:.1f}", f"{paper} + 5%", mean <= 1.05 * paper
         )
     for product in COMMANDS:
         theirs = best_time(lambda product=product: kbmf_plus(mushroom, 15, product))
         options = bench.path("mushroom"), product, 15, "--product", product
         ours = min(bench.factor(*options, command="kbmf-plus").solving for _ in range(3))
         measured = f"{theirs / ours:.1f}x ({ours:.3f} s against {theirs:.2f} s)"
-        bench.figure(
-            f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "10x", theirs / ours >= 10
-        )
+        bench.figure(f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "10x", theirs / ours >= 10)

@@ -65,11 +65,7 @@ def best_time(function: Callable[[], object], repeats: int = 3) -> float:
 @cache
 def read_matrix(path: Path) -> np.ndarray:
     """With NaN for an empty cell."""
-    return (
-        np.load(path)
-        if path.suffix == ".npy"
-        else np.genfromtxt(path, delimiter=",", dtype=np.float32, ndmin=2)
-    )
+    return np.load(path) if path.suffix == ".npy" else np.genfromtxt(path, delimiter=",", dtype=np.float32, ndmin=2)
 
 
 def multiply(u: np.ndarray, v: np.ndarray, product: str) -> np.ndarray:
@@ -126,9 +122,7 @@ class Bench:
     def cases(self) -> list[Case]:
         with self.path("targets.tsv").open() as file:
             rows = list(csv.reader(file, delimiter="\t"))[1:]
-        cases = (
-            Case(data, product, int(rank), int(cost), *rest) for data, product, rank, cost, *rest in rows
-        )
+        cases = (Case(data, product, int(rank), int(cost), *rest) for data, product, rank, cost, *rest in rows)
         return [case for case in cases if self.wants(case)]
 
     def factor(self, path: Path, product: str, rank: int, *options: object, command: str = "") -> Run:
@@ -144,7 +138,5 @@ class Bench:
         """A noisy matrix, and its number of flipped cells."""
         recipe = {"product": "boolean", "density": 0.2, "noise": 0.01} | recipe
         flags = [part for flag, value in recipe.items() for part in (f"--{flag}", value)]
-        run = bmf(
-            "generate", "noisy", "-n", rows, "-d", columns, "-k", rank, *flags, "-o", self.scratch / name
-        )
+        run = bmf("generate", "noisy", "-n", rows, "-d", columns, "-k", rank, *flags, "-o", self.scratch / name)
         return self.scratch / name, run.report["flips"]

@@ -23,9 +23,7 @@ def _problem(rows: int, columns: int, rank: int, product: str) -> tuple[np.ndarr
     return (multiply(u, v, product) > 0) ^ (rng.random((rows, columns), np.float32) < 0.05), v
 
 
-def _ours(
-    a: np.ndarray, v: np.ndarray, objective: Objective, pool: Pool = SERIAL
-) -> tuple[float, np.ndarray]:
+def _ours(a: np.ndarray, v: np.ndarray, objective: Objective, pool: Pool = SERIAL) -> tuple[float, np.ndarray]:
     lines, codes = Lines.of_rows(BitMatrix.from_cells(a)), bits.codes_of(bits.pack(v), a.shape[1])
     seconds = best_time(lambda: best_codes(lines, codes, len(v), objective, pool), 7)
     return seconds, best_codes(lines, codes, len(v), objective).costs
@@ -38,14 +36,10 @@ def _against_product(bench: Bench, columns: int, rank: int, product: str, p: int
         lambda: argmin_by_product(a[:1], v, product, p), 2
     )
     ours, costs = _ours(a, v, Objective(product, p))
-    expected = (np.abs(a[:200] - multiply(argmin_by_product(a[:200], v, product, p), v, product)) ** p).sum(
-        axis=1
-    )
+    expected = (np.abs(a[:200] - multiply(argmin_by_product(a[:200], v, product, p), v, product)) ** p).sum(axis=1)
     assert np.array_equal(costs[:200], expected)
     measured = f"{theirs / ours:,.0f}x ({ours / len(a) * 1e6:.3f} us a row)"
-    bench.figure(
-        f"row argmin, d={columns} k={rank} {product} p={p}", measured, f"{target}x", theirs / ours >= target
-    )
+    bench.figure(f"row argmin, d={columns} k={rank} {product} p={p}", measured, f"{target}x", theirs / ours >= target)
 
 
 def run(bench: Bench) -> None:
@@ -56,6 +50,4 @@ def run(bench: Bench) -> None:
             a, v = _problem(1_000_000, 50, 10, product)
             with Pool(1) as one, Pool(2) as two:
                 ratio = _ours(a, v, Objective(product), one)[0] / _ours(a, v, Objective(product), two)[0]
-            bench.figure(
-                f"two threads against one, 1,000,000 rows, {product}", f"{ratio:.2f}x", "1.8x", ratio >= 1.8
-            )
+            bench.figure(f"two threads against one, 1,000,000 rows, {product}", f"{ratio:.2f}x", "1.8x", ratio >= 1.8)

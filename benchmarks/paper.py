@@ -45,14 +45,10 @@ def _tables(bench: Bench) -> None:
             continue
         matrices, rank = _matrices(bench, row["data"]), int(row["k"])
         kbmf = _errors(matrices, rank, method="kbmf-plus", product="gf2").mean()
-        searched = {
-            product: _errors(matrices, rank, product=product, effort=SEARCH_EFFORT) for product in COMMANDS
-        }
+        searched = {product: _errors(matrices, rank, product=product, effort=SEARCH_EFFORT) for product in COMMANDS}
         product = min(searched, key=lambda product: searched[product].mean())
         ours, noise = searched[product].mean(), 2 * searched[product].std(ddof=1) / len(matrices) ** 0.5
-        theirs, binary = (
-            min(float(row[name]) for name in ("kBMF", "kBMF+", "MP", *more)) for more in (["Zh"], [])
-        )
+        theirs, binary = (min(float(row[name]) for name in ("kBMF", "kBMF+", "MP", *more)) for more in (["Zh"], []))
         verdict = "ok" if round(ours, 1) <= theirs else "within noise" if ours - noise <= theirs else "SHORT"
         if verdict == "SHORT" and "=" not in row["data"] and ours <= binary:
             verdict = "only Zh is lower"  # whose factors were not always binary
@@ -71,16 +67,12 @@ def _coreset_figure(bench: Bench) -> None:
         for rank, colour in ((2, BLUE), (5, ORANGE), (10, GREEN)):
             common = {"method": "kbmf-plus", "product": "gf2"}
             axes.axhline(
-                _errors([a] * MATRICES, rank, **common).mean(),
-                color=colour,
-                linestyle=":",
-                label=f"k={rank}, all rows",
+                _errors([a] * MATRICES, rank, **common).mean(), color=colour, linestyle=":", label=f"k={rank}, all rows"
             )
             for kind, style in (("sensitivity", "-"), ("lightweight", "--")):
                 sizes = (max(round(share * len(a)), 1) for share in SHARES)
                 errors = [
-                    _errors([a] * MATRICES, rank, coreset=kind, coreset_size=size, **common).mean()
-                    for size in sizes
+                    _errors([a] * MATRICES, rank, coreset=kind, coreset_size=size, **common).mean() for size in sizes
                 ]
                 axes.plot(SHARES, errors, style, color=colour, label=f"k={rank}, {kind}")
         axes.set(title=name, xscale="log", xlabel="coreset size / rows", ylabel="Frobenius error of kBMF+")

@@ -43,10 +43,7 @@ def pybmf_solver():
 
 if __name__ == "__main__":
     peer, matrix, rank, out = sys.argv[1:]
-    solve, a = (
-        {"nimfa": nimfa_solver, "boolem": boolem_solver, "PyBMF": pybmf_solver}[peer](),
-        np.load(matrix),
-    )
+    solve, a = ({"nimfa": nimfa_solver, "boolem": boolem_solver, "PyBMF": pybmf_solver}[peer](), np.load(matrix))
     np.random.seed(0)
     started = time.perf_counter()
     u, v = map(np.asarray, solve(a.astype(float), int(rank)))

@@ -34,14 +34,7 @@ def _python_of(peer: str) -> Path:
 
 def _run_peer(bench: Bench, peer: str, a: np.ndarray, rank: int) -> Point | None:
     np.save(matrix := bench.scratch / "a.npy", a)
-    command = [
-        _python_of(peer),
-        Path(__file__).with_name("peer_runner.py"),
-        peer,
-        matrix,
-        str(rank),
-        "peer.npz",
-    ]
+    command = [_python_of(peer), Path(__file__).with_name("peer_runner.py"), peer, matrix, str(rank), "peer.npz"]
     try:
         subprocess.run(command, check=True, capture_output=True, timeout=PEER_SECONDS, cwd=bench.scratch)
     except subprocess.TimeoutExpired:
@@ -88,7 +81,5 @@ def run(bench: Bench) -> None:
         axes.yaxis.set_minor_formatter("{x:,.0f}")
         axes.tick_params(which="both", labelsize=7)
     figure.axes[0].set_ylabel("wrong cells")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     save_figure(figure, bench.out / "peers.png")

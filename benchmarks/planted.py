@@ -19,9 +19,7 @@ def _transposes(bench: Bench) -> None:
     for name, product, rank in (("lymp", "boolean", 10), ("thyroid", "integer", 10), ("mushroom", "gf2", 5)):
         np.save(turned := bench.scratch / f"{name}.npy", read_matrix(bench.path(name)).T)
         runs = [bench.factor(path, product, rank) for path in (bench.path(name), turned)]
-        costs, times = (
-            sorted(values) for values in zip(*((run.cost, run.solving) for run in runs), strict=True)
-        )
+        costs, times = (sorted(values) for values in zip(*((run.cost, run.solving) for run in runs), strict=True))
         measured = f"costs {costs}, {times[1] / times[0]:.2f}x in time"
         is_met = costs[1] <= 1.01 * costs[0] and times[1] <= 2 * times[0]
         bench.figure(f"transpose of {name}, {product}, k={rank}", measured, "1%, 2x", is_met)
@@ -37,10 +35,7 @@ def _time_limits(bench: Bench) -> None:
         path, _ = bench.plant("timed.npy", rows, columns, rank, noise=0.2)
         seconds = bmf(command, path, "-k", rank, "--time-limit", 2, "-o", bench.scratch / "r").solving
         bench.figure(
-            f"--time-limit 2, {command}, {rows:,} x {columns:,}, k={rank}",
-            f"{seconds:.2f} s",
-            "2.3 s",
-            seconds <= 2.3,
+            f"--time-limit 2, {command}, {rows:,} x {columns:,}, k={rank}", f"{seconds:.2f} s", "2.3 s", seconds <= 2.3
         )
 
 
@@ -53,9 +48,7 @@ def run(bench: Bench) -> None:
             )
             done = bench.factor(path, product, rank, *options)
             measured = f"{done.cost} in {done.solving:.1f} s"
-            bench.figure(
-                name, measured, f"{flips} in {allowed:g} s", done.cost <= flips and done.solving <= allowed
-            )
+            bench.figure(name, measured, f"{flips} in {allowed:g} s", done.cost <= flips and done.solving <= allowed)
     if bench.wants("limits"):
         _time_limits(bench)
     if bench.wants("transposes") and bench.has_data():

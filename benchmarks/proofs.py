@@ -20,9 +20,7 @@ PROOFS = [
 
 
 def _prove(bench: Bench, case: Case, seconds: float) -> None:
-    done = bench.factor(
-        bench.path(case.data), case.product, case.rank, "--method", "exact", "--time-limit", seconds
-    )
+    done = bench.factor(bench.path(case.data), case.product, case.rank, "--method", "exact", "--time-limit", seconds)
     measured = f"{done.cost}, bound {done.report['lower_bound']}, {done.solving:.2f} s"
     bench.figure(
         f"proving {case}",
@@ -45,9 +43,7 @@ def _sketches(bench: Bench) -> None:
             np.mean([bmf_cli.factorize(a, rank, method=method, seed=seed).cost for seed in range(10)])
             for method in ("sketch", "kbmf-plus")
         )
-        bench.figure(
-            f"sketch on {name}, k={rank}, mean of 10", f"{sketch:.0f}", f"{kbmf:.0f}", sketch <= kbmf
-        )
+        bench.figure(f"sketch on {name}, k={rank}, mean of 10", f"{sketch:.0f}", f"{kbmf:.0f}", sketch <= kbmf)
 
 
 def _coresets(bench: Bench) -> None:
@@ -76,10 +72,7 @@ def run(bench: Bench) -> None:
         done = bench.factor(bench.path("thyroid"), "integer", rank, "--eps", 0.2)
         measured = f"ratio {done.report['proved_ratio']:.3f} in {done.solving:.2f} s"
         bench.figure(
-            f"--eps 0.2 on thyroid, k={rank}",
-            measured,
-            "1.2 in 3 s",
-            done.report["certified"] and done.solving <= 3,
+            f"--eps 0.2 on thyroid, k={rank}", measured, "1.2 in 3 s", done.report["certified"] and done.solving <= 3
         )
     if bench.wants("sketch"):
         _sketches(bench)

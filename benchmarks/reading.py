@@ -38,6 +38,4 @@ def run(bench: Bench) -> None:
             (path := bench.scratch / "dialect.csv").write_bytes(text)
             ours = best_time(lambda path=path, cells=rows * columns: _read(path, cells))
             measured = f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.2f} s)"
-            bench.figure(
-                f"reading {rows:,} x {columns:,}, {name}", measured, f"{target}x", theirs / ours >= target
-            )
+            bench.figure(f"reading {rows:,} x {columns:,}, {name}", measured, f"{target}x", theirs / ours >= target)

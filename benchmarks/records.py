@@ -12,9 +12,7 @@ CBCL_MEANS = {10: 154_711, 20: 129_553}
 def _line(bench: Bench, case: Case, run: Run, limit: str = "") -> float:
     gap = 100 * (run.cost / case.target - 1)
     record = "below the lowest known" if gap < 0 else ""
-    bench.say(
-        f"{case!s:28} {run.cost:7} against {case.target:7} {gap:+7.2f}% {run.solving:6.1f} s {limit} {record}"
-    )
+    bench.say(f"{case!s:28} {run.cost:7} against {case.target:7} {gap:+7.2f}% {run.solving:6.1f} s {limit} {record}")
     return gap
 
 
@@ -29,9 +27,7 @@ def run(bench: Bench) -> None:
     above = np.maximum(gaps, 0)
     measured = f"{np.mean(gaps):+.3f}% ({above.mean():.3f}% without the gains)"
     bench.figure(f"mean gap of {len(gaps)} cases", measured, "0.3%", above.mean() <= 0.3)
-    bench.figure(
-        "largest gap", f"{max(gaps):.2f}%; {np.sum(above == 0)} matched or beaten", "3%", max(gaps) <= 3
-    )
+    bench.figure("largest gap", f"{max(gaps):.2f}%; {np.sum(above == 0)} matched or beaten", "3%", max(gaps) <= 3)
     for limit, times in seconds.items():
         bench.figure(
             f"longest solve, {'small' if limit == 3 else 'large'} inputs",
@@ -59,9 +55,7 @@ def timed(bench: Bench) -> None:
         return
     cases = bench.cases()
     needed = [
-        _needed(bench, c, c.target, [0.5, 3, 10, 60])
-        for c in cases
-        if c.source == "published" and c.data != "cbcl"
+        _needed(bench, c, c.target, [0.5, 3, 10, 60]) for c in cases if c.source == "published" and c.data != "cbcl"
     ]
     for limit, misses in ((10, 2), (60, 0)) if needed else ():
         matched = sum(seconds <= limit for seconds in needed)
@@ -73,9 +67,7 @@ def timed(bench: Bench) -> None:
         )
     goals = {c: c.target - (c.rank == 10 and c.data in TO_BEAT) for c in cases if c.source == "search"}
     if met := [_needed(bench, case, goal, [0.5, 5, 30]) <= 30 for case, goal in goals.items()]:
-        bench.figure(
-            "search rows matched in 30 s, or beaten where asked", f"{sum(met)} of {len(met)}", "all", all(met)
-        )
+        bench.figure("search rows matched in 30 s, or beaten where asked", f"{sum(met)} of {len(met)}", "all", all(met))
     for case in (case for case in cases if case.data == "cbcl"):
         cost = bench.factor(bench.path("cbcl"), "boolean", case.rank, "--time-limit", 120).cost
         bench.figure(
@@ -88,8 +80,5 @@ def timed(bench: Bench) -> None:
         if bench.wants(name):
             done = bench.factor(bench.path(name), "boolean", rank, "--time-limit", 30)
             bench.figure(
-                f"exact cover of {name}, k={rank}",
-                f"{done.cost} in {done.solving:.1f} s",
-                "0",
-                done.cost == 0,
+                f"exact cover of {name}, k={rank}", f"{done.cost} in {done.solving:.1f} s", "0", done.cost == 0
             )

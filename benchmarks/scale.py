@@ -19,9 +19,7 @@ def _million(bench: Bench) -> Run:
     bench.figure("1,000,000 x 200 CSV, whole process", measured, f"{theirs:.2f} s, 600 MB", is_met)
     streamed = _boolean(bench, path, "--stream")
     measured = f"{streamed.seconds:.1f} s, {streamed.megabytes:.0f} MB, cost {streamed.cost - flips:+} flips"
-    bench.figure(
-        "--stream, 1,000,000 rows", measured, "500 MB", streamed.megabytes <= 500 and streamed.cost <= flips
-    )
+    bench.figure("--stream, 1,000,000 rows", measured, "500 MB", streamed.megabytes <= 500 and streamed.cost <= flips)
     path.unlink()
     return streamed
 
@@ -70,25 +68,17 @@ def _rare_factor(bench: Bench) -> None:
 def _coreset_loss(bench: Bench) -> None:
     for name in ("mushroom", "thyroid"):
         held = bench.factor(bench.path(name), "boolean", 10).cost
-        streamed = bench.factor(
-            bench.path(name), "boolean", 10, "--stream", "--coreset-size", 2000, "--passes", 3
-        ).cost
+        streamed = bench.factor(bench.path(name), "boolean", 10, "--stream", "--coreset-size", 2000, "--passes", 3).cost
         bench.figure(
-            f"{name} streamed on 2000 rows, 3 passes",
-            f"{streamed} against {held}",
-            "3%",
-            streamed <= 1.03 * held,
+            f"{name} streamed on 2000 rows, 3 passes", f"{streamed} against {held}", "3%", streamed <= 1.03 * held
         )
 
 
 def _retail(bench: Bench) -> None:
-    baskets = [
-        [int(item) for item in line.split()] for line in bench.path("retail.dat").read_text().splitlines()
-    ]
+    baskets = [[int(item) for item in line.split()] for line in bench.path("retail.dat").read_text().splitlines()]
     items, pointers = np.concatenate(baskets), np.cumsum([0, *map(len, baskets)])
     scipy.sparse.save_npz(
-        path := bench.scratch / "retail.npz",
-        scipy.sparse.csr_array((np.ones(len(items), bool), items, pointers)),
+        path := bench.scratch / "retail.npz", scipy.sparse.csr_array((np.ones(len(items), bool), items, pointers))
     )
     simple, done = len(items) - np.sort(np.bincount(items))[-10:].sum(), _boolean(bench, path)
     measured = f"{done.cost} against {simple}, {done.seconds:.1f} s, {done.megabytes:.0f} MB"

@@ -30,9 +30,7 @@ def _plain(options: dict[str, Any]) -> dict[str, Any]:
 def _read_options(options: dict[str, Any]) -> dict[str, Any]:
     reading = ReadOptions.take_from(options)
     if options:
-        raise InputError(
-            f"There is no option {listing(sorted(options))}. docs/python.md lists those there are."
-        )
+        raise InputError(f"There is no option {listing(sorted(options))}. docs/python.md lists those there are.")
     return reading
 
 
@@ -88,8 +86,8 @@ class Result:
         return Result, (Factorization([held.u], [held.v_transposed], held.report),)
 
     def __repr__(self) -> str:
-        facts = self.report["input"]
-        return f"<Result {facts['rows']} x {facts['columns']}, {self.report['product']}, rank {self.report['rank']}, cost {self.cost}>"
+        report, shape = self.report, "{rows} x {columns}".format(**self.report["input"])
+        return f"<Result {shape}, {report['product']}, rank {report['rank']}, cost {self.cost}>"
 
 
 def factorize(
@@ -113,8 +111,7 @@ def factorize(
     `init` is a Result, a V or a path. Other options are those of the commands, with underscores.
     """
     options = _plain(
-        options
-        | {"rank": k, "p": p, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads}
+        options | {"rank": k, "p": p, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads}
     )
     objective = objective_of("kbmf-plus", Objective(product).product, options.pop("p"))
     command = "kbmf-plus" if method in METHODS["kbmf-plus"] else command_of(objective)
@@ -129,9 +126,7 @@ def factorize(
     named = None if init is None else os.fspath(init) if is_path else "the given factors"
     settings = Settings(command, objective=objective, method=method, init=named, **chosen)
     initial = (
-        None
-        if init is None
-        else initial_from(init._factorization if isinstance(init, Result) else init, settings)
+        None if init is None else initial_from(init._factorization if isinstance(init, Result) else init, settings)
     )
     return Result(factor(A, settings, ReadOptions(**_read_options(options)), initial, Watch()))
 

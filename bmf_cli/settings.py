@@ -74,9 +74,7 @@ class ReadOptions:
         require_choice("--missing-as", self.missing_as, FILLS)
         require(self.threshold is None or math.isfinite(self.threshold), "Give --threshold a finite number.")
         self._check_text_options()
-        named = [
-            {word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)
-        ]
+        named = [{word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)]
         for word in named[0] & named[1] | named[0] & named[2] | named[1] & named[2]:
             raise InputError(f"{quote(word)} is named by two of --true, --false and --missing. Keep one.")
 
@@ -93,17 +91,13 @@ class ReadOptions:
                 "".encode(self.encoding)
                 codecs.getincrementaldecoder(self.encoding)
             except (LookupError, ValueError):
-                message = (
-                    f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
-                )
+                message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
                 raise InputError(message) from None
 
     @staticmethod
     def take_from(options: dict[str, Any]) -> dict[str, Any]:
         """Move the options that concern reading out of `options`."""
-        return {
-            field.name: options.pop(field.name) for field in fields(ReadOptions)[:-1] if field.name in options
-        }
+        return {field.name: options.pop(field.name) for field in fields(ReadOptions)[:-1] if field.name in options}
 
 
 @dataclass(frozen=True)
@@ -128,9 +122,7 @@ class Settings:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        require(
-            self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers."
-        )
+        require(self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers.")
         require_whole("-k", self.rank, 1, MAX_RANK)
         require_whole("--seed", self.seed, 0, 2**63 - 1)
         require_whole("--coreset-size", self.coreset_size, 1)
@@ -154,11 +146,7 @@ class Settings:
         if self.eps != 0 or self.method not in ("search", "exact"):
             require_positive("--eps", self.eps)
         if self.command == "kbmf-plus":
-            for flag, value in (
-                ("--effort", self.effort),
-                ("--time-limit", self.time_limit),
-                ("--eps", self.eps),
-            ):
+            for flag, value in (("--effort", self.effort), ("--time-limit", self.time_limit), ("--eps", self.eps)):
                 require(value is None, f"kbmf-plus does a fixed amount of work. Leave out {flag}.")
         require(
             self.init is None or self.method in ("search", "exact"),
@@ -175,9 +163,7 @@ class Settings:
             require(self.coreset_size is None, "--coreset none takes no sample. Leave out --coreset-size.")
             require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
         if self.passes is not None:
-            require(
-                self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one."
-            )
+            require(self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one.")
             require(
                 self.passes == 2 or self.method not in ("bicriteria", "kbmf"),
                 f"Further passes solve one rank-k V again, which would undo {self.method}. Leave out --passes.",

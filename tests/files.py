@@ -18,9 +18,7 @@ def write_matrix(name, a):
 
 def write_table(name, a, labels, names):
     with open(name, "w", newline="", encoding="utf-8") as file:
-        rows = (
-            [label, *("" if x != x else int(x) for x in row)] for label, row in zip(labels, a, strict=True)
-        )
+        rows = ([label, *("" if x != x else int(x) for x in row)] for label, row in zip(labels, a, strict=True))
         csv.writer(file).writerows([["", *names], *rows])
 
 

@@ -85,9 +85,7 @@ def _array_file(rng):
         np.full(4, 2**64 - 1, "u8"),
     ]
     name = rng.choice(sorted(members))
-    members[name] = rng.choice(
-        [mutated(rng, members[name]), _saved(np.save, np.array(rng.choice(odd))), None]
-    )
+    members[name] = rng.choice([mutated(rng, members[name]), _saved(np.save, np.array(rng.choice(odd))), None])
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, data in members.items():
             if data is not None:

@@ -51,9 +51,7 @@ def test_the_report_is_true_of_the_files(bmf, a, command, product, p, output_for
     assert without == sorted(without, reverse=True)
     written = contents("r")
     assert written.pop("report.json") == done.out
-    assert report["files"] == {
-        name: f"sha256:{hashlib.sha256(data).hexdigest()}" for name, data in written.items()
-    }
+    assert report["files"] == {name: f"sha256:{hashlib.sha256(data).hexdigest()}" for name, data in written.items()}
 
 
 def test_the_report_has_the_promised_keys(bmf, a):
@@ -111,10 +109,7 @@ def test_init_never_ends_worse(bmf, a, output_format):
     first = bmf(f"gf2 a.csv -k 5 -o first --effort 0.1 --output-format {output_format}").report
     v_file = f"first/{max(first['files'])}"
     for start, rank in (("first", 5), (v_file, 5), ("first", 30)):
-        assert (
-            bmf(f"gf2 a.csv -k {rank} --init {start} --time-limit 1e-6 --seed 9").report["cost"]
-            <= first["cost"]
-        )
+        assert bmf(f"gf2 a.csv -k {rank} --init {start} --time-limit 1e-6 --seed 9").report["cost"] <= first["cost"]
     assert bmf("gf2 a.csv -k 4 --init first").refused("5 factors")
     assert bmf("gf2 -k 5 --init first", DISHES).refused("67 columns")
 
@@ -187,11 +182,7 @@ def test_help_has_an_example(bmf, name):
 def test_generate_plants_what_it_says(bmf, product):
     line = f"generate noisy -n 300 -d 70 -k 4 --product {product} --density 0.3 --noise 0.05"
     report, a = bmf(f"{line} -o a.npy --factors planted").report, np.load("a.npy")
-    assert (
-        report["flips"]
-        == oracle.cost(a, *read_factors("planted"), product, 2)
-        == pytest.approx(1050, rel=0.15)
-    )
+    assert report["flips"] == oracle.cost(a, *read_factors("planted"), product, 2) == pytest.approx(1050, rel=0.15)
     assert report["ones"] == a.sum()
     assert np.array_equal(np.loadtxt(bmf(line).out.splitlines(), delimiter=","), a)
     assert bmf(f"{line} --seed 1").out != bmf(line).out

@@ -25,9 +25,7 @@ def small_cases(count, missing, longest=16):
         rng = np.random.default_rng(seed)
         rank = int(rng.integers(1, 4))
         short = int(rng.integers(rank + 1, 12 // rank + 1).clip(max=7))
-        a = oracle.random_matrix(
-            rng, int(rng.integers(4, longest + 1)), short, rng.uniform(0.3, 0.7), missing
-        )
+        a = oracle.random_matrix(rng, int(rng.integers(4, longest + 1)), short, rng.uniform(0.3, 0.7), missing)
         a[0, 0] = 1
         if seed % 3 == 0:
             a[:, -1] = a[:, 0]
@@ -92,14 +90,10 @@ def test_exact_out_of_budget_says_what_it_proved():
 @with_and_without_gaps
 def test_a_sketch_that_tried_every_guess_is_optimal(product, p, missing):
     for seed in range(8):
-        a = oracle.random_matrix(np.random.default_rng(seed), 4 + seed % 2, 7, 0.5, missing)[
-            [0, 0, 1, 2, 3, -1]
-        ]
+        a = oracle.random_matrix(np.random.default_rng(seed), 4 + seed % 2, 7, 0.5, missing)[[0, 0, 1, 2, 3, -1]]
         report = bmf_cli.factorize(a, 2, product=product, p=p, method="sketch", eps=0.1).report
         assert report["sketch"]["tried_all"] and report["certified"]
-        assert np.log2(report["sketch"]["guesses_tried"]) == pytest.approx(
-            report["sketch"]["log2_guesses"], abs=1e-3
-        )
+        assert np.log2(report["sketch"]["guesses_tried"]) == pytest.approx(report["sketch"]["log2_guesses"], abs=1e-3)
         assert report["cost"] == pytest.approx(oracle.optimum(a, 2, product, p))
 
 
@@ -132,11 +126,7 @@ def test_bicriteria_may_be_wider_than_a_word_and_is_no_worse_than_search(product
     bmf_cli.factorize(a, 8, method="bicriteria", eps=0.05, **options).save(tmp_path)
     result = bmf_cli.load(tmp_path)
     assert result.report["rank"] > 64
-    assert (
-        result.cost
-        == oracle.cost(a, result.U, result.V, product, 1)
-        <= bmf_cli.factorize(a, 8, **options).cost
-    )
+    assert result.cost == oracle.cost(a, result.U, result.V, product, 1) <= bmf_cli.factorize(a, 8, **options).cost
     assert oracle.cost(a, result.transform(a), result.V, product, 1) == result.cost
 
 
@@ -156,9 +146,7 @@ def test_cost_is_zero_at_the_rank_over_gf2():
 
 
 @pytest.mark.parametrize("product,density", [("boolean", 0.2), ("gf2", 0.5)])
-@pytest.mark.parametrize(
-    "options", [{}, {"coreset_size": 400}, {"coreset": "lightweight", "coreset_size": 400}]
-)
+@pytest.mark.parametrize("options", [{}, {"coreset_size": 400}, {"coreset": "lightweight", "coreset_size": 400}])
 def test_the_search_finds_planted_factors(product, density, options):
     a, flips = oracle.planted(np.random.default_rng(0), 1500, 80, 6, product, density, 0.05)
     assert bmf_cli.factorize(a, 6, product=product, effort=0.05, **options).cost <= flips
@@ -166,9 +154,7 @@ def test_the_search_finds_planted_factors(product, density, options):
 
 @pytest.mark.parametrize("product", ["boolean", "gf2"])
 def test_a_walk_keeps_true_account_of_its_cost(product):
-    a = np.repeat(
-        oracle.random_matrix(np.random.default_rng(0), 90, 70, 0.4, 0.1), np.arange(90) % 7 + 1, axis=0
-    )
+    a = np.repeat(oracle.random_matrix(np.random.default_rng(0), 90, 70, 0.4, 0.1), np.arange(90) % 7 + 1, axis=0)
     problem = problem_of(a, 5, product, 1)
     data = problem.data.split_weights()[0]
     start = problem.on(data).fit_u(np.zeros(70, np.uint64))

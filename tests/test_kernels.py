@@ -16,13 +16,9 @@ def packed(a):
 
 def solve(a, v, product, p, weights=None, **options):
     lines = Lines.of_rows(packed(a)) if weights is None else Lines.of_columns(packed(a.T), weights)
-    found = best_codes(
-        lines, bits.codes_of(bits.pack(v), a.shape[1]), len(v), Objective(product, p), **options
-    )
+    found = best_codes(lines, bits.codes_of(bits.pack(v), a.shape[1]), len(v), Objective(product, p), **options)
     u = bits.unpack(found.codes[:, None], len(v))
-    true_costs = oracle.cell_losses(a, oracle.multiply(u, v, product), p) * (
-        1 if weights is None else weights
-    )
+    true_costs = oracle.cell_losses(a, oracle.multiply(u, v, product), p) * (1 if weights is None else weights)
     np.testing.assert_allclose(found.costs, true_costs.sum(axis=1), atol=1e-6)
     return found
 
@@ -62,9 +58,7 @@ def test_pruning_and_high_bits_are_exact(product, p, noise):
     rng = np.random.default_rng(1)
     v = rng.random((14, 40)) < 0.2
     a = near_span(rng, v, 12, product, noise, 0.05)
-    np.testing.assert_allclose(
-        solve(a, v, product, p).costs, oracle.best_row_costs(a, v, product, p), atol=1e-6
-    )
+    np.testing.assert_allclose(solve(a, v, product, p).costs, oracle.best_row_costs(a, v, product, p), atol=1e-6)
 
 
 @pytest.mark.parametrize("product,p", oracle.OBJECTIVES)

@@ -74,9 +74,7 @@ def test_few_distinct_rows_stream_without_loss(bmf):
 def test_columns_may_arrive_as_lines(bmf, planted, output_format):
     a, flips = planted
     write_table("turned.csv", a, [f"line{i}" for i in range(6000)], [f"cell{j}" for j in range(40)])
-    report = bmf(
-        f"boolean turned.csv {SMALL} --stream --transpose -o r --output-format {output_format}"
-    ).report
+    report = bmf(f"boolean turned.csv {SMALL} --stream --transpose -o r --output-format {output_format}").report
     assert (report["input"]["rows"], report["input"]["columns"]) == (40, 6000)
     assert report["cost"] == oracle.cost(a.T, *read_factors("r"), "boolean", 1) <= flips
     assert bmf("verify r turned.csv").report["ok"]
@@ -147,9 +145,7 @@ def test_a_worker_that_cannot_see_the_file_says_so(bmf, planted, client, monkeyp
         "_count_threads",
         lambda self: Path("a.csv").unlink(True) or count_threads(self),
     )
-    assert bmf(f"boolean a.csv {SMALL} --scheduler {client.scheduler.address}").refused(
-        "worker cannot see", "a.csv"
-    )
+    assert bmf(f"boolean a.csv {SMALL} --scheduler {client.scheduler.address}").refused("worker cannot see", "a.csv")
 
 
 def test_an_absent_scheduler_or_extra_is_explained(bmf, planted, monkeypatch):

@@ -25,11 +25,7 @@ def test_apply_matches_columns_by_name(bmf, a):
     write_table("new.csv", new[:, ::-1], [f"n{i}" for i in range(15)], NAMES[::-1])
     report, (u, v) = bmf("apply r new.csv -o out").report, read_factors("out")
     assert np.array_equal(v, read_factors("r")[1])
-    assert (
-        report["cost"]
-        == oracle.cost(new, u, v, "integer", 2)
-        == oracle.best_row_costs(new, v, "integer", 2).sum()
-    )
+    assert report["cost"] == oracle.cost(new, u, v, "integer", 2) == oracle.best_row_costs(new, v, "integer", 2).sum()
     assert bmf("verify out new.csv").report["ok"]
     write_table("new.csv", new, "abcdefghijklmno", ["other", *NAMES[1:]])
     assert bmf("apply r new.csv").refused("lacks 'c0'")
@@ -129,9 +125,7 @@ def test_a_sweep_suggests_the_planted_rank(bmf, select):
 
 def test_a_sweep_resumes_and_reuses_only_what_fits(bmf):
     def reused(more=""):
-        return [
-            run["reused"] for run in bmf(f"sweep a.csv --ranks 1-3 --effort 0.01 -o s {more}").report["runs"]
-        ]
+        return [run["reused"] for run in bmf(f"sweep a.csv --ranks 1-3 --effort 0.01 -o s {more}").report["runs"]]
 
     a = oracle.random_matrix(np.random.default_rng(0), 30, 10)
     write_matrix("a.csv", a)

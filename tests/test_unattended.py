@@ -109,9 +109,7 @@ def test_a_full_disk_leaves_the_earlier_result(bmf, a):
 def test_a_closed_pipe_is_no_reason_to_lose_the_result(bmf, a):
     reading, writing = os.pipe()
     os.close(reading)
-    done = subprocess.run(
-        [*BMF, *["kbmf-plus", "a.csv", "-k", "2", "-o", "r"]], stdout=writing, stderr=subprocess.PIPE
-    )
+    done = subprocess.run([*BMF, *["kbmf-plus", "a.csv", "-k", "2", "-o", "r"]], stdout=writing, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (141, b"")
     assert bmf("verify r a.csv").status == 0
 
@@ -147,9 +145,7 @@ def test_it_runs_with_no_home_and_no_locale(bmf):
         "PYTHONCOERCECLOCALE": "0",
         "NUMBA_CACHE_DIR": str(cache_root().parent.parent),
     }
-    done = subprocess.run(
-        [*BMF, "kbmf-plus", "ü.csv", "-k", "2", "-o", "r"], env=environment, capture_output=True
-    )
+    done = subprocess.run([*BMF, "kbmf-plus", "ü.csv", "-k", "2", "-o", "r"], env=environment, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
     assert bmf_cli.load("r").column_names == ["é", "名"]
 
@@ -163,9 +159,7 @@ def test_the_compile_cache_survives_races_damage_and_upgrades(tmp_path):
     )
 
     def answer(_=None):
-        done = subprocess.run(
-            [sys.executable, "-c", program], env={"TMPDIR": str(tmp_path)}, capture_output=True
-        )
+        done = subprocess.run([sys.executable, "-c", program], env={"TMPDIR": str(tmp_path)}, capture_output=True)
         return done.stdout + done.stderr
 
     with ThreadPoolExecutor(4) as threads:
@@ -176,9 +170,7 @@ def test_the_compile_cache_survives_races_damage_and_upgrades(tmp_path):
         path.write_bytes(path.read_bytes()[:100])
     assert answer() == b"2\n"
     callee = Path("bmf_cli/kernels/words.py")
-    callee.write_text(
-        callee.read_text().replace("ONE << np.uint64(position)", "ONE << np.uint64(position + 1)")
-    )
+    callee.write_text(callee.read_text().replace("ONE << np.uint64(position)", "ONE << np.uint64(position + 1)"))
     assert answer() == b"4\n"
 
 

@@ -12,11 +12,7 @@ PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 def default_folder(inputs: Sequence[str], *parts: str) -> Path:
     """In the current folder, as in votes-boolean-k5."""
     first = Path(inputs[0]).absolute()
-    stem = (
-        "stdin"
-        if inputs[0] == "-"
-        else (first.with_suffix("") if first.suffix in PACKED_SUFFIXES else first).stem
-    )
+    stem = "stdin" if inputs[0] == "-" else (first.with_suffix("") if first.suffix in PACKED_SUFFIXES else first).stem
     return Path("-".join([stem.lstrip("-") or "matrix", *parts]))
 
 

@@ -79,13 +79,10 @@ def _searching(name: str, *own: options.Decorator) -> options.Decorator:
             "--eps",
             type=float,
             metavar="E",
-            help="Work until the cost is proved within 1 + E of the best. Also sizes a sketch or the bicriteria groups.",
+            help="Work until the cost is proved within 1 + E. Also sizes sketches and bicriteria groups.",
         ),
         click.option(
-            "--init",
-            metavar="PATH",
-            type=click.Path(readable=False),
-            help="Start from a result folder or a V file.",
+            "--init", metavar="PATH", type=click.Path(readable=False), help="Start from a result folder or a V file."
         ),
     )
 
@@ -101,9 +98,7 @@ def frobenius(**given: Any) -> None:
     _run("frobenius", **given)
 
 
-@_searching(
-    "lp", click.option("-p", "p", type=float, default=1, show_default=True, help="The power, from 1 to 100.")
-)
+@_searching("lp", click.option("-p", "p", type=float, default=1, show_default=True, help="The power, from 1 to 100."))
 def lp(**given: Any) -> None:
     """Least sum of |error|^p, with the integer product.
 

@@ -85,9 +85,7 @@ def run(arguments: list[str] | None = None) -> int:
         if os.environ.get("BMF_DEBUG"):
             raise
         if not SIGNALS.received:
-            print_error(
-                f"Internal error: {error!r}. Please report it, with the traceback that BMF_DEBUG=1 shows."
-            )
+            print_error(f"Internal error: {error!r}. Please report it, with the traceback that BMF_DEBUG=1 shows.")
     return 1
 
 

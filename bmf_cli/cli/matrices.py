@@ -41,32 +41,16 @@ def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: 
 @click.option("-n", "--rows", type=int, default=250, show_default=True, help="The number of rows.")
 @click.option("-d", "--columns", type=int, default=50, show_default=True, help="The number of columns.")
 @click.option("-k", "--rank", type=int, help="The number of planted factors.  [default: 10]")
+@click.option("--product", type=click.Choice(PRODUCTS), help="How they combine.  [default: gf2, as in the paper]")
 @click.option(
-    "--product", type=click.Choice(PRODUCTS), help="How they combine.  [default: gf2, as in the paper]"
+    "--density", type=float, default=0.5, show_default=True, help="The share of ones in U and V, or in a full matrix."
 )
-@click.option(
-    "--density",
-    type=float,
-    default=0.5,
-    show_default=True,
-    help="The share of ones in U and V, or in a full matrix.",
-)
-@click.option(
-    "--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]"
-)
+@click.option("--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]")
 @options.seed
-@click.option(
-    "-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]"
-)
-@click.option(
-    "--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]"
-)
-@click.option(
-    "--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there."
-)
-def generate(
-    kind: str, output: Path | None, output_format: str | None, factors: Path | None, **given: Any
-) -> None:
+@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
+@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
+@click.option("--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there.")
+def generate(kind: str, output: Path | None, output_format: str | None, factors: Path | None, **given: Any) -> None:
     """Make one of the paper's random matrices.
 
     \b
@@ -74,17 +58,12 @@ def generate(
       bmf generate noisy -n 100000 -d 200 -k 10 --product boolean --density 0.2 -o planted.csv
     """
     require(
-        kind == "noisy" or given["noise"] is None,
-        f"A {kind} matrix has no noise. Use 'noisy', or leave out --noise.",
+        kind == "noisy" or given["noise"] is None, f"A {kind} matrix has no noise. Use 'noisy', or leave out --noise."
     )
     if kind == "full":
         unused = [given["rank"], given["product"], factors]
-        require(
-            unused == [None] * 3, "A full matrix has no factors. Leave out --rank, --product and --factors."
-        )
-    defaults = {"noise": 0.01 * (kind == "noisy")} | (
-        {} if kind == "full" else {"rank": 10, "product": "gf2"}
-    )
+        require(unused == [None] * 3, "A full matrix has no factors. Leave out --rank, --product and --factors.")
+    defaults = {"noise": 0.01 * (kind == "noisy")} | ({} if kind == "full" else {"rank": 10, "product": "gf2"})
     given |= {name: value for name, value in defaults.items() if given[name] is None}
 
     from bmf_cli.formats.folder import check_writable, delivering
@@ -101,9 +80,7 @@ def generate(
         with delivering(factors) as delivery:
             for name, table in generator.factors().items():
                 delivery.add(name, functools.partial(write_csv, table=table))
-    write_data(
-        path, lambda stream: writer(stream, generator.matrix()), lambda: {"kind": kind} | generator.report()
-    )
+    write_data(path, lambda stream: writer(stream, generator.matrix()), lambda: {"kind": kind} | generator.report())
 
 
 COMMANDS = [inspect, generate]

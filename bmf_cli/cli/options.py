@@ -27,25 +27,19 @@ def _words(_: Any, __: Any, given: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _values(flag: str, meaning: str) -> Decorator:
-    return click.option(
-        flag, metavar="A,B", multiple=True, callback=_words, help=f"Other values that mean {meaning}."
-    )
+    return click.option(flag, metavar="A,B", multiple=True, callback=_words, help=f"Other values that mean {meaning}.")
 
 
 def inputs(required: bool = True) -> Decorator:
     metavar = "INPUT..." if required else "[INPUT]..."
-    return click.argument(
-        "inputs", metavar=metavar, nargs=-1, required=required, type=click.Path(readable=False)
-    )
+    return click.argument("inputs", metavar=metavar, nargs=-1, required=required, type=click.Path(readable=False))
 
 
 def take_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Move the reading options out of `options`, and return those that the user gave."""
     source = click.get_current_context().get_parameter_source
     taken = ReadOptions.take_from(options)
-    return {
-        name: value for name, value in taken.items() if source(name) == click.core.ParameterSource.COMMANDLINE
-    }
+    return {name: value for name, value in taken.items() if source(name) == click.core.ParameterSource.COMMANDLINE}
 
 
 result = click.argument("result", type=PATH)
@@ -59,20 +53,12 @@ output_format = click.option(
 )
 output_folder = together(
     click.option(
-        "-o",
-        "--output",
-        type=PATH,
-        metavar="DIR",
-        help="The folder for the result.  [default: named from the input]",
+        "-o", "--output", type=PATH, metavar="DIR", help="The folder for the result.  [default: named from the input]"
     ),
     output_format,
 )
-seed = click.option(
-    "--seed", type=int, default=0, show_default=True, help="The same seed gives the same bytes."
-)
-product = click.option(
-    "--product", type=click.Choice(PRODUCTS), help="How factors combine.  [default: integer]"
-)
+seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same bytes.")
+product = click.option("--product", type=click.Choice(PRODUCTS), help="How factors combine.  [default: integer]")
 means = together(
     click.option("--threads", type=int, help="The cores to use.  [default: all that are allowed]"),
     click.option("-q", "--quiet", is_flag=True, help="No progress or summary, even on a terminal."),
@@ -80,10 +66,7 @@ means = together(
 budget = together(
     click.option("--effort", type=float, help="Scales the work that is done.  [default: 1.0]"),
     click.option(
-        "--time-limit",
-        type=float,
-        metavar="SECONDS",
-        help="End the solve by then. Without --effort, use it all.",
+        "--time-limit", type=float, metavar="SECONDS", help="End the solve by then. Without --effort, use it all."
     ),
 )
 coreset = together(
@@ -111,17 +94,13 @@ reading = together(
     click.option("--header/--no-header", default=None, help="Whether the first line holds column names."),
     click.option("--row-labels/--no-row-labels", default=None, help="Whether the first column holds labels."),
     click.option("--delimiter", metavar="CHAR", help="What separates cells: a character, 'tab' or 'space'."),
-    click.option(
-        "--encoding", metavar="NAME", help="The text's code page, if it is not Unicode or Windows-1252."
-    ),
+    click.option("--encoding", metavar="NAME", help="The text's code page, if it is not Unicode or Windows-1252."),
     click.option("--key", metavar="NAME", help="The array, variable or sheet to read."),
     _values("--true", "1"),
     _values("--false", "0"),
     _values("--missing", "unknown"),
     click.option(
-        "--missing-as",
-        type=click.Choice(FILLS),
-        help="Fill the missing cells, or confirm that they are missing.",
+        "--missing-as", type=click.Choice(FILLS), help="Fill the missing cells, or confirm that they are missing."
     ),
     click.option(
         "--drop-columns",
@@ -129,18 +108,12 @@ reading = together(
         multiple=True,
         help="Leave these out: by name, or by number if there are no names.",
     ),
-    click.option(
-        "--one-hot", is_flag=True, help="Turn each column that is not binary into one for each value."
-    ),
-    click.option(
-        "--threshold", type=float, metavar="T", help="Read every number above T as 1, and the others as 0."
-    ),
+    click.option("--one-hot", is_flag=True, help="Turn each column that is not binary into one for each value."),
+    click.option("--threshold", type=float, metavar="T", help="Read every number above T as 1, and the others as 0."),
 )
 stored_reading = together(
     reading,
     click.option(
-        "--no-stored-options",
-        is_flag=True,
-        help="Do not read the input with the options of RESULT's own run.",
+        "--no-stored-options", is_flag=True, help="Do not read the input with the options of RESULT's own run."
     ),
 )

@@ -75,9 +75,7 @@ def print_report(report: dict[str, Any]) -> None:
     write_stdout(lambda stream: stream.write(json_bytes(report)))
 
 
-def write_data(
-    path: Path | None, write: Callable[[Any], object], report: Callable[[], dict[str, Any]]
-) -> None:
+def write_data(path: Path | None, write: Callable[[Any], object], report: Callable[[], dict[str, Any]]) -> None:
     """To a file, with a report on standard output; or without a file, to standard output alone."""
     from bmf_cli.formats.folder import write_file
 

@@ -31,9 +31,7 @@ def _request(inputs: tuple[str, ...], given: dict[str, Any]) -> "Request":
 
 
 @contextmanager
-def _opened(
-    result: Path, inputs: tuple[str, ...], given: dict[str, Any]
-) -> Iterator[tuple["Factorization", Any]]:
+def _opened(result: Path, inputs: tuple[str, ...], given: dict[str, Any]) -> Iterator[tuple["Factorization", Any]]:
     """The stored factors, and the input matched to them if there is one."""
     from bmf_cli.formats.loading import load
     from bmf_cli.pipeline.matching import Matched
@@ -48,19 +46,12 @@ def _files_read(result: Path, matched: "Matched | None") -> list[str | Path]:
     from bmf_cli.formats.saving import ALL_FACTOR_FILES, REPORT
 
     folder = result if result.is_dir() else result.parent
-    return [
-        *(folder / name for name in (*ALL_FACTOR_FILES, REPORT)),
-        *(matched.dataset.paths if matched else ()),
-    ]
+    return [*(folder / name for name in (*ALL_FACTOR_FILES, REPORT)), *(matched.dataset.paths if matched else ())]
 
 
 @click.command()
-@options.together(
-    options.result, options.inputs(), options.output_folder, options.means, options.stored_reading
-)
-def apply(
-    result: Path, inputs: tuple[str, ...], output: Path | None, output_format: str, **given: Any
-) -> None:
+@options.together(options.result, options.inputs(), options.output_folder, options.means, options.stored_reading)
+def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_format: str, **given: Any) -> None:
     """Find the best U of new rows for a stored V.
 
     Columns are matched by name where there are names.
@@ -82,12 +73,8 @@ def apply(
 
 
 @click.command()
-@click.argument(
-    "paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False)
-)
-@click.option(
-    "--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT."
-)
+@click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
+@click.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
 @click.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
 @click.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
 @click.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
@@ -105,12 +92,8 @@ def verify(
       bmf verify permissions.csv --u W.csv --v H.csv --product boolean
     """
     is_foreign = any(option is not None for option in (u, v, product, p))
-    require(
-        not is_foreign or (u and v and product), "To score other factors, give all of --u, --v and --product."
-    )
-    require(
-        is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT."
-    )
+    require(not is_foreign or (u and v and product), "To score other factors, give all of --u, --v and --product.")
+    require(is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
     objective, request = objective_of("kbmf-plus", product, p), _request(paths[not is_foreign :], given)
 
     from bmf_cli.pipeline.run import thread_pool
@@ -128,12 +111,8 @@ def verify(
 
 @click.command()
 @options.together(options.result, options.inputs(required=False))
-@click.option(
-    "-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]"
-)
-@click.option(
-    "--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]"
-)
+@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
+@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
 @click.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
 @click.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
 @options.together(options.means, options.stored_reading)
@@ -154,9 +133,7 @@ def reconstruct(
       bmf reconstruct roles permissions.csv --errors
     """
     require(not (fill and errors), "Give --fill or --errors, not both.")
-    require(
-        inputs or not (fill or errors), "--fill and --errors compare with the input. Name it after RESULT."
-    )
+    require(inputs or not (fill or errors), "--fill and --errors compare with the input. Name it after RESULT.")
     require(fill or errors or not inputs, "Say what to do with the input: --fill or --errors.")
     kind = format_of(output, output_format)
     require(kind == "csv" or not errors, "--errors writes CSV only. End -o in .csv.")
@@ -174,18 +151,13 @@ def reconstruct(
                 WRITERS[kind], table=filled_table(stored, matched) if fill else product_table(stored)
             )
         facts = {"command": "reconstruct", "written": "errors" if errors else "filled" if fill else "product"}
-        write_data(
-            path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")}
-        )
+        write_data(path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")})
 
 
 @click.command()
 @options.together(options.result, options.inputs(required=False))
 @click.option(
-    "--plot",
-    type=options.PATH,
-    metavar="FILE",
-    help="Draw a picture, as .png or .svg. Needs the extra 'plot'.",
+    "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
 )
 @click.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
 @options.together(options.means, options.stored_reading)
@@ -197,9 +169,7 @@ def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | 
       bmf show roles
       bmf show roles permissions.csv --plot roles.png
     """
-    require(
-        plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg."
-    )
+    require(plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg.")
 
     from bmf_cli.cli.terminal import print_factors, print_sweep
     from bmf_cli.formats.loading import read_sweep

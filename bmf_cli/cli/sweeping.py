@@ -23,16 +23,13 @@ def _numbers(flag: str, text: str) -> list[int]:
         found = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
         require(
-            0 < len(span) <= MAX_VALUES,
-            f"{flag} is {quote(text)}. Give numbers and rising ranges, such as 1-8,10,12.",
+            0 < len(span) <= MAX_VALUES, f"{flag} is {quote(text)}. Give numbers and rising ranges, such as 1-8,10,12."
         )
         numbers.update(span)
     return sorted(numbers)
 
 
-def _chains(
-    commands: list[str], ranks: list[int], seeds: list[int], given: dict[str, Any]
-) -> list[list[Settings]]:
+def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict[str, Any]) -> list[list[Settings]]:
     for name, takers in ONLY_FOR.items():
         flag = "-p" if name == "p" else f"--{name.replace('_', '-')}"
         message = f"{flag} is for {', '.join(takers)}, and --commands names none of them. Leave it out."
@@ -43,8 +40,7 @@ def _chains(
         own = {name: value for name, value in given.items() if command in ONLY_FOR.get(name, METHODS)}
         objective = objective_of(command, own.pop("product", None), own.pop("p", None))
         chains += [
-            [Settings(command, rank, objective, METHODS[command][0], seed, **own) for rank in ranks]
-            for seed in seeds
+            [Settings(command, rank, objective, METHODS[command][0], seed, **own) for rank in ranks] for seed in seeds
         ]
     return chains
 
@@ -85,13 +81,8 @@ def sweep(
     Example:
       bmf sweep votes.csv --ranks 1-12 --seeds 0-4 --commands frobenius,boolean -o sweep
     """
-    reading, names = (
-        ReadOptions(**options.take_reading(given)),
-        [name.strip() for name in commands.split(",")],
-    )
-    chains = _chains(
-        list(dict.fromkeys(names)), _numbers("--ranks", ranks), _numbers("--seeds", seeds), given
-    )
+    reading, names = (ReadOptions(**options.take_reading(given)), [name.strip() for name in commands.split(",")])
+    chains = _chains(list(dict.fromkeys(names)), _numbers("--ranks", ranks), _numbers("--seeds", seeds), given)
 
     from bmf_cli.pipeline import sweep as sweeps
     from bmf_cli.pipeline.run import thread_pool

@@ -50,9 +50,7 @@ class Display(Watch):
             self._rows += rows
             rate = self._rows / max(time.monotonic() - self._began, 1e-3)
             self.progress.update(
-                self._task,
-                note=f"{self._rows:,} rows, {rate:,.0f} rows/s, time left",
-                refresh=rows == self._rows,
+                self._task, note=f"{self._rows:,} rows, {rate:,.0f} rows/s, time left", refresh=rows == self._rows
             )
 
     def found(self, cost: float) -> None:
@@ -62,9 +60,7 @@ class Display(Watch):
 def _table(headings: Iterable[str], rows: Iterable[Iterable[Any]], right: Iterable[int] = ()) -> Table:
     table = Table(box=None, pad_edge=False)
     for place, heading in enumerate(headings):
-        table.add_column(
-            Text(printable(heading)), justify="right" if place in right else "left", overflow="fold"
-        )
+        table.add_column(Text(printable(heading)), justify="right" if place in right else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell) if isinstance(cell, str) else f"{cell:,.10g}") for cell in row))
     return table
@@ -73,19 +69,13 @@ def _table(headings: Iterable[str], rows: Iterable[Iterable[Any]], right: Iterab
 def print_summary(report: Report) -> None:
     facts, bound = report["input"], report["lower_bound"]
     known = facts["rows"] * facts["columns"] - facts["missing"]
-    proof = (
-        "optimal"
-        if report["optimal"]
-        else f"at most {report['proved_ratio']:.3f} x the optimum"
-        if bound
-        else ""
-    )
+    proof = "optimal" if report["optimal"] else f"at most {report['proved_ratio']:.3f} x the optimum" if bound else ""
     if report["certified"] is False:
         proof = f"not certified: {proof or 'no lower bound was proved'}"
     lines = [
         f"{facts['rows']:,} x {facts['columns']:,}, rank {report['rank']}, {report['product']} product: "
         f"cost {report['cost']:,.10g}{f' ({proof})' if proof else ''}",
-        f"{report['wrong_cells']:,} of {known:,} cells are wrong; with no factors, {report['baseline_cost']:,} would be",
+        f"{report['wrong_cells']:,} of {known:,} cells are wrong; {report['baseline_cost']:,} with no factors",
         *(f"Note: {note}" for note in facts["notes"]),
         f"Wrote {', '.join(report['files'])} and report.json to {printable(report['output'])}",
     ]
@@ -94,24 +84,14 @@ def print_summary(report: Report) -> None:
 
 def print_corner(block: Block, names: list[str] | None) -> None:
     matrix = block.matrix.take_rows(slice(CORNER))
-    labels, marks = (
-        block.labels or numbered(matrix.rows),
-        (matrix.cells() + 2 - 2 * matrix.known_cells())[:, :CORNER],
-    )
+    labels, marks = (block.labels or numbered(matrix.rows), (matrix.cells() + 2 - 2 * matrix.known_cells())[:, :CORNER])
     rows = ([label[:20], *("01?"[mark] for mark in row)] for label, row in zip(labels, marks, strict=False))
-    console().print(
-        _table(["", *(name[:12] for name in (names or numbered(CORNER))[: marks.shape[1]])], rows)
-    )
+    console().print(_table(["", *(name[:12] for name in (names or numbered(CORNER))[: marks.shape[1]])], rows))
 
 
 def print_factors(described: Report) -> None:
     rows = (
-        [
-            str(number),
-            factor["rows"],
-            factor["cost_without"],
-            listing(factor["columns"], SHOWN_COLUMNS) or "(unused)",
-        ]
+        [str(number), factor["rows"], factor["cost_without"], listing(factor["columns"], SHOWN_COLUMNS) or "(unused)"]
         for number, factor in enumerate(described["factors"], 1)
     )
     out = console(stderr=False)
@@ -122,12 +102,9 @@ def print_factors(described: Report) -> None:
 def print_sweep(report: Report, stderr: bool) -> None:
     best: dict[tuple[str, int], Any] = {}
     for run in report["runs"]:
-        best[run["command"], run["rank"]] = min(
-            run["cost"], best.get((run["command"], run["rank"]), run["cost"])
-        )
+        best[run["command"], run["rank"]] = min(run["cost"], best.get((run["command"], run["rank"]), run["cost"]))
     suggested = report["suggested_rank"] or {}
     rows = (
-        [command, rank, cost, "suggested" * (suggested.get(command) == rank)]
-        for (command, rank), cost in best.items()
+        [command, rank, cost, "suggested" * (suggested.get(command) == rank)] for (command, rank), cost in best.items()
     )
     console(stderr).print(_table(["command", "rank", "lowest cost", ""], rows, right=(1, 2)))

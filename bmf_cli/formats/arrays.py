@@ -62,9 +62,7 @@ class OpenArray:
 
     def whole(self) -> Array:
         count = math.prod(self.shape)
-        message = (
-            f"{self.name} declares an array of {count:,} values, too many for memory. Save it in CSR form."
-        )
+        message = f"{self.name} declares an array of {count:,} values, too many for memory. Save it in CSR form."
         require(count * self.dtype.itemsize < usable_memory() / 4, message)
         return self.take(count).reshape(self.shape, order="F" if self.by_columns else "C")
 
@@ -87,9 +85,7 @@ class StoredArray:
                     room = min(archive.getinfo(f"{self.member}.npy").file_size, room * DEFLATE_RATIO)
                     stream = stack.enter_context(archive.open(f"{self.member}.npy"))
                 is_first = np.lib.format.read_magic(stream) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-                )
+                read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
                 array = OpenArray(name, stream, *read(stream))
             if numbers:
                 check_numbers(name, array.dtype)
@@ -109,9 +105,7 @@ class StoredArray:
 
     def indices(self) -> Array:
         values = self.whole()
-        require(
-            values.dtype.kind in "iu", f"{self.source.name} has indices that are not whole. Save it again."
-        )
+        require(values.dtype.kind in "iu", f"{self.source.name} has indices that are not whole. Save it again.")
         return values.astype(np.int64)
 
 
@@ -181,10 +175,7 @@ def _entry_counts(name: str, pointers: Array, lines: int, entries: int) -> Array
     """Checks scipy's indptr, and returns how many entries each line has."""
     counts = np.diff(pointers.reshape(-1))
     require(
-        len(counts) == lines
-        and pointers.flat[0] == 0
-        and pointers.flat[-1] == entries
-        and (counts >= 0).all(),
+        len(counts) == lines and pointers.flat[0] == 0 and pointers.flat[-1] == entries and (counts >= 0).all(),
         f"{name} has an indptr array that does not fit its shape and entries. Save the matrix again.",
     )
     return counts
@@ -199,10 +190,7 @@ class CompressedRowReader(Reader):
 
     def loads(self, span: Span) -> Iterator[Load]:
         pointers, (height, width) = StoredArray(self.file, "indptr").indices(), self.shape
-        with (
-            StoredArray(self.file, "indices").open() as indices,
-            StoredArray(self.file, "data").open() as data,
-        ):
+        with StoredArray(self.file, "indices").open() as indices, StoredArray(self.file, "data").open() as data:
             is_sound = indices.dtype.kind in "iu" and indices.shape == data.shape
             require(is_sound, f"{self.name} has indices that do not fit its values. Save the matrix again.")
             counts = _entry_counts(self.name, pointers, height, math.prod(indices.shape))
@@ -222,13 +210,9 @@ def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members
     if layout == "coo":
         both = indices("coords") if "coords" in members else np.append(indices("row"), indices("col"))
         return Triples(both[: len(both) // 2], both[len(both) // 2 :], data.reshape(-1))
-    require(
-        data.ndim == {"csc": 1, "dia": 2, "bsr": 3}[layout], f"{source.name} has odd data. Save it again."
-    )
+    require(data.ndim == {"csc": 1, "dia": 2, "bsr": 3}[layout], f"{source.name} has odd data. Save it again.")
     if layout == "dia":
-        require(
-            len(offsets := indices("offsets")) == len(data), f"{source.name} has odd offsets. Save it again."
-        )
+        require(len(offsets := indices("offsets")) == len(data), f"{source.name} has odd offsets. Save it again.")
         diagonals, columns = np.nonzero(data[:, : shape[1]])
         entries = Triples(columns - offsets[diagonals], columns, data[diagonals, columns])
         return entries.take((entries.rows >= 0) & (entries.rows < shape[0]))
@@ -240,9 +224,7 @@ def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members
         return Triples(inner, outer, data)
     tiles, rows, columns = np.nonzero(data)
     return Triples(
-        outer[tiles] * data.shape[1] + rows,
-        inner[tiles] * data.shape[2] + columns,
-        data[tiles, rows, columns],
+        outer[tiles] * data.shape[1] + rows, inner[tiles] * data.shape[2] + columns, data[tiles, rows, columns]
     )
 
 
@@ -264,13 +246,9 @@ def open_npz(source: Source, options: ReadOptions) -> Reader:
         return reader
     require(options.key is None, f"{source.name} holds one sparse matrix. Leave out --key.")
     named = StoredArray(source, "format").whole(numbers=False).reshape(-1).tolist()
-    layout = next(
-        (name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), ""
-    )
+    layout = next((name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), "")
     require(layout, f"{source.name} has a sparse layout that bmf does not know. Save it in CSR form.")
-    shape = check_sparse_shape(
-        source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist())
-    )
+    shape = check_sparse_shape(source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist()))
     if layout == "csr":
         reader = CompressedRowReader(source, options, shape)
     else:

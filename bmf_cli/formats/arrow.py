@@ -82,33 +82,23 @@ def _pandas_index(schema: Any) -> list[int]:
 class ArrowReader(Reader):
     may_be_marks = True
 
-    def __init__(
-        self, source: Source | None, options: ReadOptions, schema: Any, first_cells: list[str]
-    ) -> None:
+    def __init__(self, source: Source | None, options: ReadOptions, schema: Any, first_cells: list[str]) -> None:
         names, self.index = schema.names, _pandas_index(schema)
         if options.row_labels is False:
             self.index = []
         elif not self.index and len(names) > 1:
             self.index = [0] if is_label_column(first_cells, names[0], Vocabulary(options), options) else []
         self.data = [place for place in range(len(names)) if place not in self.index]
-        label_name = "/".join(
-            names[place] for place in self.index if not names[place].startswith("__index_level_")
-        )
+        label_name = "/".join(names[place] for place in self.index if not names[place].startswith("__index_level_"))
         super().__init__(
-            source,
-            options,
-            len(self.data),
-            [names[place] for place in self.data],
-            label_name if self.index else None,
+            source, options, len(self.data), [names[place] for place in self.data], label_name if self.index else None
         )
         self.batch_rows = max(bits.BLOCK_CELLS // len(names), LEAST_BATCH)
 
     def _cells(self, batch: Any, total_rows: int) -> Cells:
         columns, labels = batch.columns, None
         if self.index:
-            labels = [
-                "/".join(parts) for parts in zip(*(_spellings(columns[j]) for j in self.index), strict=True)
-            ]
+            labels = ["/".join(parts) for parts in zip(*(_spellings(columns[j]) for j in self.index), strict=True)]
         data = [columns[place] for place in self.data]
         return Columns(data, length=len(batch), share=len(batch) / total_rows, labels=labels)
 
@@ -140,9 +130,7 @@ def table_of(frame: Any) -> Any:
     if isinstance(frame.index, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame))):
         return pa.Table.from_arrays(columns, names)
     name = (
-        str(frame.index.name)
-        if frame.index.name is not None and frame.index.name not in names
-        else "__index_level_0__"
+        str(frame.index.name) if frame.index.name is not None and frame.index.name not in names else "__index_level_0__"
     )
     labels = pa.array(
         ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.index], pa.string()

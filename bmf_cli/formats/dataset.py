@@ -75,23 +75,16 @@ def _occurrences(names: list[str]) -> list[tuple[str, int]]:
 
 def check_count(name: str, found: int, other: str, wanted: int, lines: str) -> None:
     if found != wanted:
-        raise Mismatch(
-            f"{name} has {found:,} {lines}, and {other} has {wanted:,}. Give both the same {lines}."
-        )
+        raise Mismatch(f"{name} has {found:,} {lines}, and {other} has {wanted:,}. Give both the same {lines}.")
 
 
-def match_names(
-    name: str, found: list[str], wanted: list[str], other: str, lenient: bool = False
-) -> Array | None:
+def match_names(name: str, found: list[str], wanted: list[str], other: str, lenient: bool = False) -> Array | None:
     """Where each wanted name is found, or None if they agree as they stand. `other` says who wants them."""
     if found == wanted:
         return None
     places = {key: place for place, key in enumerate(_occurrences(found))}
     keys = _occurrences(wanted)
-    lacking, surplus = (
-        [key[0] for key in keys if key not in places],
-        sorted(key[0] for key in places.keys() - keys),
-    )
+    lacking, surplus = ([key[0] for key in keys if key not in places], sorted(key[0] for key in places.keys() - keys))
     if not lenient and (lacking or surplus):
         faults = [
             f"{verb} {listing(list(map(quote, names)), 10)}"
@@ -101,16 +94,12 @@ def match_names(
         raise Mismatch(
             f"{name} has other names than {other}: it {' and '.join(faults)}. Rename them, or use --drop-columns."
         )
-    require(
-        len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it."
-    )
+    require(len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it.")
     return np.array([places.get(key, ABSENT) for key in keys])
 
 
 class Dataset:
-    def __init__(
-        self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None
-    ) -> None:
+    def __init__(self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None) -> None:
         """`given` is a path, a list of paths or a matrix. `categories` are those of an earlier --one-hot run."""
         listed = given if isinstance(given, list | tuple) and len(given) else [given]
         is_paths = all(isinstance(item, str | os.PathLike) for item in listed)
@@ -124,9 +113,7 @@ class Dataset:
         self.lists_ones = self.first.lists_ones
         self.names, self.columns = self.first.column_names(), self.first.columns
         if self.lists_ones and len(self.readers) > 1:
-            self.names = list(
-                dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ())
-            )
+            self.names = list(dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ()))
         self.use_columns(self.names, self.columns, self.first.name)
         self._spools = [
             Spool(reader.blocks(None, pool)) if reader.source and not reader.source.rereadable else None
@@ -194,9 +181,7 @@ class Dataset:
         self.check_unchanged()
         require(census.rows, f"{self.name} has no rows. Give at least one row of 0s and 1s.")
         known = census.rows * self.columns - census.missing
-        require(
-            known or not for_solving, f"{self.name} has only missing cells. Check the file, and --missing."
-        )
+        require(known or not for_solving, f"{self.name} has only missing cells. Check the file, and --missing.")
         is_marks = self.first.may_be_marks and census.missing and 0 < census.ones == known
         require(
             not is_marks or self.options.missing_as,
@@ -218,11 +203,7 @@ class Dataset:
         }
         described |= {"paths": self.paths, "header": self.first.names is not None and not self.lists_ones}
         described |= {"row_labels": self.has_labels, "label_name": self.label_name, **self.first.facts}
-        described |= {
-            "has_row_labels": named[0],
-            "has_column_names": named[1],
-            "transposed": self.options.transpose,
-        }
+        described |= {"has_row_labels": named[0], "has_column_names": named[1], "transposed": self.options.transpose}
         return described | {"categories": self.categories, "notes": sorted(census.notes)}
 
 

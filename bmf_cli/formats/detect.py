@@ -19,13 +19,7 @@ from bmf_cli.formats.table import TableReader
 from bmf_cli.formats.values import natural_key
 from bmf_cli.settings import ReadOptions, require
 
-MAGIC = {
-    b"PAR1": "parquet",
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "npz",
-    b"PK\x05\x06": "npz",
-    b"MATLAB ": "mat",
-}
+MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz", b"MATLAB ": "mat"}
 TEXT_FORMATS = ("csv", "tsv", "baskets", "edges")
 APPLIES_TO = {
     "delimiter": TEXT_FORMATS,
@@ -45,14 +39,10 @@ def files_of(names: list[str]) -> list[str]:
             continue
         with blaming(name):
             inside = sorted((entry for entry in os.listdir(name) if entry[0] not in "._"), key=natural_key)
-        require(
-            inside, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts."
-        )
+        require(inside, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
         files += [os.path.join(name, entry) for entry in inside]
         for file in files[-len(inside) :]:
-            require(
-                not os.path.isdir(file), f"{name} holds the folder {file}. Name the files to read instead."
-            )
+            require(not os.path.isdir(file), f"{name} holds the folder {file}. Name the files to read instead.")
     require(files.count("-") <= 1, "Standard input can be read only once. Give '-' once.")
     return files
 
@@ -77,27 +67,17 @@ def _is_workbook(source: Source) -> bool:
 def _check_options(name: str, kind: str, options: ReadOptions) -> None:
     for option, kinds in APPLIES_TO.items():
         value = getattr(options, option)
-        is_true_anyway = option in ("header", "row_labels") and value == (
-            kind in ("parquet", "table", "edges")
-        )
-        message = (
-            f"--{option.replace('_', '-')} means nothing for {name}, which is read as {kind}. Leave it out."
-        )
+        is_true_anyway = option in ("header", "row_labels") and value == (kind in ("parquet", "table", "edges"))
+        message = f"--{option.replace('_', '-')} means nothing for {name}, which is read as {kind}. Leave it out."
         require(value is None or kind in kinds or is_true_anyway, message)
 
 
 def _open_file(source: Source, options: ReadOptions) -> Reader:
     kind, compression = options.format or _format_of(source), source.compression
-    if (
-        kind == "csv"
-        and not options.format
-        and Path(source.name).suffix.lower() in (".npz", ".npy", ".parquet")
-    ):
+    if kind == "csv" and not options.format and Path(source.name).suffix.lower() in (".npz", ".npy", ".parquet"):
         with suppress(InputError):
             return _described(TableReader(source, options), kind, compression)
-        kind = (
-            Path(source.name).suffix.lower()[1:] if source.size else kind
-        )  # for a message about the right format
+        kind = Path(source.name).suffix.lower()[1:] if source.size else kind  # for a message about the right format
     if kind not in TEXT_FORMATS or (options.one_hot and not source.rereadable):
         source = source.seekable()
     if kind == "npz" and not options.format and _is_workbook(source):
@@ -109,13 +89,7 @@ def _open_file(source: Source, options: ReadOptions) -> Reader:
         return _described(ParquetReader(source, options), kind, compression)
     if kind == "npy":
         return _described(DenseReader(StoredArray(source), options), kind, compression)
-    openers = {
-        "npz": open_npz,
-        "mtx": open_market,
-        "mat": open_matlab,
-        "xlsx": open_workbook,
-        "baskets": BasketReader,
-    }
+    openers = {"npz": open_npz, "mtx": open_market, "mat": open_matlab, "xlsx": open_workbook, "baskets": BasketReader}
     opener: Any = openers.get(kind, TableReader)
     return _described(opener(source, options), kind, compression)
 
@@ -157,10 +131,7 @@ def open_object(matrix: Any, options: ReadOptions) -> Reader:
         except (ValueError, TypeError):
             raise InputError("The input is not a matrix of numbers. Give rows of equal length.") from None
         check = array.ndim == 2 or not array.dtype.hasobject
-        require(
-            check,
-            f"The input is a {type(matrix).__name__}. Give an array, a sparse matrix, a table or a path.",
-        )
+        require(check, f"The input is a {type(matrix).__name__}. Give an array, a sparse matrix, a table or a path.")
         reader, kind = ArrayReader(None, options, array), "array"
     _check_options("the input", kind, options)
     return _described(reader, kind, None)

@@ -47,13 +47,9 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str | Pa
         probe.touch(exist_ok=False)
         probe.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another place with -o."
-        ) from None
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another place with -o.") from None
     if folder.is_dir() and any(os.path.isdir(name) and folder.samefile(name) for name in inputs):
-        raise InputError(
-            f"{folder} is the input, and would be read with the output next time. Use another -o."
-        )
+        raise InputError(f"{folder} is the input, and would be read with the output next time. Use another -o.")
     for target in (folder / name for name in names):
         if target.is_dir():
             raise InputError(f"{target} is a folder, and a file must go there. Choose another place with -o.")
@@ -114,9 +110,7 @@ def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
             yield delivery
             delivery.complete()
     except OSError as error:
-        raise BmfError(
-            f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o."
-        ) from None
+        raise BmfError(f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o.") from None
     finally:
         for path in delivery.staged.values():
             with suppress(OSError):

@@ -73,16 +73,11 @@ def open_matlab(source: Source, options: ReadOptions) -> Reader:
     message = f"{source.name} is a MATLAB 7.3 file, which bmf does not read. Save it with -v7."
     require(not source.peek(10).startswith(b"MATLAB 7.3"), message)
     with source.open() as (stream, _), blaming(source.name, "MATLAB file"):
-        variables = {
-            name: (shape, kind) for name, shape, kind in _library("scipy.io", source).whosmat(stream)
-        }
+        variables = {name: (shape, kind) for name, shape, kind in _library("scipy.io", source).whosmat(stream)}
     offered = {name: f" ({' x '.join(map(str, shape))} {kind})" for name, (shape, kind) in variables.items()}
     key = choose_key(source.name, offered, options.key, "variable")
     shape, kind = variables[key]
-    require(
-        kind not in ("cell", "struct", "char", "object"),
-        f"{source.name}: {key} is a {kind}. Give --key a matrix.",
-    )
+    require(kind not in ("cell", "struct", "char", "object"), f"{source.name}: {key} is a {kind}. Give --key a matrix.")
     require(
         kind in ("sparse", "logical") or math.prod(shape) <= source.size * DEFLATE_RATIO,
         f"{source.name} is truncated: it declares a matrix of shape {shape} and holds less. Copy it again.",
@@ -116,11 +111,7 @@ def _sheet_as_text(sheet: Any, name: str) -> Scratch:
 
 
 def open_workbook(source: Source, options: ReadOptions) -> Reader:
-    with (
-        source.open() as (stream, _),
-        blaming(source.name, "workbook"),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with source.open() as (stream, _), blaming(source.name, "workbook"), warnings.catch_warnings(action="ignore"):
         book = _library("openpyxl", source).load_workbook(stream, read_only=True, data_only=True)
         filled = [sheet.title for sheet in book.worksheets if any(True for _ in sheet.iter_rows(max_col=1))]
         key = choose_key(source.name, dict.fromkeys(filled, ""), options.key, "sheet")

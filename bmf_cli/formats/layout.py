@@ -47,13 +47,9 @@ def _fit(records: Records, vocabulary: Vocabulary) -> float:
     if not rows or usual_width(rows) == 1:
         return 0.75 * bool(rows and vocabulary.state(rows[-1][0]) != BAD)
     width, cells = usual_width(rows), Counter(cell for row in rows for cell in row[1:200])
-    sound = sum(
-        n for cell, n in cells.items() if vocabulary.state(cell) != BAD or number_in(cell) is not None
-    )
+    sound = sum(n for cell, n in cells.items() if vocabulary.state(cell) != BAD or number_in(cell) is not None)
     even = sum(len(row) == width for row in rows) / len(rows)
-    whole = all(
-        mark not in row[0] for row in rows[-3:] for mark in ";\t|" if number_in(row[0][:1]) is not None
-    )
+    whole = all(mark not in row[0] for row in rows[-3:] for mark in ";\t|" if number_in(row[0][:1]) is not None)
     return sound / cells.total() + even * (0.5 if records.separator == " " else 1) + 0.1 * whole
 
 
@@ -61,9 +57,7 @@ def find_separator(text: Text, options: ReadOptions) -> str:
     present = [mark for mark in SEPARATORS if mark.encode() in text.head] or [","]
     for mark in present:
         if text.head.count(mark.encode()) > MAX_COLUMNS:
-            check_width(
-                text.source.name, max(line.count(mark.encode()) for line in text.head.splitlines()) + 1
-            )
+            check_width(text.source.name, max(line.count(mark.encode()) for line in text.head.splitlines()) + 1)
     if text.separator or len(present) == 1 and present != [" "]:
         return text.separator or present[0]
     candidates = present if "," in present else [*present, ","]
@@ -140,13 +134,9 @@ class _Sample:
             # R leaves out the cell above the labels.
             short = row[: self.width - 1]
             is_short = len(row) == self.width - 1 or len(row) < len(self.rows[self.content[-1]])
-            if is_short and (
-                self.options.header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)
-            ):
+            if is_short and (self.options.header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)):
                 labels = [line[0] for line in body]
-                if len(set(labels)) == len(labels) or is_label_column(
-                    labels, None, self.vocabulary, self.options
-                ):
+                if len(set(labels)) == len(labels) or is_label_column(labels, None, self.vocabulary, self.options):
                     return ["", *short]
         if len(row) >= self.width and is_header(row[: self.width], body, self.vocabulary, self.options):
             return row[: self.width]
@@ -178,9 +168,7 @@ class _Sample:
 
 
 def _only_marks(rows: Rows) -> bool:
-    return {
-        cell.casefold() for row in rows[MAX_TITLE_LINES if len(rows) > 99 else 1 :] for cell in row[1:]
-    } in (
+    return {cell.casefold() for row in rows[MAX_TITLE_LINES if len(rows) > 99 else 1 :] for cell in row[1:]} in (
         {"x"},
         {"x", ""},
     )
@@ -209,9 +197,7 @@ def find_layout(text: Text, separator: str, options: ReadOptions) -> Layout:
             f"{len(sample.rows[line])} cells and the rows have {sample.width}. Correct it, or leave out --header."
         )
     heading = header[0] if header else None
-    labelled = sample.width > 1 and is_label_column(
-        [row[0] for row in body], heading, sample.vocabulary, options
-    )
+    labelled = sample.width > 1 and is_label_column([row[0] for row in body], heading, sample.vocabulary, options)
     whole = body if text.head.endswith((b"\n", b"\r")) or len(body) == 1 else body[:-1]  # the last may be cut
     has_blanks = "" in options.missing or any("" in row[labelled:] for row in whole)
     has_blanks |= bool(body) and "" in body[-1][labelled:-1]

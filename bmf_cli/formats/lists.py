@@ -38,9 +38,7 @@ class Listed(NamedTuple):
 
 
 def _separator(text: Text) -> str:
-    lines = [
-        line for line in unix_lines(text.head).split(b"\n") if line.strip() and line[0] not in COMMENT_MARKS
-    ]
+    lines = [line for line in unix_lines(text.head).split(b"\n") if line.strip() and line[0] not in COMMENT_MARKS]
     counts = {mark: sum(mark.encode() in line for line in lines) for mark in "\t;|,"}
     best = max(counts, key=lambda mark: counts[mark])
     return text.separator or (best if counts[best] else " ")
@@ -72,9 +70,7 @@ def _listed(text: Text, keep_empty: int = 0) -> Iterator[Listed]:
             kept |= np.arange(len(kept)) - np.repeat(starts, widths) < keep_empty
         kept &= np.repeat(used, widths)
         counts = np.add.reduceat(kept, starts, dtype=np.int64)[used]
-        lines = (
-            np.searchsorted(np.flatnonzero(records.data == LF), records.offsets[starts[used]]) + first_line
-        )
+        lines = np.searchsorted(np.flatnonzero(records.data == LF), records.offsets[starts[used]]) + first_line
         notes = records.notes | ({"comment lines were skipped"} if comments.any() else set())
         notes |= {"blank lines were skipped"} if (~used & ~comments).any() else set()
         firsts = np.append(0, np.cumsum(counts))
@@ -121,13 +117,9 @@ class BasketReader(TextReader):
             _skip_first_record(self.text)
         items: dict[str, int] = {}
         for part in _listed(self.text, self.labelled):
-            _number_words(
-                np.delete(part.codes, part.firsts[:-1]) if self.labelled else part.codes, part.words, items
-            )
+            _number_words(np.delete(part.codes, part.firsts[:-1]) if self.labelled else part.codes, part.words, items)
         require(items, f"{source.name} lists no items. Give a file with one basket on each line.")
-        super().__init__(
-            self.text.source, options, len(items), _in_order(list(items)), "line" * (not self.labelled)
-        )
+        super().__init__(self.text.source, options, len(items), _in_order(list(items)), "line" * (not self.labelled))
         self.describe_text("baskets")
 
     def loads(self, span: Span) -> Iterator[Load]:
@@ -139,13 +131,8 @@ class BasketReader(TextReader):
                 labels = [part.words[code] for code in codes[part.firsts[:-1]]]
                 rows, codes = np.delete(rows, part.firsts[:-1]), np.delete(codes, part.firsts[:-1])
             entries = Triples(rows, _number_words(codes, part.words, places), np.ones(len(rows), np.uint8))
-            require(
-                len(places) == self.width,
-                f"{self.name} changed while it was read. Run again when it is whole.",
-            )
-            yield from entry_loads(
-                entries, slice(0, len(labels)), self.width, part.share, labels, notes=part.notes
-            )
+            require(len(places) == self.width, f"{self.name} changed while it was read. Run again when it is whole.")
+            yield from entry_loads(entries, slice(0, len(labels)), self.width, part.share, labels, notes=part.notes)
 
 
 def _has_edge_header(text: Text, options: ReadOptions) -> bool:
@@ -197,10 +184,7 @@ class EdgeReader(TextReader):
             if has_header:
                 _skip_first_record(text)
         self.text, pairs = self.texts[0], self._pairs
-        require(
-            pairs.labels,
-            f"{sources[0].name} lists no pairs. Give a file with a row and a column on each line.",
-        )
+        require(pairs.labels, f"{sources[0].name} lists no pairs. Give a file with a row and a column on each line.")
         check_sparse_shape(sources[0].name, (len(pairs.labels), len(pairs.names)))
         super().__init__(self.text.source, options, len(pairs.names), pairs.names, "")
         self.vocabulary = Vocabulary(ReadOptions())  # the weights have been judged already
@@ -240,9 +224,7 @@ class EdgeReader(TextReader):
         for text in self.texts:
             for part in _listed(text, 2):
                 states, starts = self._states(text.source.name, part), part.firsts[:-1]
-                rows, columns = (
-                    _number_words(part.codes[starts + j], part.words, numbers[j]) for j in range(2)
-                )
+                rows, columns = (_number_words(part.codes[starts + j], part.words, numbers[j]) for j in range(2))
                 found.append(Triples(rows, columns, states))
                 notes |= part.notes
         rows, columns, states = map(np.concatenate, zip(*found, strict=True))
@@ -251,9 +233,7 @@ class EdgeReader(TextReader):
         columns = np.argsort([numbers[1][name] for name in names])[columns]
         order = np.lexsort((columns, rows))
         entries = Triples(rows, columns, states).take(order)
-        clash = (
-            (np.diff(entries.rows) == 0) & (np.diff(entries.columns) == 0) & (np.diff(entries.numbers) != 0)
-        )
+        clash = (np.diff(entries.rows) == 0) & (np.diff(entries.columns) == 0) & (np.diff(entries.numbers) != 0)
         if clash.any():
             row, column, _ = entries.take(np.flatnonzero(clash))
             raise InputError(

@@ -20,16 +20,7 @@ from bmf_cli.version import SCHEMA_VERSION
 
 SWEEP_REPORT = "sweep.json"
 REPORT_KEYS = {"command", "rank", "rank_requested", "cost", "wrong_cells", "options", "factors", "seconds"}
-INPUT_KEYS = {
-    "rows",
-    "columns",
-    "ones",
-    "missing",
-    "has_row_labels",
-    "has_column_names",
-    "transposed",
-    "categories",
-}
+INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
 
 
 def result_folder(path: Path) -> Path:
@@ -94,9 +85,7 @@ def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Bl
     blocks = list(dataset.blocks(SERIAL))
     require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
     block = join_blocks(blocks)
-    require(
-        block.matrix.known is None, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout."
-    )
+    require(block.matrix.known is None, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout.")
     return transposed(block, dataset.names)[0] if is_v else block
 
 
@@ -110,9 +99,7 @@ def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
     }[path.suffix]
     block = read_factor(path, is_v, options)
     shape = report["input"]["columns" if is_v else "rows"], report["rank"]
-    require(
-        (block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says."
-    )
+    require((block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says.")
     if not report["input"][f"has_{member}"]:
         return Block(block.matrix)
     labels = block.labels or StoredArray(Source(str(path)), member).whole(numbers=False).tolist()

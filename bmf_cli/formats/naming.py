@@ -15,9 +15,7 @@ def counts_up(cells: list[str]) -> bool:
     return len(cells) >= 3 and any(all(c == str(i) for i, c in enumerate(cells, first)) for first in (0, 1))
 
 
-def is_label_column(
-    cells: list[str], heading: str | None, vocabulary: Vocabulary, options: ReadOptions
-) -> bool:
+def is_label_column(cells: list[str], heading: str | None, vocabulary: Vocabulary, options: ReadOptions) -> bool:
     """`cells` is the start of the first column, below its heading if there is one."""
     if options.row_labels is not None:
         return options.row_labels
@@ -48,9 +46,7 @@ def _is_name(cell: str, below: list[str], spellings: set[bool], vocabulary: Voca
     odd = [other for other in below if vocabulary.state(other) == BAD]
     if is_number:
         return not any(number_in(other) is not None for other in odd)
-    return (
-        None if len({other for other in odd if number_in(other) is None}) > max(len(below) / 2, 1) else True
-    )
+    return None if len({other for other in odd if number_in(other) is None}) > max(len(below) / 2, 1) else True
 
 
 def looks_like_names(first: list[str], body: Rows, vocabulary: Vocabulary) -> bool:
@@ -60,9 +56,7 @@ def looks_like_names(first: list[str], body: Rows, vocabulary: Vocabulary) -> bo
     judged = first[:COLUMNS_JUDGED]
     columns = [[row[j] for row in body[:200] if j < len(row)] for j in range(len(judged))]
     spellings = {number_in(c) is not None for c in set().union(*columns) if vocabulary.state(c) < MISSING}
-    votes = [
-        _is_name(cell, below, spellings, vocabulary) for cell, below in zip(judged, columns, strict=True)
-    ]
+    votes = [_is_name(cell, below, spellings, vocabulary) for cell, below in zip(judged, columns, strict=True)]
     names = {cell for cell, vote in zip(judged, votes, strict=True) if vote}
     if all(vocabulary.state(name) != BAD for name in names) and len(set(judged)) < len(judged):
         return False  # data in another spelling
@@ -85,7 +79,6 @@ def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: Rea
             return True
     if not has_labels:
         return looks_like_names(first, body, vocabulary) or (
-            vocabulary.state(first[0]) != 0
-            and looks_like_names(first[1:], [row[1:] for row in body], vocabulary)
+            vocabulary.state(first[0]) != 0 and looks_like_names(first[1:], [row[1:] for row in body], vocabulary)
         )
     return looks_like_names(first[1:], [row[1:] for row in body], vocabulary)

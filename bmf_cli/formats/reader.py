@@ -122,13 +122,9 @@ class Reader:
         if not self.categories:
             return self.names and [self.names[column] for column in self.kept]
         suffixes = {column: [f"={value}" for value in values] for column, values in self.categories.items()}
-        return [
-            self.name_of(column) + suffix for column in self.kept for suffix in suffixes.get(column, [""])
-        ]
+        return [self.name_of(column) + suffix for column in self.kept for suffix in suffixes.get(column, [""])]
 
-    def _each(
-        self, span: Span, pool: Pool, work: Callable[[Cells], Outcome]
-    ) -> Iterator[tuple[int, Outcome]]:
+    def _each(self, span: Span, pool: Pool, work: Callable[[Cells], Outcome]) -> Iterator[tuple[int, Outcome]]:
         """The outcome of `work` on each load, with the number of lines before it."""
 
         def run(load: Load) -> tuple[int, Outcome]:
@@ -190,9 +186,7 @@ class Reader:
         states = cells.states(self.vocabulary)
         if self.categories:
             origins = np.repeat(self.kept, [len(self.categories.get(column, [0])) for column in self.kept])
-            parts = [
-                self._one_hot(cells, j) if j in self.categories else states[:, j, None] for j in self.kept
-            ]
+            parts = [self._one_hot(cells, j) if j in self.categories else states[:, j, None] for j in self.kept]
             states = np.hstack(parts)
         else:
             origins = self.kept
@@ -244,9 +238,7 @@ class Reader:
         message = f"{self.name}, {self.unit} {first_place + cell.offset}, column {title(column)}: "
         message += f"{quote(cell.word)} is not 0 or 1. "
         if len(bad) > 1:
-            columns = [
-                title(j) + (f" ({quote(bad[j].word, 12)})" if bad[j].word else "") for j in sorted(bad)
-            ]
+            columns = [title(j) + (f" ({quote(bad[j].word, 12)})" if bad[j].word else "") for j in sorted(bad)]
             message += f"{len(bad):,} columns are not binary: {listing(columns, NAMED_FAULTS)}. "
         return message + (
             f"{self.advice(bad)}Correct the cells, name such values with --true, --false or --missing, "
@@ -256,6 +248,4 @@ class Reader:
 
 def split_names(given: str, names: list[str]) -> list[str]:
     """An argument of --drop-columns lists names with commas, unless it is a name as it stands."""
-    return (
-        [given] if given in names else [part if part in names else part.strip() for part in given.split(",")]
-    )
+    return [given] if given in names else [part if part in names else part.strip() for part in given.split(",")]

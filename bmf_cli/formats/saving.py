@@ -66,9 +66,7 @@ def u_table(result: Factorization, named: bool) -> Table:
 def _factor_pieces(result: Factorization, factor: int) -> Iterator[Array]:
     """One row of V in pieces: after a transposed stream, V is as long as the input."""
     for block in result.columns:
-        yield (block.matrix.ones[None, :, factor // 64] >> np.uint64(factor % 64) & np.uint64(1)).astype(
-            np.uint8
-        )
+        yield (block.matrix.ones[None, :, factor // 64] >> np.uint64(factor % 64) & np.uint64(1)).astype(np.uint8)
 
 
 def _write_joined(stream: IO[bytes], lines: Iterable[bytes]) -> None:
@@ -153,10 +151,7 @@ def save(result: Factorization, folder: Path, output_format: str) -> Report:
                 if name not in files and checksum == f"sha256:{checksum_of(folder / name)}":
                     delivery.obsolete.append(name)
         spent, seconds = time.perf_counter() - started, result.report["seconds"]
-        seconds = seconds | {
-            "write": round(spent, 4),
-            "total": round(seconds["total"] - seconds["write"] + spent, 4),
-        }
+        seconds = seconds | {"write": round(spent, 4), "total": round(seconds["total"] - seconds["write"] + spent, 4)}
         report = result.report | {"seconds": seconds, "output": str(folder), "files": files}
         delivery.add(REPORT, lambda stream: stream.write(json_bytes(report)))
     return report

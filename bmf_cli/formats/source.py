@@ -172,9 +172,7 @@ def _compression_of(head: bytes) -> str | None:
 def open_source(name: str) -> Source:
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise InputError(
-                "Nothing is piped to standard input. Pipe a matrix in, or name a file instead of '-'."
-            )
+            raise InputError("Nothing is piped to standard input. Pipe a matrix in, or name a file instead of '-'.")
         return Pipe("standard input", sys.stdin.buffer)
     with blaming(name):
         return Source(name) if stat.S_ISREG(os.stat(name).st_mode) else Pipe(name, open(name, "rb"))  # noqa: SIM115

@@ -56,12 +56,7 @@ def check_sparse_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
 def check_indices(name: str, entries: Triples, shape: tuple[int, int]) -> None:
     if len({len(part) for part in entries}) > 1:
         raise InputError(f"{name} has more indices than values, or fewer. Save the matrix again.")
-    outside = (
-        (entries.rows < 0)
-        | (entries.rows >= shape[0])
-        | (entries.columns < 0)
-        | (entries.columns >= shape[1])
-    )
+    outside = (entries.rows < 0) | (entries.rows >= shape[0]) | (entries.columns < 0) | (entries.columns >= shape[1])
     if outside.any():
         row, column, _ = (part[outside.argmax()] for part in entries)
         raise InputError(
@@ -107,11 +102,7 @@ class SparseReader(Reader):
     """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
 
     def __init__(
-        self,
-        source: Source | None,
-        options: ReadOptions,
-        shape: tuple[int, ...],
-        fetch: Callable[[], Triples],
+        self, source: Source | None, options: ReadOptions, shape: tuple[int, ...], fetch: Callable[[], Triples]
     ) -> None:
         self.shape, self.fetch = check_sparse_shape(source.name if source else "the input", shape), fetch
         super().__init__(source, options, self.shape[1])

@@ -44,9 +44,7 @@ class TableReader(TextReader):
         except Fault as fault:
             raise fault.placed(source.name, self.unit, self.text.first_line(None)) from None
         self.labelled = layout.label_name is not None
-        super().__init__(
-            source, layout.options, layout.width - self.labelled, layout.names, layout.label_name
-        )
+        super().__init__(source, layout.options, layout.width - self.labelled, layout.names, layout.label_name)
         self.vocabulary = Vocabulary(layout.options, self.separator == ";")
         self.text.skip_lines(layout.lines_above)
         self.describe_text("tsv" if self.separator == "\t" else "csv")
@@ -62,14 +60,10 @@ class TableReader(TextReader):
             return self.layout.hint
         if self.names is None and any(cell.offset == 0 for cell in bad.values()):
             return "If the first line holds names, use --header. "
-        return (
-            "If the first column holds labels, use --row-labels. " if 0 in bad and not self.labelled else ""
-        )
+        return "If the first column holds labels, use --row-labels. " if 0 in bad and not self.labelled else ""
 
     def _parse(self, chunk: Chunk) -> Cells:
-        cells = parse_aligned(chunk.text, self.separator, self.width, self.labelled) or self._parse_words(
-            chunk.text
-        )
+        cells = parse_aligned(chunk.text, self.separator, self.width, self.labelled) or self._parse_words(chunk.text)
         cells.share, cells.notes = chunk.share, cells.notes | self.layout.notes
         return cells
 
@@ -122,9 +116,7 @@ class TableReader(TextReader):
             grid = codes[records.firsts[chosen, None] + np.arange(width)]
         ends_open = not text.endswith((b"\n", b"\r")) and len(chosen) and words[grid[-1, -1]] == ""
         if ends_open and not self.layout.has_blanks:
-            message = (
-                "the file ends in the middle of a row. Copy it again, or end the line if the cell is empty."
-            )
+            message = "the file ends in the middle of a row. Copy it again, or end the line if the cell is empty."
             raise Fault(records.line_of(int(chosen[-1])), message)
         return Words(
             grid[:, self.labelled :],

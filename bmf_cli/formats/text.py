@@ -90,9 +90,7 @@ class Text:
             yield from (decoder.decode(piece).encode() for piece in pieces)
             yield decoder.decode(b"", final=whole).encode()
         except UnicodeError:
-            message = (
-                f"{self.source.name} is cut short, or is not {self.encoding} text. Check it, and --encoding."
-            )
+            message = f"{self.source.name} is cut short, or is not {self.encoding} text. Check it, and --encoding."
             raise InputError(message) from None
 
     def _too_long(self) -> InputError:
@@ -139,11 +137,7 @@ class Text:
                 # A line that ends in a bare cell, with its quotes paired, is no part of a quoted label.
                 for _ in range(100):
                     line = stream.readline(MAX_LINE_BYTES)
-                    if (
-                        line.endswith(b"\n")
-                        and line.count(b'"') % 2 == 0
-                        and (self.separator or "").encode() in line
-                    ):
+                    if line.endswith(b"\n") and line.count(b'"') % 2 == 0 and (self.separator or "").encode() in line:
                         cuts.add(stream.tell())
                         break
         ordered = sorted(cuts)

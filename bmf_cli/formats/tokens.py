@@ -13,13 +13,9 @@ from bmf_cli.formats.reader import Fault
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 NOT_UTF8 = "text that is not UTF-8 was read as Windows-1252"
 # Western text has no long runs of accented letters, and none of the marks that other encodings turn into.
-NOT_WESTERN = re.compile(
-    rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]"
-)
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]")
 COMMON_WORDS = 8
-WORD_MASKS = np.array(
-    [0, *((1 << 8 * size) - 1 for size in range(8))], np.uint64
-)  # by length with the separator
+WORD_MASKS = np.array([0, *((1 << 8 * size) - 1 for size in range(8))], np.uint64)  # by length with the separator
 FEW_CELLS = 4000  # below this, a Python loop beats importing pyarrow
 
 
@@ -73,11 +69,7 @@ def _normalized(text: bytes, separator: str) -> tuple[Array, Array | None]:
         return mask if inside is None else mask & ~inside
 
     def without(dropped: Array) -> tuple[Array, Array | None]:
-        return (
-            (data[~dropped], None if inside is None else inside[~dropped])
-            if dropped.any()
-            else (data, inside)
-        )
+        return (data[~dropped], None if inside is None else inside[~dropped]) if dropped.any() else (data, inside)
 
     if inside is not None and b"\r" in text:
         data, inside = without(outside((data == CR) & np.append(data[1:] == LF, False)))
@@ -181,9 +173,7 @@ class Records:
             return codes, words
         text, codes, seen = self.data.tobytes(), codes.astype(np.int32), dict[bytes, int]()
         bounds = zip(starts[others].tolist(), self.offsets[others + 1].tolist(), strict=True)
-        codes[others] = [
-            seen.setdefault(text[start : stop - 1], len(seen) + len(words)) for start, stop in bounds
-        ]
+        codes[others] = [seen.setdefault(text[start : stop - 1], len(seen) + len(words)) for start, stop in bounds]
         return codes, words + [self._decode(cell) for cell in seen]
 
     def filled(self) -> Array:

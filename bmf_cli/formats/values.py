@@ -33,9 +33,7 @@ def spelling_of(value: object) -> str:
 def natural_key(name: str) -> list[tuple[int, str]]:
     """Sorts part-2 before part-10."""
     pieces = re.split("([0-9]+)", name)
-    return [
-        (len(piece.lstrip("0")), piece.lstrip("0")) if i % 2 else (0, piece) for i, piece in enumerate(pieces)
-    ]
+    return [(len(piece.lstrip("0")), piece.lstrip("0")) if i % 2 else (0, piece) for i, piece in enumerate(pieces)]
 
 
 class Vocabulary:
@@ -67,14 +65,9 @@ class Vocabulary:
         return BAD if unclear and state != self._state_of_number(number * 1000) else state
 
     def states(self, numbers: Array) -> Array:
-        if (
-            self.threshold is None
-            and not self.numbers
-            and numbers.dtype.kind in "biu"
-            and numbers.itemsize == 1
-        ):
-            if numbers.size == 0 or numbers.view(np.uint8).max() <= 1:
-                return numbers.view(np.uint8)
+        is_plain = self.threshold is None and not self.numbers and numbers.dtype.kind in "biu"
+        if is_plain and numbers.itemsize == 1 and numbers.view(np.uint8).max(initial=0) <= 1:
+            return numbers.view(np.uint8)
         if self.threshold is None:
             ones = numbers == 1
             states = ones.view(np.uint8) + ((numbers != 0) & ~ones).view(np.uint8) * np.uint8(BAD)

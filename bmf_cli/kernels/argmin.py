@@ -13,7 +13,7 @@ import numpy as np
 
 from bmf_cli.bits import Array
 from bmf_cli.control import SERIAL, Pool, Stop
-from bmf_cli.kernels import boolean, decoding, integer, transform
+from bmf_cli.kernels import boolean, codewords, decoding, integer, transform
 from bmf_cli.kernels.lines import Lines, take
 from bmf_cli.kernels.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE, Mover, argmin_by_moves
 from bmf_cli.kernels.words import Packed
@@ -41,6 +41,8 @@ def line_work(lines: Lines, rank: int, objective: Objective) -> float:
     pruned = (lines.words + 4) * rank * (3 if objective.kind == INTEGER else 25)
     if objective.kind == INTEGER or rank > EXACT_RANK:
         return pruned
+    if codewords.codewords_fit(rank, lines.words):
+        return 20 + 2**rank * lines.words / 8
     exhaustive = transform.plan(rank, len(lines.items), lines.total_weight)[2]
     return exhaustive if objective.kind == GF2 else min(exhaustive, pruned + exhaustive / 20)
 
@@ -52,7 +54,13 @@ class _Solver:
         self.factors = lines.factors(other_codes, rank)
         self.losses = loss_table(objective.p)
         self.exhaustive = rank <= EXACT_RANK
-        if self.exhaustive:
+        self.has_codewords = objective.kind != INTEGER and codewords.codewords_fit(rank, lines.words)
+        self.has_squares = objective == Objective("integer", 2) and codewords.squares_fit(rank, lines.packed)
+        if self.has_squares:
+            self.table = codewords.square_table(self.factors, lines.packed.shifts)
+        elif self.has_codewords:
+            self.table = codewords.codeword_table(self.factors, objective.kind == GF2)
+        elif self.exhaustive:
             self.low_bits, self.lane_type, self.transform_work = transform.plan(
                 rank, len(lines.items), lines.total_weight
             )
@@ -62,11 +70,15 @@ class _Solver:
     def solve(self, part: Packed, out: Assignment) -> None:
         rank, words = self.rank, self.lines.words
         pruning_work = max(PRUNING_WORK, 100 * rank * words)
-        if self.objective.kind == INTEGER:
+        if self.has_squares:
+            codewords.argmin_by_squares(part, self.factors, self.table, np.empty(rank, np.int64), out.codes, out.costs)
+            out.proved[:] = True
+        elif self.has_codewords:
+            codewords.argmin_by_codewords(part, self.table, out.codes, out.costs)
+            out.proved[:] = True
+        elif self.objective.kind == INTEGER:
             limit = UNLIMITED if self.exhaustive else pruning_work
-            integer.argmin_integer(
-                part, self.factors, self.losses, limit, integer.Stack.allocate(rank, words), *out
-            )
+            integer.argmin_integer(part, self.factors, self.losses, limit, integer.Stack.allocate(rank, words), *out)
         elif self.objective.kind == BOOLEAN:
             self._solve_boolean(part, out, int(self.transform_work / 2) if self.exhaustive else pruning_work)
         elif self.exhaustive:

@@ -22,20 +22,12 @@ class Stack(NamedTuple):
 
     @staticmethod
     def allocate(rank: int, words: int) -> "Stack":
-        return Stack(
-            np.empty(rank + 1, np.uint64), np.empty(rank + 1, np.uint64), np.empty((3, words), np.uint64)
-        )
+        return Stack(np.empty(rank + 1, np.uint64), np.empty(rank + 1, np.uint64), np.empty((3, words), np.uint64))
 
 
 @kernel
 def argmin_boolean(
-    lines: Packed,
-    factors: WordRows,
-    work_limit: int,
-    stack: Stack,
-    codes: Words,
-    costs: Floats,
-    proved: Flags,
+    lines: Packed, factors: WordRows, work_limit: int, stack: Stack, codes: Words, costs: Floats, proved: Flags
 ) -> None:
     """Fill `codes`, `costs` and `proved`. A line is given up after `work_limit`."""
     shifts, masks = lines.shifts, stack.masks
@@ -74,10 +66,7 @@ def argmin_boolean(
                 rest &= rest - ONE
                 new_ones = new_zeros = private_ones = private_zeros = 0
                 for w in range(len(shifts)):
-                    gained, spoiled = (
-                        factors[t, w] & masks[FREE_ONES, w],
-                        factors[t, w] & masks[FREE_ZEROS, w],
-                    )
+                    gained, spoiled = (factors[t, w] & masks[FREE_ONES, w], factors[t, w] & masks[FREE_ZEROS, w])
                     new_ones += popcount(gained) << shifts[w]
                     new_zeros += popcount(spoiled) << shifts[w]
                     private_ones += popcount(gained & ~masks[SHARED, w]) << shifts[w]
@@ -95,9 +84,6 @@ def argmin_boolean(
                 depth -= 1
             elif stack.undecided[depth] == undecided:
                 stack.undecided[depth] ^= bit(choice)
-                stack.taken[depth + 1], stack.undecided[depth + 1] = (
-                    code | bit(choice),
-                    undecided ^ bit(choice),
-                )
+                stack.taken[depth + 1], stack.undecided[depth + 1] = (code | bit(choice), undecided ^ bit(choice))
                 depth += 1
         codes[line], costs[line], proved[line] = best_code, best, depth < 0 or best == 0

@@ -26,9 +26,7 @@ class Tree(NamedTuple):
     cap: int  # costs saturate here, above any that matters
     remaining: Ints  # a bound on the cost of the columns from this depth on
     reached: Ints  # the bound on the columns before it
-    symmetry: (
-        Ints  # GF(2): the size of the span so far. Otherwise bit t: factors t and t + 1 are equal so far
-    )
+    symmetry: Ints  # GF(2): the size of the span so far. Otherwise bit t: factors t and t + 1 are equal so far
     next_code: Ints
     best: Ints
     state: Ints  # DEPTH and CUTOFF

@@ -18,9 +18,7 @@ def nearest_centres(lines: Packed, centres: WordRows, nearest: Ints, distances: 
 
 
 @kernel
-def squared_distances(
-    rows: Packed, real: Words, centres: FloatRows, norms: Floats, distances: FloatRows
-) -> None:
+def squared_distances(rows: Packed, real: Words, centres: FloatRows, norms: Floats, distances: FloatRows) -> None:
     """Fill distances[row, c] for real centres, given as centres[column, c] with their squared norms.
 
     `real` marks the bits that are columns and not spare.

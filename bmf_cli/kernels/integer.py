@@ -91,7 +91,7 @@ def argmin_integer(
         stack.gained[0] = 0
         for t in range(rank):
             size = stack.overlaps[t, t] if complete else weigh(factors[t], known, shifts)
-            gain = 2 * weigh(factors[t], ones, shifts) - size
+            gain = 2.0 * weigh(factors[t], ones, shifts) - size
             if gain > 0:
                 _offer(stack, 0, t, gain)
         if not quadratic:

@@ -59,9 +59,7 @@ def _misfit_line(sweeper: Sweeper, side: Side, scratch: Words) -> int:
     is_hunt = random_below(random, 8) == 0
     for _ in range(len(side.places) if is_hunt else 1 << random_below(random, 6)):
         candidate = _random_line(random, side)
-        misfit = _residual(sweeper, side, candidate, scratch) * (
-            1 if is_hunt else side.weights[candidate // LANES]
-        )
+        misfit = _residual(sweeper, side, candidate, scratch) * (1 if is_hunt else side.weights[candidate // LANES])
         if misfit > worst:
             line, worst = candidate, misfit
     return line

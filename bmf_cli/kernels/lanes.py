@@ -120,9 +120,7 @@ def greater(_: Any, left: Any, right: Any) -> Any:
     """The mask of the lanes in which `left` is the greater, as signed numbers."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.zext(
-            builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64)
-        )
+        return builder.zext(builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
 
     return types.int64(left, right), generate
 
@@ -130,8 +128,7 @@ def greater(_: Any, left: Any, right: Any) -> Any:
 def _call_llvm(builder: Any, name: str, returned: Any, vector: Any) -> Any:
     name = f"llvm.{name}.v{LANES}i{vector.type.element.width}"
     return builder.call(
-        cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name),
-        [vector],
+        cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name), [vector]
     )
 
 
@@ -147,6 +144,16 @@ def total(_: Any, vector: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         lane_sum = _call_llvm(builder, "vector.reduce.add", arguments[0].type.element, arguments[0])
         return builder.sext(lane_sum, ir.IntType(64))
+
+    return types.int64(vector), generate
+
+
+@intrinsic
+def lowest_lane(_: Any, vector: Any) -> Any:
+    """Of 64-bit lanes."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return _call_llvm(builder, "vector.reduce.smin", ir.IntType(64), arguments[0])
 
     return types.int64(vector), generate
 

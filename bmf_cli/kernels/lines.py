@@ -35,9 +35,7 @@ def layout(weights: Array) -> tuple[Array, Array]:
     top = min(planes, key=lambda plane: sum(binary[:plane]) + bits.words_for(int((weights >> plane).sum())))
     items, shifts = [], []
     for plane in range(top + 1):
-        members = np.repeat(
-            np.arange(len(weights)), weights >> plane if plane == top else weights >> plane & 1
-        )
+        members = np.repeat(np.arange(len(weights)), weights >> plane if plane == top else weights >> plane & 1)
         items += [members, np.full(-len(members) % 64, SPARE)]
         shifts += [plane] * bits.words_for(len(members))
     return np.concatenate(items), np.array(shifts, np.int64)

@@ -27,9 +27,7 @@ class Mover(NamedTuple):
 
 
 @helper
-def _deep_excess_loss(
-    losses: Floats, factors: WordRows, code: Word, w: int, cells: Word, ones: Word
-) -> float:
+def _deep_excess_loss(losses: Floats, factors: WordRows, code: Word, w: int, cells: Word, ones: Word) -> float:
     """What `cells` of word w, each too high by three or more, cost beyond being too high by two."""
     total = 0.0
     while cells:
@@ -62,9 +60,7 @@ def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: Word
             wrong += popcount(~met | over_1 & known[w]) << shifts[w]
             twice_wrong += popcount(over_2 & known[w]) << shifts[w]
             if over_3:
-                deep += _deep_excess_loss(mover.losses, factors, code, w, over_3 & known[w], ones[w]) * (
-                    1 << shifts[w]
-                )
+                deep += _deep_excess_loss(mover.losses, factors, code, w, over_3 & known[w], ones[w]) * (1 << shifts[w])
         return wrong + (mover.losses[2] - 1) * twice_wrong + deep
     for w in range(len(shifts)):
         covered, parity, rest = NONE, NONE, code
@@ -95,9 +91,7 @@ def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
 
 
 @kernel
-def argmin_by_moves(
-    mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, moves: int
-) -> None:
+def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, moves: int) -> None:
     """Improve `codes` in place until no move gains, and fill `costs`. Proves nothing."""
     for line in range(len(codes)):
         ones, known = lines.ones[line], lines.known[mask_of(lines, line)]

@@ -42,9 +42,7 @@ class Sweeper(NamedTuple):
     order: Ints  # the factors, as a pass takes them
     chosen: Ints
     usefulness: Floats  # for each factor, what the last pass found that it gains
-    once: (
-        WordRows  # [j * words + word]: the cells covered by the factors after the j-th; at the end, before it
-    )
+    once: WordRows  # [j * words + word]: the cells covered by the factors after the j-th; at the end, before it
     twice: WordRows
     random: Words
     work: Ints  # one counter, in units of about a nanosecond
@@ -52,9 +50,7 @@ class Sweeper(NamedTuple):
 
 
 @inline
-def _settle_tile(
-    product: int, sweeper: Sweeper, side: Side, tile: int, count: int, mode: int, ties: int
-) -> int:
+def _settle_tile(product: int, sweeper: Sweeper, side: Side, tile: int, count: int, mode: int, ties: int) -> int:
     words, order, chosen, place = len(side.shifts), sweeper.order, sweeper.chosen, side.places[tile]
     nothing, first, before = repeat(side.ones, 0), tile * words, count * words
     for w in range(words):
@@ -74,10 +70,7 @@ def _settle_tile(
     for j in range(count):
         t, gain, excess = order[j], nothing, nothing
         for w in range(words):
-            cells, earlier = (
-                where(taken, repeat(side.ones, side.factors[last, w])),
-                load(sweeper.once, before + w),
-            )
+            cells, earlier = (where(taken, repeat(side.ones, side.factors[last, w])), load(sweeper.once, before + w))
             factor, later = repeat(side.ones, side.factors[t, w]), load(sweeper.once, j * words + w)
             ones, zeros = load(side.ones, first + w), load(side.zeros, first + w)
             shift = repeat(side.ones, side.shifts[w])

@@ -31,9 +31,7 @@ def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorizatio
             u.append(rows)
             totals = totals + more if totals else more
     assert totals
-    settings = Settings(
-        command_of(result.objective), stored["rank_requested"], result.objective, seed=stored["seed"]
-    )
+    settings = Settings(command_of(result.objective), stored["rank_requested"], result.objective, seed=stored["seed"])
     details = {"mode": "stream", "streamed": True, "source": matched.name, "unknown_columns": matched.unknown}
     details |= {"blocks": stored["blocks"]} if "blocks" in stored else {}
     outcome = Outcome(Solution(basis), u, matched.names, totals, matched.census, details=details)

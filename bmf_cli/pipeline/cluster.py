@@ -45,9 +45,7 @@ def run_job(payload: bytes) -> bytes:
     job, rows = pickle.loads(payload), []
 
     def emit(block: Block) -> None:
-        rows.append(
-            (block.matrix.ones.view(np.uint8)[:, : (block.matrix.columns + 7) // 8].copy(), block.labels)
-        )
+        rows.append((block.matrix.ones.view(np.uint8)[:, : (block.matrix.columns + 7) // 8].copy(), block.labels))
 
     try:
         _check_visible(job)
@@ -86,9 +84,7 @@ class ClusterRunner(Runner):
         deadline = time.monotonic() + WORKER_SECONDS
         while not (threads := self.client.nthreads()):
             if time.monotonic() > deadline:
-                raise BmfError(
-                    f"The cluster has had no worker for {WORKER_SECONDS} s. Start one with 'dask worker'."
-                )
+                raise BmfError(f"The cluster has had no worker for {WORKER_SECONDS} s. Start one with 'dask worker'.")
             time.sleep(0.1)
         self.workers = max(self.workers, len(threads))
         return sum(threads.values())
@@ -100,9 +96,7 @@ class ClusterRunner(Runner):
                 break
             self._count_threads()
         if isinstance(answer, str):
-            raise BmfError(
-                f"A worker has {answer}, and this is version {VERSION}. Install the same on every worker."
-            )
+            raise BmfError(f"A worker has {answer}, and this is version {VERSION}. Install the same on every worker.")
         return answer
 
     def run(self, jobs: list[Job], emit: Emit) -> Iterator[PartResult]:
@@ -129,10 +123,7 @@ class ClusterRunner(Runner):
     def details(self) -> dict[str, Any]:
         facts = {"workers": self.workers, "parts": self.parts, "rounds": len(self.traffic)}
         facts |= {"bytes_sent": [sum(sent.values()) for sent in self.traffic], "traffic": self.traffic}  # type: ignore[dict-item]
-        return {
-            "mode": "distributed",
-            "distributed": facts | {"startup_seconds": round(self.startup_seconds, 4)},
-        }
+        return {"mode": "distributed", "distributed": facts | {"startup_seconds": round(self.startup_seconds, 4)}}
 
 
 @contextmanager
@@ -142,13 +133,9 @@ def _explaining_losses() -> Iterator[None]:
     except BmfError:
         raise
     except _dask().KilledWorker:
-        raise BmfError(
-            "One part killed several workers, most likely for want of memory. Give them more."
-        ) from None
+        raise BmfError("One part killed several workers, most likely for want of memory. Give them more.") from None
     except Exception as error:
-        raise BmfError(
-            f"The cluster failed: {quote(error, 200)}. Check the scheduler's log, and run again."
-        ) from None
+        raise BmfError(f"The cluster failed: {quote(error, 200)}. Check the scheduler's log, and run again.") from None
 
 
 def _local_cluster(workers: int) -> Any:

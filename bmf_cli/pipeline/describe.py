@@ -32,23 +32,14 @@ def describe_factors(result: Factorization, matched: Matched | None) -> Report:
     names, labels, factors = v.labels or numbered(v.matrix.rows), result.u.labels, []
     for factor, cost_without in enumerate(costs_without):
         rows = _members(result.u, factor)
-        described = {
-            "name": stated["factors"][factor]["name"],
-            "rows": len(rows),
-            "cost_without": cost_without,
-        }
+        described = {"name": stated["factors"][factor]["name"], "rows": len(rows), "cost_without": cost_without}
         described["columns"] = [names[column] for column in _members(v, factor)]
         described["example_rows"] = [labels[row] if labels else str(row + 1) for row in rows[:EXAMPLE_ROWS]]
         factors.append(described)
-    return {key: stated[key] for key in ("command", "product", "p", "rank")} | {
-        "cost": cost,
-        "factors": factors,
-    }
+    return {key: stated[key] for key in ("command", "product", "p", "rank")} | {"cost": cost, "factors": factors}
 
 
-def inspect(
-    given: Any, reading: ReadOptions, pool: Pool, watch: Watch
-) -> tuple[Report, Block, list[str] | None]:
+def inspect(given: Any, reading: ReadOptions, pool: Pool, watch: Watch) -> tuple[Report, Block, list[str] | None]:
     """The report's `input` object, and the first rows of the matrix with its column names."""
     dataset, census, first = Dataset(given, reading, pool), Census(), []
     watch.begin("reading")

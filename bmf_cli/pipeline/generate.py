@@ -43,9 +43,7 @@ class Generator:
         self.v = (rng.random((rank, recipe.columns), np.float32) < recipe.density).view(np.uint8)
         if recipe.product == "integer":
             # Only factors that share no column keep the integer product at 0 or 1.
-            self.v &= (rng.random(self.v.shape, np.float32) * self.v).argmax(axis=0) == np.arange(rank)[
-                :, None
-            ]
+            self.v &= (rng.random(self.v.shape, np.float32) * self.v).argmax(axis=0) == np.arange(rank)[:, None]
 
     def _random(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.recipe.seed, stream])
@@ -65,9 +63,7 @@ class Generator:
             cells = bits.unpack(words, recipe.columns)
             if recipe.rank is None:
                 cells = (rng.random(cells.shape, np.float32) < recipe.density).view(np.uint8)
-            flipped = rng.choice(
-                cells.size, rng.binomial(cells.size, recipe.noise), replace=False, shuffle=False
-            )
+            flipped = rng.choice(cells.size, rng.binomial(cells.size, recipe.noise), replace=False, shuffle=False)
             cells.reshape(-1)[flipped] ^= 1
             self.ones, self.flips = self.ones + int(np.count_nonzero(cells)), self.flips + len(flipped)
             yield cells, None

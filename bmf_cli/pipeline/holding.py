@@ -30,14 +30,10 @@ def hold(dataset: Dataset, pool: Pool, watch: Watch) -> Held | None:
     for block in dataset.blocks(pool):
         blocks.append(block)
         census, share = census + Census.of(block), share + block.share
-        needed += COPIES * block.matrix.nbytes + block.matrix.rows * (
-            ROW_BYTES + LABEL_BYTES * dataset.has_labels
-        )
+        needed += COPIES * block.matrix.nbytes + block.matrix.rows * (ROW_BYTES + LABEL_BYTES * dataset.has_labels)
         watch.advance(block.share, block.matrix.rows)
         if needed > room or needed > max(room * share, room / 50):
             return None
     dataset.check(census)
     whole = join_blocks(blocks)
-    return Held(
-        *(transposed(whole, dataset.names) if dataset.options.transpose else (whole, dataset.names)), census
-    )
+    return Held(*(transposed(whole, dataset.names) if dataset.options.transpose else (whole, dataset.names)), census)

@@ -26,7 +26,9 @@ class Initial(NamedTuple):
         if names is not None and own is not None:
             order = match_names(self.name, own, names, "the input")
             return np.array(codes if order is None else codes[order])
-        message = f"{self.name} is for {len(codes):,} columns, and the input has {columns:,}. Give --init a V that fits."
+        message = (
+            f"{self.name} is for {len(codes):,} columns, and the input has {columns:,}. Give --init a V that fits."
+        )
         require(len(codes) == columns, message)
         return np.array(codes)
 
@@ -44,7 +46,5 @@ def initial_from(given: Any, settings: Settings) -> Initial:
     else:
         initial = Initial(name, read_factor(given, is_v=True))
     found, rank = initial.v_transposed.matrix.columns, settings.rank
-    require(
-        found <= rank, f"{name} has {found} factors, and -k is {rank}. Raise -k, or start from a lower rank."
-    )
+    require(found <= rank, f"{name} has {found} factors, and -k is {rank}. Raise -k, or start from a lower rank.")
     return initial

@@ -16,16 +16,7 @@ from bmf_cli.matrix import BitMatrix, Block, join_blocks
 from bmf_cli.result import Factorization, Report
 from bmf_cli.settings import ReadOptions
 
-VALUE_OPTIONS = (
-    "true",
-    "false",
-    "missing",
-    "missing_as",
-    "drop_columns",
-    "one_hot",
-    "threshold",
-    "transpose",
-)
+VALUE_OPTIONS = ("true", "false", "missing", "missing_as", "drop_columns", "one_hot", "threshold", "transpose")
 FILE_OPTIONS = ("format", "delimiter", "encoding", "header", "row_labels", "key")
 
 
@@ -81,9 +72,7 @@ class Matched:
             prefixes = tuple(f"{column}=" for column in self.dataset.categories)
             unknown = [name for name in unknown if name.startswith(prefixes)]
         if len(unknown) == len(found):
-            raise Mismatch(
-                f"{self.dataset.name} shares no column with {self.name}. Check the file and --format."
-            )
+            raise Mismatch(f"{self.dataset.name} shares no column with {self.name}. Check the file and --format.")
         self.names = known + unknown
         self.v = BitMatrix(np.pad(self.v.ones, ((0, len(unknown)), (0, 0))), self.v.columns)
         return unknown

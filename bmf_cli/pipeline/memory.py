@@ -32,9 +32,7 @@ def solving(settings: Settings, watch: Watch) -> Iterator[Stop]:
         yield stop
 
 
-def run_in_memory(
-    held: Held, settings: Settings, initial: Initial | None, pool: Pool, watch: Watch
-) -> Outcome:
+def run_in_memory(held: Held, settings: Settings, initial: Initial | None, pool: Pool, watch: Watch) -> Outcome:
     matrix = held.block.matrix
     v = initial.v_for(held.names, matrix.columns) if initial else None
     with solving(settings, watch) as stop:

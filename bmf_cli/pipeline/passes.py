@@ -76,9 +76,7 @@ class Runner:
 class Passes:
     def __init__(self, dataset: Dataset, settings: Settings, runner: Runner) -> None:
         self.dataset, self.settings, self.runner = dataset, settings, runner
-        self.jobs = [
-            Job(part, number, dataset.columns, settings) for number, part in enumerate(dataset.parts())
-        ]
+        self.jobs = [Job(part, number, dataset.columns, settings) for number, part in enumerate(dataset.parts())]
         self.count, self.census = 0, Census()
         self._checksums: dict[int, tuple[int, int]] = {}
 
@@ -89,18 +87,14 @@ class Passes:
         jobs = [replace(job, assigner=assigner) for job in self.jobs]
         for job, result in zip(jobs, self.runner.run(jobs, emit), strict=True):
             seen = result.census.rows, result.checksum
-            require(
-                self._checksums.setdefault(job.number, seen) == seen, changed_message(job.part.reader.name)
-            )
+            require(self._checksums.setdefault(job.number, seen) == seen, changed_message(job.part.reader.name))
             self.census += result.census
             yield result
         self.dataset.check_unchanged()
 
     def summarize(self) -> Summary:
         summarizer = Summarizer(self.settings, self.dataset.columns, self.runner.pool, len(self.jobs))
-        summarizer.add_summaries(
-            result.summary for result in self._pass(None, lambda _: None) if result.summary
-        )
+        summarizer.add_summaries(result.summary for result in self._pass(None, lambda _: None) if result.summary)
         self.dataset.check(self.census)
         return summarizer.finish()
 
@@ -116,9 +110,7 @@ class Passes:
 def _refine(passes: Passes, solution: Solution, has_rivals: bool) -> tuple[Basis, Spool, Totals, list[Any]]:
     """Pass two, and any further ones. Returns the best of them, and the cost after each."""
     settings, objective, basis = passes.settings, passes.settings.objective, solution.basis
-    rivals = tuple(
-        Basis.of_codes(v, settings.rank) for v in solution.rivals if has_rivals and (v != basis.codes).any()
-    )
+    rivals = tuple(Basis.of_codes(v, settings.rank) for v in solution.rivals if has_rivals and (v != basis.codes).any())
     wanted, costs, best = 2 if passes.runner.watch.stop else settings.passes or 2, [], None
     while True:
         u, totals = passes.assign(Assigner(basis, objective, rivals, passes.count + 1 < wanted))
@@ -129,9 +121,7 @@ def _refine(passes: Passes, solution: Solution, has_rivals: bool) -> tuple[Basis
         if rivals and is_lower(min(rival_costs), costs[-1]):
             basis = rivals[rival_costs.index(min(rival_costs))]  # the coreset misled the search
         elif totals.code_counts:
-            basis = Basis.of_codes(
-                totals.code_counts.best_v(basis, objective, passes.runner.pool), settings.rank
-            )
+            basis = Basis.of_codes(totals.code_counts.best_v(basis, objective, passes.runner.pool), settings.rank)
         else:
             return *best, costs
         rivals = ()
@@ -141,10 +131,7 @@ def run_in_passes(
     dataset: Dataset, settings: Settings, initial: Initial | None, runner: Runner, clock: Clock
 ) -> Outcome:
     watch, swapped = runner.watch, dataset.options.transpose
-    require(
-        not (swapped and initial),
-        "--init needs V whole, and a transposed stream never holds it. Leave one out.",
-    )
+    require(not (swapped and initial), "--init needs V whole, and a transposed stream never holds it. Leave one out.")
     start = Start(initial.v_for(dataset.names, dataset.columns)) if initial else None
     passes = Passes(dataset, settings, runner)
     with clock.timing("read"):

@@ -38,9 +38,7 @@ def save_figure(figure: Any, path: Path) -> None:
 
 def block_order(factors: BitMatrix) -> Array:
     """Lines with the first factor come first, and so on. Gray-code order keeps later factors in fewer pieces."""
-    parity = np.bitwise_xor.accumulate(
-        factors.take_columns(np.arange(min(factors.columns, 24))).cells(), axis=1
-    )
+    parity = np.bitwise_xor.accumulate(factors.take_columns(np.arange(min(factors.columns, 24))).cells(), axis=1)
     return np.argsort(-(parity @ (1 << np.arange(parity.shape[1]))[::-1]), kind="stable")
 
 
@@ -79,19 +77,12 @@ def _panel(axes: Any, title: str, layers: list[tuple[str, str, Array]]) -> None:
     )
     height, width = layers[0][2].shape
     axes.imshow(
-        np.clip(1 - ink, 0, 1),
-        aspect="auto",
-        interpolation="nearest",
-        extent=(-0.5, width - 0.5, height - 0.5, -0.5),
+        np.clip(1 - ink, 0, 1), aspect="auto", interpolation="nearest", extent=(-0.5, width - 0.5, height - 0.5, -0.5)
     )
-    axes.set_title(
-        title + (f" (full colour: {max(full, 0.05):.0%} of cells)" if full < 0.9 else ""), fontsize=10
-    )
+    axes.set_title(title + (f" (full colour: {max(full, 0.05):.0%} of cells)" if full < 0.9 else ""), fontsize=10)
     keys = [Patch(color=colour, label=name) for name, colour, marked in layers if marked.any()]
     if keys:
-        axes.legend(
-            handles=keys, loc="upper center", bbox_to_anchor=(0.5, 1.14), ncols=3, frameon=False, fontsize=8
-        )
+        axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 1.14), ncols=3, frameon=False, fontsize=8)
 
 
 def _name_ticks(axis: Any, names: list[str] | None, order: Array, title: str, **style: Any) -> None:
@@ -118,9 +109,7 @@ def plot_factors(result: Factorization, matched: Matched, path: Path) -> None:
     sampled = f" (1 in {step} drawn)" if step > 1 else ""
     _name_ticks(panels[0].yaxis, result.u.labels if step == 1 else None, rows, f"{u.rows:,} rows{sampled}")
     report = result.report
-    figure.suptitle(
-        f"{report['product']} product, rank {report['rank']}, cost {report['cost']:,.10g}", fontsize=11
-    )
+    figure.suptitle(f"{report['product']} product, rank {report['rank']}, cost {report['cost']:,.10g}", fontsize=11)
     save_figure(figure, path)
 
 
@@ -135,9 +124,7 @@ def plot_sweep(report: Report, path: Path) -> None:
         label = f"{command} (suggested: {suggested})" if suggested else command
         axes.plot(list(best), list(best.values()), color=colour, marker=marker, markersize=4, label=label)
         if suggested:
-            axes.scatter(
-                [suggested], [best[suggested]], s=220, facecolors="none", edgecolors=colour, linewidths=2
-            )
+            axes.scatter([suggested], [best[suggested]], s=220, facecolors="none", edgecolors=colour, linewidths=2)
     axes.set(xlabel="rank", ylabel="cost", ylim=(0, None))
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.legend(frameon=False)

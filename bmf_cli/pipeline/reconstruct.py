@@ -62,11 +62,7 @@ def write_errors(stream: IO[bytes], result: Factorization, matched: Matched) -> 
     names = escape_all(matched.names or numbered(matched.v.rows))
     stream.write(b"row,column,value,estimate\n")
     for span, cells, known, product in _compared(result, matched):
-        labels = escape_all(
-            result.u.labels[span] if result.u.labels else numbered(len(cells), span.start + 1)
-        )
+        labels = escape_all(result.u.labels[span] if result.u.labels else numbered(len(cells), span.start + 1))
         wrong = np.nonzero((cells != product) & (known > 0))
         listed = zip(*(part.tolist() for part in (*wrong, cells[wrong], product[wrong])), strict=True)
-        stream.write(
-            "".join(f"{labels[i]},{names[j]},{cell},{estimate}\n" for i, j, cell, estimate in listed).encode()
-        )
+        stream.write("".join(f"{labels[i]},{names[j]},{cell},{estimate}\n" for i, j, cell, estimate in listed).encode())

@@ -120,10 +120,7 @@ def conclude(
         ],
         "input": dataset.describe(outcome.census),
         "options": settings.options()
-        | {
-            key: list(value) if isinstance(value, tuple) else value
-            for key, value in asdict(dataset.options).items()
-        },
+        | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(dataset.options).items()},
         "seconds": clock.seconds(),
         "files": {},
     }

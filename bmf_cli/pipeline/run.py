@@ -29,13 +29,7 @@ def _load_kernels(settings: Settings, watch: Watch, clock: Clock) -> None:
 
 
 def factor_held(
-    held: Held,
-    dataset: Dataset,
-    settings: Settings,
-    initial: Initial | None,
-    pool: Pool,
-    watch: Watch,
-    clock: Clock,
+    held: Held, dataset: Dataset, settings: Settings, initial: Initial | None, pool: Pool, watch: Watch, clock: Clock
 ) -> Factorization:
     _load_kernels(settings, watch, clock)
     from bmf_cli.pipeline.memory import run_in_memory
@@ -88,10 +82,7 @@ def factor(
             dataset = Dataset(given, reading, pool)
             held = None if settings.in_passes else hold(dataset, pool, watch)
             if check:
-                check(
-                    dataset,
-                    held.block.matrix.columns if held else 0 if reading.transpose else dataset.columns,
-                )
+                check(dataset, held.block.matrix.columns if held else 0 if reading.transpose else dataset.columns)
         if held:
             return factor_held(held, dataset, settings, initial, pool, watch, clock)
         return _factor_in_passes(dataset, settings, initial, pool, watch, clock)

@@ -30,11 +30,7 @@ def description_length(report: Report) -> float:
     )
     covered = facts["ones"] - report["missed_ones"] + report["covered_zeros"]
     uncovered = facts["rows"] * facts["columns"] - facts["missing"] - covered
-    return (
-        factors
-        + _subset_bits(uncovered, report["missed_ones"])
-        + _subset_bits(covered, report["covered_zeros"])
-    )
+    return factors + _subset_bits(uncovered, report["missed_ones"]) + _subset_bits(covered, report["covered_zeros"])
 
 
 def hide_cells(held: Held, seed: int) -> tuple[Held, BitMatrix]:
@@ -42,12 +38,9 @@ def hide_cells(held: Held, seed: int) -> tuple[Held, BitMatrix]:
     matrix, rng = held.block.matrix, np.random.default_rng([seed, 3])
     hidden = np.empty_like(matrix.ones)
     for span in bits.row_spans(matrix.rows, matrix.columns):
-        hidden[span] = bits.pack(
-            rng.random((span.stop - span.start, matrix.columns), np.float32) < HIDDEN_SHARE
-        )
+        hidden[span] = bits.pack(rng.random((span.stop - span.start, matrix.columns), np.float32) < HIDDEN_SHARE)
     shown, test = (
-        BitMatrix(matrix.ones & mask, matrix.columns, matrix.known_words() & mask)
-        for mask in (~hidden, hidden)
+        BitMatrix(matrix.ones & mask, matrix.columns, matrix.known_words() & mask) for mask in (~hidden, hidden)
     )
     return replace(held, block=replace(held.block, matrix=shown)), test
 
@@ -58,7 +51,5 @@ def held_out_cost(result: Factorization, test: BitMatrix) -> Cost:
 
 def suggested_rank(scores: dict[int, list[float]], select: str) -> int:
     """`scores` has one for each seed at each rank. The best description counts, but the mean held-out cost."""
-    combined = {
-        rank: min(each) if select == "mdl" else sum(each) / len(each) for rank, each in scores.items()
-    }
+    combined = {rank: min(each) if select == "mdl" else sum(each) / len(each) for rank, each in scores.items()}
     return min(sorted(combined), key=lambda rank: combined[rank])

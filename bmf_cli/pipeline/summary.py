@@ -24,9 +24,7 @@ class Reading:
     """A part's rows in batches of a fixed height, counted and checksummed as they pass."""
 
     def __init__(self, part: Part, columns: int, pool: Pool) -> None:
-        self.blocks = batched(
-            part.blocks(pool), int(np.clip(BATCH_WORDS // bits.words_for(columns), 16, 1 << 16))
-        )
+        self.blocks = batched(part.blocks(pool), int(np.clip(BATCH_WORDS // bits.words_for(columns), 16, 1 << 16)))
         self.census, self.checksum = Census(), 0
 
     def __iter__(self) -> Iterator[Block]:
@@ -57,13 +55,9 @@ class Summarizer:
     def _reduced(self, pieces: list[WeightedMatrix], sampling: Sampling) -> WeightedMatrix:
         weights = np.concatenate([piece.row_weights for piece in pieces])
         data, _ = WeightedMatrix.of(BitMatrix.stack([piece.matrix for piece in pieces]), weights).merge_rows()
-        sample = sampling.rows(
-            Problem(data, self.settings.rank, self.settings.objective, self.pool), self.rng
-        )
+        sample = sampling.rows(Problem(data, self.settings.rank, self.settings.objective, self.pool), self.rng)
         self.is_complete &= sample.data is data
-        return WeightedMatrix.of(
-            sample.data.matrix, sample.data.row_weights
-        )  # without the layouts that it cached
+        return WeightedMatrix.of(sample.data.matrix, sample.data.row_weights)  # without the layouts that it cached
 
     def add(self, data: WeightedMatrix, level: int = 0) -> None:
         if level == len(self.levels):

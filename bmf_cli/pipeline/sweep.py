@@ -55,13 +55,7 @@ class Sweep:
         self.grid, self.dataset, self.held, self.pool, self.watch = grid, dataset, held, pool, watch
         self.rows: list[Report] = []
         matrix, self._table_written = held.block.matrix, -float("inf")
-        facts = [
-            VERSION,
-            grid.select,
-            grid.output_format,
-            asdict(dataset.options),
-            dataset.describe(held.census),
-        ]
+        facts = [VERSION, grid.select, grid.output_format, asdict(dataset.options), dataset.describe(held.census)]
         self.input_key = _digest(matrix.ones, matrix.known, held.block.labels, held.names, facts)
 
     def _factor(self, held: Held, settings: Settings, initial: Initial | None) -> Factorization:
@@ -80,15 +74,8 @@ class Sweep:
             held_out = held_out_cost(self._factor(shown, settings, None), test)
         if self.watch.stop:
             return None
-        scores = {
-            "description_length": round(description_length(result.report), 2),
-            "held_out_cost": held_out,
-        }
-        result.report["sweep"] = {
-            "key": key,
-            "started_from_rank": initial and below and below.report["rank"],
-            **scores,
-        }
+        scores = {"description_length": round(description_length(result.report), 2), "held_out_cost": held_out}
+        result.report["sweep"] = {"key": key, "started_from_rank": initial and below and below.report["rank"], **scores}
         return replace(result, report=save(result, self.grid.folder_of(settings), self.grid.output_format))
 
     def _stored(self, settings: Settings, key: str) -> Factorization | None:
@@ -109,16 +96,8 @@ class Sweep:
             if not (below := stored or self._compute(settings, below, key)):
                 return
             report = below.report
-            row = {
-                "command": settings.command,
-                "rank": settings.rank,
-                "seed": settings.seed,
-                "cost": report["cost"],
-            }
-            row |= {
-                "seconds": report["seconds"]["total"],
-                "path": str(self.grid.folder_of(settings).absolute()),
-            }
+            row = {"command": settings.command, "rank": settings.rank, "seed": settings.seed, "cost": report["cost"]}
+            row |= {"seconds": report["seconds"]["total"], "path": str(self.grid.folder_of(settings).absolute())}
             row |= {name: report[name] for name in FROM_REPORT} | {
                 name: report["sweep"][name] for name in SCORES.values()
             }
@@ -129,43 +108,20 @@ class Sweep:
 
         scores: dict[str, dict[int, list[float]]] = {}
         for row in self.rows:
-            scores.setdefault(row["command"], {}).setdefault(row["rank"], []).append(
-                row[SCORES[self.grid.select]]
-            )
+            scores.setdefault(row["command"], {}).setdefault(row["rank"], []).append(row[SCORES[self.grid.select]])
         return {command: suggested_rank(by_rank, self.grid.select) for command, by_rank in scores.items()}
 
     def _write(self, complete: bool) -> Report:
         table = io.StringIO()
-        columns = [
-            "command",
-            "rank",
-            "seed",
-            "cost",
-            "seconds",
-            "path",
-            *FROM_REPORT,
-            *SCORES.values(),
-            "reused",
-        ]
+        columns = ["command", "rank", "seed", "cost", "seconds", "path", *FROM_REPORT, *SCORES.values(), "reused"]
         writer = csv.DictWriter(table, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(self.rows)
-        report = {
-            "schema_version": SCHEMA_VERSION,
-            "version": VERSION,
-            "command": "sweep",
-            "complete": complete,
-        }
+        report = {"schema_version": SCHEMA_VERSION, "version": VERSION, "command": "sweep", "complete": complete}
         report |= {"select": self.grid.select, "suggested_rank": self._suggestions() if complete else None}
-        report |= {
-            "input": self.dataset.describe(self.held.census),
-            "output": str(self.grid.folder),
-            "runs": self.rows,
-        }
+        report |= {"input": self.dataset.describe(self.held.census), "output": str(self.grid.folder), "runs": self.rows}
         with delivering(self.grid.folder, is_locked=True) as delivery:
-            delivery.add(
-                TABLE, lambda stream: stream.write(table.getvalue().encode(errors="surrogateescape"))
-            )
+            delivery.add(TABLE, lambda stream: stream.write(table.getvalue().encode(errors="surrogateescape")))
             delivery.add(SWEEP_REPORT, lambda stream: stream.write(json_bytes(report)))
         self._table_written = time.monotonic()
         return report
@@ -184,8 +140,6 @@ def sweep(given: list[str], grid: Grid, reading: ReadOptions, pool: Pool, watch:
     for settings in itertools.chain(*grid.chains):
         check_destination(grid.folder_of(settings), grid.output_format, dataset.paths)
     held = hold(dataset, pool, watch)
-    require(
-        held, f"{dataset.name} does not fit in memory, as a sweep needs. Sweep a sample, then use --stream."
-    )
+    require(held, f"{dataset.name} does not fit in memory, as a sweep needs. Sweep a sample, then use --stream.")
     assert held
     return Sweep(grid, dataset, held, pool, watch).run()

@@ -17,18 +17,14 @@ from bmf_cli.objective import Cost, Objective
 
 @dataclass(frozen=True)
 class Tally:
-    counts: (
-        Array  # [factor, number of factors that cover the cell, its value]; the last "factor" is all cells
-    )
+    counts: Array  # [factor, number of factors that cover the cell, its value]; the last "factor" is all cells
     users: Array  # the rows that use each factor
 
     @staticmethod
     def of(matrix: BitMatrix, u: BitMatrix, v: BitMatrix, pool: Pool = SERIAL) -> "Tally":
         rows, u_words, v_words = Lines.of_rows(matrix).packed, bits.writable(u.ones), bits.writable(v.ones)
         # No cell is covered by more factors than its column has.
-        depth = 1 + (
-            v.rows if v.rows <= MAX_RANK else int(np.bitwise_count(v.transposed().ones).sum(axis=1).max())
-        )
+        depth = 1 + (v.rows if v.rows <= MAX_RANK else int(np.bitwise_count(v.transposed().ones).sum(axis=1).max()))
 
         def count(span: slice) -> Tally:
             counts, users = np.zeros((v.rows + 1, depth, 2), np.int64), np.zeros((1, v.rows), np.int64)
@@ -55,9 +51,7 @@ class Tally:
     def gain_of(self, factor: int, objective: Objective) -> Cost:
         """How much more the cost would be without a factor, with all else as it is."""
         loss = objective.loss
-        return sum(
-            cells * (loss(cell, count - 1) - loss(cell, count)) for cell, count, cells in self._cells(factor)
-        )
+        return sum(cells * (loss(cell, count - 1) - loss(cell, count)) for cell, count, cells in self._cells(factor))
 
     def figures(self, objective: Objective) -> dict[str, Cost]:
         errors = [(objective.value(count) - cell, cell, cells) for cell, count, cells in self._cells()]

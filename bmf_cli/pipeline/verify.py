@@ -58,18 +58,11 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
             problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
     except Mismatch as error:
         problems.append(str(error))
-    verdict = {
-        "ok": not problems,
-        "problems": problems,
-        "checksums_ok": not altered,
-        "reported_cost": stated["cost"],
-    }
+    verdict = {"ok": not problems, "problems": problems, "checksums_ok": not altered, "reported_cost": stated["cost"]}
     return verdict | {key: stated[key] for key in ("product", "p", "rank")} | figures
 
 
-def score_factors(
-    u_path: str, v_path: str, objective: Objective, request: Request, pool: Pool, watch: Watch
-) -> Report:
+def score_factors(u_path: str, v_path: str, objective: Objective, request: Request, pool: Pool, watch: Watch) -> Report:
     """For any tool's factors, of any rank."""
     u, v = read_factor(u_path, is_v=False), read_factor(v_path, is_v=True)
     require(

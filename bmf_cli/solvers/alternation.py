@@ -40,9 +40,7 @@ class Problem:
         return replace(self, pool=SERIAL)
 
     def assign(self, lines: Lines, other_codes: Array, hints: Array | None = None) -> Assignment:
-        return best_codes(
-            lines, other_codes, self.rank, self.objective, self.pool, hints, self.stop, self.is_quick
-        )
+        return best_codes(lines, other_codes, self.rank, self.objective, self.pool, hints, self.stop, self.is_quick)
 
     def fit_u(self, v: Array, hints: Array | None = None) -> Factors:
         codes, costs, _ = self.assign(self.data.rows, v, hints)
@@ -56,9 +54,7 @@ class Problem:
         """The true cost, after quick moves on the rows."""
         return replace(self, is_quick=True).fit_u(factors.v, factors.u)
 
-    def alternate(
-        self, factors: Factors, max_rounds: int = 100, u_is_best: bool = False
-    ) -> tuple[Factors, int]:
+    def alternate(self, factors: Factors, max_rounds: int = 100, u_is_best: bool = False) -> tuple[Factors, int]:
         """Exact steps until a round gains nothing. Also returns the number of rounds."""
         for done in range(max_rounds):
             if self.stop or factors.cost == 0:

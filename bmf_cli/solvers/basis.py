@@ -81,9 +81,7 @@ class Basis:
                 found = best_codes(lines, v, len(factors), objective, pool, hints, stop)
                 costs += found.costs - uncovered
                 for t, factor in enumerate(factors):
-                    words[:, factor // 64] |= (found.codes >> np.uint64(t) & np.uint64(1)) << np.uint64(
-                        factor % 64
-                    )
+                    words[:, factor // 64] |= (found.codes >> np.uint64(t) & np.uint64(1)) << np.uint64(factor % 64)
             better, hints = costs < best - 1e-9, None
             best[better], u[better] = costs[better], words[better]
         return Encoding(BitMatrix(u, self.rank), not best.any())

@@ -25,9 +25,7 @@ def weight_groups(weights: Array, eps: float) -> list[Array]:
     return [np.flatnonzero(levels == level) for level in np.unique(levels)[::-1]]
 
 
-def _column_sets(
-    problem: Problem, eps: float, sampling: Sampling, rng: np.random.Generator
-) -> list[WeightedMatrix]:
+def _column_sets(problem: Problem, eps: float, sampling: Sampling, rng: np.random.Generator) -> list[WeightedMatrix]:
     """For one group of rows: a coreset of its distinct columns, split by weight. GF(2) keeps them together."""
     if problem.objective.kind == GF2:
         return [problem.data]
@@ -39,9 +37,7 @@ def _column_sets(
 def _block_codes(problem: Problem, block_us: list[Array]) -> list[Array]:
     """Algorithm 7 on the columns: each one, in the coreset or not, takes the block and code that fit it best."""
     by_block = Basis.of_groups([[u] for u in block_us], problem.rank)
-    cells = by_block.encode(
-        problem.data.columns, problem.objective, problem.pool, stop=problem.stop
-    ).u.cells()
+    cells = by_block.encode(problem.data.columns, problem.objective, problem.pool, stop=problem.stop).u.cells()
     return [bits.pack(part)[:, 0] for part in np.hsplit(cells, len(block_us))]
 
 
@@ -51,9 +47,7 @@ def _solve_block(block: Problem, settings: Settings, share: float, seconds: floa
         block = replace(block, stop=stop)
         workspace = Workspace(block, Sample.whole(block.data), settings.seed)
         goal = search.Goal(settings.effort_scale * min(2 * share, 1), settings.seed)
-        return search.search(
-            workspace, [block.fit_u(np.zeros(block.data.matrix.columns, np.uint64))], goal
-        ).best
+        return search.search(workspace, [block.fit_u(np.zeros(block.data.matrix.columns, np.uint64))], goal).best
 
 
 def _groups(problem: Problem, settings: Settings) -> list[list[Array]]:
@@ -67,9 +61,7 @@ def _groups(problem: Problem, settings: Settings) -> list[list[Array]]:
     total = sum(_size(block) for blocks in column_sets for block in blocks)
     for group, blocks in zip(row_groups, column_sets, strict=True):
         if not problem.stop:
-            found = [
-                _solve_block(group.on(block), settings, _size(block) / total, seconds) for block in blocks
-            ]
+            found = [_solve_block(group.on(block), settings, _size(block) / total, seconds) for block in blocks]
             groups.append(_block_codes(group, [factors.u for factors in found]))
     return groups
 

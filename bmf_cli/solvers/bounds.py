@@ -17,9 +17,7 @@ def _orders(problem: Problem) -> list[Array]:
     """Orders of branching. No one of them is the quickest on all data."""
     data = problem.data
     zeros, ones = count_values(data.matrix, np.zeros(data.matrix.rows, np.int64), 1, data.row_weights)[:, 0]
-    return [
-        np.argsort(-score * data.column_weights, kind="stable") for score in (np.minimum(zeros, ones), ones)
-    ]
+    return [np.argsort(-score * data.column_weights, kind="stable") for score in (np.minimum(zeros, ones), ones)]
 
 
 class Prover:
@@ -64,9 +62,7 @@ class Prover:
         self.exhausted |= all(doll.stuck for doll in self._dolls)
         for found in (doll.whole_v() for doll in self._dolls):
             if found is not None:
-                fitted = (
-                    self.original.fit_v(found) if self._swapped else self.original.fit_u(found[self._groups])
-                )
+                fitted = self.original.fit_v(found) if self._swapped else self.original.fit_u(found[self._groups])
                 best = lowest_cost(best, fitted)
         return best
 
@@ -76,11 +72,7 @@ class Prover:
             self.bound = max(self.bound, spectral_bound(self.original) or 0)
             self.spent, self._spectral_work = self.spent + self._spectral_work, np.inf
         work, (rows, columns) = allowance - self.spent, self.original.data.shape
-        if (
-            self.exhausted
-            or self.original.stop
-            or work < 2 * STAGE_WORK + rows * columns + 300 * max(rows, columns)
-        ):
+        if self.exhausted or self.original.stop or work < 2 * STAGE_WORK + rows * columns + 300 * max(rows, columns):
             return best
         self.spent = allowance
         return self._branch(best, work)

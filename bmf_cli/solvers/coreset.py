@@ -51,14 +51,12 @@ def _sample(
     New weights are powers of two, which the kernels handle at no cost, and the chances are set to match.
     Rows are taken at even steps through the strata, which leaves less to luck than independent draws.
     """
-    exponents = (
-        rng.random(len(weights)) - np.log2(importance * (size / np.sum(importance * weights)))
-    ).astype(np.float32)
+    exponents = (rng.random(len(weights)) - np.log2(importance * (size / np.sum(importance * weights)))).astype(
+        np.float32
+    )
     old, shift = weights.astype(np.float32), 0.0
     for attempt in range(200):
-        expected = float(
-            np.minimum(old * np.exp2(-np.floor(exponents + np.float32(shift))), 1).sum(dtype=np.float64)
-        )
+        expected = float(np.minimum(old * np.exp2(-np.floor(exponents + np.float32(shift))), 1).sum(dtype=np.float64))
         if expected <= size and (expected > 0.97 * size or attempt > 20):
             break
         shift += np.log2(expected / (0.99 * size))

@@ -60,12 +60,8 @@ class Doll:
         )
         losses = room[: matrix.columns * tiles * (rank + 1)].reshape(matrix.columns, tiles, rank + 1, LANES)
         for count in range(rank + 1):
-            unit = np.array(
-                [min(int(stage.objective.loss(cell, count) * self.scale), self.cap) for cell in (0, 1)]
-            )
-            scaled = np.where(
-                weights <= self.cap // np.maximum(unit[cells], 1), unit[cells] * weights, self.cap
-            )
+            unit = np.array([min(int(stage.objective.loss(cell, count) * self.scale), self.cap) for cell in (0, 1)])
+            scaled = np.where(weights <= self.cap // np.maximum(unit[cells], 1), unit[cells] * weights, self.cap)
             losses[:, :, count] = scaled.reshape(-1, tiles, LANES)
         return room
 

@@ -52,9 +52,7 @@ def kbmf_v(problem: Problem, seed: int) -> Array:
 def solve(task: Task, sample: Sample) -> Solution:
     problem = task.problem
     v = kbmf_v(problem.on(sample.data), task.settings.seed)
-    work = (
-        2.5 * sample.data.matrix.count_ones() * problem.rank + problem.step_work(problem.data.rows) + 500_000
-    )
+    work = 2.5 * sample.data.matrix.count_ones() * problem.rank + problem.step_work(problem.data.rows) + 500_000
     is_cheap = task.is_complete and spectral_work(problem) < work / 20
     basis = Basis.of_codes(v, problem.rank, one_factor_each=task.settings.method == "kbmf")
     return Solution(basis, bound=is_cheap and spectral_bound(problem) or 0)

@@ -61,9 +61,7 @@ class Population:
         self.problem, self.pool, self.seed, self.starts = problem.serial(), problem.pool, seed, list(starts)
         self.walker = Walker(problem)
         rows, columns = problem.data.shape
-        self.best = lowest_cost(
-            Factors(np.zeros(rows, np.uint64), np.zeros(columns, np.uint64), math.inf), *starts
-        )
+        self.best = lowest_cost(Factors(np.zeros(rows, np.uint64), np.zeros(columns, np.uint64), math.inf), *starts)
         self.enough = 0.0  # a cost at which to stop
         self.members: list[Factors] = []
         self.spent = self.promised = self.spent_at_gain = 0.0
@@ -87,11 +85,7 @@ class Population:
         rng = np.random.default_rng([self.seed, plan.number])
         rounds, done = int(EXACT_SHARE * plan.work / self.round_work), 0
         if plan.parents:
-            start = (
-                self._cross(plan.parents[0], plan.parents[1], rng)
-                if rng.random() < CROSSED
-                else plan.parents[0]
-            )
+            start = self._cross(plan.parents[0], plan.parents[1], rng) if rng.random() < CROSSED else plan.parents[0]
         elif plan.number < len(self.starts):
             start = self.starts[plan.number]
         else:
@@ -112,9 +106,7 @@ class Population:
             planned = self.spent + self.promised
             if number and planned >= budget or self.problem.stop:
                 return
-            work = min(
-                max(SHORTEST * sweep, 2 * CHILD_WORK, GROWTH * planned), LONGEST * sweep, GROWTH * budget
-            )
+            work = min(max(SHORTEST * sweep, 2 * CHILD_WORK, GROWTH * planned), LONGEST * sweep, GROWTH * budget)
             self.promised += work
             if self.founders < SIZE or len(self.members) < 2 or rng.random() < FRESH:
                 self.founders += 1
@@ -124,16 +116,12 @@ class Population:
                 yield Plan(number, work, self.enough, (self.members[mother], self.members[father]))
 
     def _admit(self, child: Factors) -> None:
-        self.since_gain = (
-            self.since_gain + 1 if self.members and not is_lower(child.cost, self.members[0].cost) else 0
-        )
+        self.since_gain = self.since_gain + 1 if self.members and not is_lower(child.cost, self.members[0].cost) else 0
         self.since_best += 1
         if is_lower(child.cost, self.best.cost):
             self.best, self.spent_at_gain, self.since_best = child, self.spent, 0
         if len(self.members) < SIZE or child.cost <= self.members[-1].cost:
-            is_near = [
-                m.cost == child.cost or _distance(child, m, self.problem.rank) < NEAR for m in self.members
-            ]
+            is_near = [m.cost == child.cost or _distance(child, m, self.problem.rank) < NEAR for m in self.members]
             if all(child.cost <= member.cost for member in itertools.compress(self.members, is_near)):
                 others = (member for member, near in zip(self.members, is_near, strict=True) if not near)
                 self.members = sorted([child, *others], key=lambda member: member.cost)[:SIZE]

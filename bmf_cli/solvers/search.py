@@ -22,10 +22,7 @@ from bmf_cli.solvers.workspace import Workspace
 # Work at effort 1, in units of two to three nanoseconds of one core.
 SMALL_WORK, LARGE_WORK, EXACT_WORK = 1e9, 5e9, 3e10
 SMALL_CELLS = 100_000
-PROOF_SHARES = {
-    "search": 1.0,
-    "exact": 6.0,
-}  # the prover's work for each unit of the search's, if a proof is wanted
+PROOF_SHARES = {"search": 1.0, "exact": 6.0}  # the prover's work for each unit of the search's, if a proof is wanted
 ROUGH_LINES, ROUGH_SHARE = 6000, 8  # from this many lines on, an eighth of them is searched first
 ROUGH_EFFORT = 0.15
 FINAL_ROUNDS = 4  # of exact steps on all the data, after a search on a coreset
@@ -78,9 +75,7 @@ class _Search:
         self.population = Population(small, goal.seed, _rough_answers(small, inward, goal) + inward)
         self.prover = Prover(replace(workspace.whole, stop=stop))
         self._collected = (
-            None
-            if workspace.is_sample or self.population.best.cost < self.best.cost
-            else self.population.best
+            None if workspace.is_sample or self.population.best.cost < self.best.cost else self.population.best
         )
 
     def collect(self) -> None:
@@ -114,10 +109,7 @@ class _Search:
                     return "finished"
             if may_settle and population.has_settled(2 * goal.effort * SMALL_WORK):
                 break
-        allowance, most = (
-            goal.proof_share * population.spent,
-            goal.proof_work and goal.effort * goal.proof_work,
-        )
+        allowance, most = (goal.proof_share * population.spent, goal.proof_work and goal.effort * goal.proof_work)
         while allowance and not self.stop and not self._is_enough(allowance):
             if allowance >= most or self.prover.exhausted:
                 break
@@ -185,9 +177,7 @@ def solve(task: Task, sample: Sample) -> Solution:
         goal = replace(goal, proof_share=0)
     elif settings.method == "exact" or settings.method == "search" and settings.eps is not None:
         proof_work = EXACT_WORK if settings.method == "exact" else 0
-        goal = replace(
-            goal, eps=settings.eps, proof_share=PROOF_SHARES[settings.method], proof_work=proof_work
-        )
+        goal = replace(goal, eps=settings.eps, proof_share=PROOF_SHARES[settings.method], proof_work=proof_work)
     columns = Sampling.by_default(1, "none") if settings.coreset == "none" else None
     workspace = Workspace(task.problem, sample, settings.seed, columns)
     best, bound, stopped_by = search(workspace, starts, goal)

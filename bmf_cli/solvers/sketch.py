@@ -83,9 +83,9 @@ class _Sampler:
         if self.rng.random() < 0.5:
             members = matrix.take_columns(self.rng.integers(matrix.columns, size=1)).ones[:, 0] > 0
         else:
-            distances = np.bitwise_count(
-                matrix.ones ^ matrix.ones[draw(self.rng, self.data.row_weights, 1)]
-            ).sum(axis=1)
+            distances = np.bitwise_count(matrix.ones ^ matrix.ones[draw(self.rng, self.data.row_weights, 1)]).sum(
+                axis=1
+            )
             members = distances <= np.quantile(distances, self.rng.random() / 2)
         return u & ~factor | members * factor
 
@@ -94,17 +94,12 @@ class _Sampler:
         if self.size < self.data.matrix.rows:
             rows, copies = np.unique(draw(self.rng, scores, self.size), return_counts=True)
             weights = copies * self.data.row_weights[rows] * scores.sum() / scores[rows] / self.size
-            sketch, u = (
-                self.data.take_rows(rows, 1 << np.log2(weights).round().clip(0).astype(np.int64)),
-                u[rows],
-            )
+            sketch, u = (self.data.take_rows(rows, 1 << np.log2(weights).round().clip(0).astype(np.int64)), u[rows])
         return self.problem.fit_u(self.problem.on(sketch).fit_v(u).v)
 
     def guesses(self) -> Iterator[Factors]:
         while True:
-            u = self.rng.integers(1 << min(self.problem.rank, 63), size=self.data.matrix.rows).astype(
-                np.uint64
-            )
+            u = self.rng.integers(1 << min(self.problem.rank, 63), size=self.data.matrix.rows).astype(np.uint64)
             yield (guide := self.solve(u, self.data.row_weights / 1.0))
             idle, scores = 0, self.scores(guide)
             while idle < PATIENCE:
@@ -121,9 +116,7 @@ def _guess(problem: Problem, eps: float, effort: float, seed: int, watch: Watch)
     affordable = max(WORK * effort / (problem.round_work() / 2 + GUESS_WORK), 1)
     log2_whole = _log2_choose(2**rows + rank - 1, rank)
     # With a time limit alone, trying all is worth starting only if it is likely to end.
-    in_reach = (
-        affordable if effort < math.inf else problem.stop.seconds_left() * WORK / 2 / problem.round_work()
-    )
+    in_reach = affordable if effort < math.inf else problem.stop.seconds_left() * WORK / 2 / problem.round_work()
     is_listable = rank <= EXACT_RANK and rows <= 24 and log2_whole <= math.log2(max(in_reach, 1))
     size = rows if is_listable else math.ceil(min(sketch_rows(rank, eps), rows))
     if is_listable:
@@ -136,9 +129,7 @@ def _guess(problem: Problem, eps: float, effort: float, seed: int, watch: Watch)
             watch.advance(1 / affordable)
             watch.found(best.cost)
     weight_choices = int(problem.data.row_weights.sum()).bit_length()
-    log2_guesses = (
-        log2_whole if size == rows else _log2_choose(rows, size) + size * (rank + math.log2(weight_choices))
-    )
+    log2_guesses = log2_whole if size == rows else _log2_choose(rows, size) + size * (rank + math.log2(weight_choices))
     tried_all = is_listable and not problem.stop
     details = {"coreset_rows": rows, "sketch_rows": size, "log2_guesses": round(log2_guesses, 3)}
     return Sketched(best, tried_all, details | {"guesses_tried": tried, "tried_all": tried_all})

@@ -34,17 +34,9 @@ def solve(task: Task) -> Solution:
     sampling = Sampling.of(task.settings, problem.data.matrix.columns)
     sample = sampling.rows(problem, np.random.default_rng([task.settings.seed, 1]))
     is_sampled = sample.data is not problem.data
-    if (
-        is_sampled
-        and not task.start
-        and problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
-    ):
+    if is_sampled and not task.start and problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds():
         solution = _in_a_hurry(method, task, sample)
     else:
         solution = method(task, sample)
-    coreset = (
-        {"kind": sampling.kind, "rows": sample.data.matrix.rows}
-        if is_sampled or not task.is_complete
-        else None
-    )
+    coreset = {"kind": sampling.kind, "rows": sample.data.matrix.rows} if is_sampled or not task.is_complete else None
     return replace(solution, details={"coreset": coreset} | solution.details)

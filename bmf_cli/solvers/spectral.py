@@ -14,9 +14,7 @@ LARGEST_SIDE = 4000
 def spectral_work(problem: Problem) -> float:
     """Infinite where the bound does not hold. At rank 1 all products and all p agree."""
     data, objective = problem.data, problem.objective
-    holds = data.matrix.known is None and (
-        problem.rank == 1 or objective.kind == INTEGER and objective.p >= 2
-    )
+    holds = data.matrix.known is None and (problem.rank == 1 or objective.kind == INTEGER and objective.p >= 2)
     short, long = sorted(data.shape)
     if not holds or short > LARGEST_SIDE:
         return math.inf
@@ -25,9 +23,7 @@ def spectral_work(problem: Problem) -> float:
 
 def spectral_bound(problem: Problem) -> int | None:
     """None if the run was stopped first."""
-    data = (
-        problem.data if problem.data.matrix.rows >= problem.data.matrix.columns else problem.data.transposed()
-    )
+    data = problem.data if problem.data.matrix.rows >= problem.data.matrix.columns else problem.data.transposed()
     gram = np.zeros((data.matrix.columns, data.matrix.columns))
     for span in bits.row_spans(data.matrix.rows, data.matrix.columns * 4):
         if problem.stop:

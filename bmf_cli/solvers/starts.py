@@ -23,11 +23,7 @@ def _unit_codes(count: int, chosen: Array) -> Array:
 
 def _gf2_factors(ones: Array, columns: int, rank: int) -> Factors | None:
     """Gaussian elimination, given up after `rank` pivots."""
-    residual, u, basis = (
-        ones.copy(),
-        np.zeros(len(ones), np.uint64),
-        np.zeros((rank, ones.shape[1]), np.uint64),
-    )
+    residual, u, basis = (ones.copy(), np.zeros(len(ones), np.uint64), np.zeros((rank, ones.shape[1]), np.uint64))
     for t in range(rank):
         row, word = divmod(int(residual.argmax()), ones.shape[1])
         if not residual[row, word]:
@@ -76,9 +72,7 @@ def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gen
             near = np.argsort(distances, kind="stable")[:NEIGHBOURS]
             # Neighbours lie nearer to the closest of them than to the crowd.
             near = near[distances[near] <= (distances[near[:2]].max() + distances.mean()) / 2]
-            votes = bits.unpack(np.vstack([lines.packed.ones[near], centre]), len(lines.items)).astype(
-                np.int64
-            )
+            votes = bits.unpack(np.vstack([lines.packed.ones[near], centre]), len(lines.items)).astype(np.int64)
             cells = 4 * votes[:-1].sum(axis=0) + votes[-1] > 2 * len(near)
             centre = bits.pack(cells[None])[0]
         codes[lines.items[cells & real]] |= np.uint64(1 << t)
@@ -88,16 +82,12 @@ def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Gen
 def first_guess(problem: Problem, number: int, rng: np.random.Generator) -> Factors:
     """Each of several kinds in turn: denoised rows, denoised columns, nothing, and once the fullest lines."""
     data, rank = problem.data, problem.rank
-    no_u, no_v = (
-        np.zeros(count, np.uint64) for count in data.shape
-    )  # as hints, they let a late step end at once
+    no_u, no_v = (np.zeros(count, np.uint64) for count in data.shape)  # as hints, they let a late step end at once
     if number == 1:
         by_columns, by_rows = fullest_columns(data, rank), fullest_columns(data.transposed(), rank)
         return lowest_cost(problem.fit_u(by_columns, no_u), problem.fit_v(by_rows, no_v))
     if number % 3 == 0:
         return problem.fit_u(_denoised_lines(data.rows, data.row_weights, rank, rng, problem.stop), no_u)
     if number % 3 == 2:
-        return problem.fit_v(
-            _denoised_lines(data.columns, data.column_weights, rank, rng, problem.stop), no_v
-        )
+        return problem.fit_v(_denoised_lines(data.columns, data.column_weights, rank, rng, problem.stop), no_v)
     return problem.price(Factors(no_u, no_v, 0))

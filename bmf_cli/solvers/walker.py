@@ -53,19 +53,14 @@ class Walker:
             stop=self.problem.stop.flag,
         )
 
-    def walk(
-        self, start: Factors, work: float, temperature: float, enough: float, seed: int
-    ) -> tuple[Factors, int]:
+    def walk(self, start: Factors, work: float, temperature: float, enough: float, seed: int) -> tuple[Factors, int]:
         """The best factors of a walk from `start`, which may have more than k, and the work spent."""
         problem, (rows, columns) = self.problem, self.lines
         used = int(np.bitwise_or.reduce(start.u) | np.bitwise_or.reduce(start.v)).bit_length()
         slots = max(problem.rank, used)
         state = np.append(rows.factors(start.v, slots), columns.factors(start.u, slots))
         v, u = (part.reshape(slots, -1) for part in np.split(state, [slots * rows.words]))
-        sides = (
-            Side._make((*self.tiles[0], v, u.view(np.uint16))),
-            Side._make((*self.tiles[1], u, v.view(np.uint16))),
-        )
+        sides = (Side._make((*self.tiles[0], v, u.view(np.uint16))), Side._make((*self.tiles[1], u, v.view(np.uint16))))
         sweeper = self._sweeper(slots, seed)
         accepted, best, seed_cells = np.empty((3, len(state)), np.uint64)
         walk = Walk(sides, sweeper, state, accepted, best, seed_cells)

@@ -36,9 +36,7 @@ class Workspace:
     def outward(self, factors: Factors) -> Factors:
         """Copies of a line may differ, so each side is solved again for the other."""
         u, v = (np.zeros(count, np.uint64) for count in self.merged.shape)
-        u[self.split_rows] = (
-            self.small.fit_u(factors.v, factors.u) if len(self.rows) > len(u) else factors
-        ).u
+        u[self.split_rows] = (self.small.fit_u(factors.v, factors.u) if len(self.rows) > len(u) else factors).u
         v[self.merged_columns] = factors.v
         found = self.sample.fit_v(u, v[self.groups])
         if self.has_all_rows:
