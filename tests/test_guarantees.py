@@ -14,6 +14,7 @@ from bmf_cli.solvers.coreset import Sampling
 from bmf_cli.solvers.spectral import spectral_bound
 from bmf_cli.solvers.walker import Walker
 from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.workspace import Workspace
 
 every_objective = pytest.mark.parametrize("product,p", oracle.OBJECTIVES)
 with_and_without_gaps = pytest.mark.parametrize("missing", [0, 0.2])
@@ -150,6 +151,22 @@ def test_cost_is_zero_at_the_rank_over_gf2():
 def test_the_search_finds_planted_factors(product, density, options):
     a, flips = oracle.planted(np.random.default_rng(0), 1500, 80, 6, product, density, 0.05)
     assert bmf_cli.factorize(a, 6, product=product, effort=0.05, **options).cost <= flips
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_long_matrices_are_searched_on_samples_of_either_side(turned):
+    a, flips = oracle.planted(np.random.default_rng(0), 45_000, 64, 4, "boolean", 0.3, 0.05)
+    assert bmf_cli.factorize(a.T if turned else a, 4, product="boolean", effort=0.05).cost <= flips
+
+
+def test_what_was_found_on_a_coreset_survives_a_passed_deadline():
+    a, flips = oracle.planted(np.random.default_rng(0), 3000, 64, 4, "boolean", 0.3, 0.02)
+    problem = problem_of(a, 4, "boolean", 1)
+    workspace = Workspace(problem, Sampling("sensitivity", 300, 300).rows(problem, np.random.default_rng(0)), 0)
+    v = bits.codes_of(bits.pack(bmf_cli.factorize(a, 4, product="boolean", effort=0.05).V), 64)
+    found = workspace.inward(problem.fit_u(v))
+    problem.stop.deadline = 0
+    assert workspace.outward(found).cost <= flips
 
 
 @pytest.mark.parametrize("product", ["boolean", "gf2"])

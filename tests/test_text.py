@@ -208,6 +208,25 @@ def test_options(content, options, expected):
     np.testing.assert_array_equal(read_text(content, **options).cells, expected)
 
 
+@pytest.mark.parametrize("decimal", ".,")
+def test_a_threshold_on_many_different_numbers(decimal):
+    values = np.random.default_rng(0).normal(size=(900, 12)).round(4)
+    values[::7, 3], values[::5, 0] = np.nan, 1
+    frame = pd.DataFrame(values, index=[f"{i}.5" for i in range(900)])
+    found = read_text(frame.to_csv(sep=";", decimal=decimal, na_rep="NA") + "# the end\n", threshold=0.25)
+    np.testing.assert_array_equal(found.cells, np.where(np.isnan(values), np.nan, values > 0.25))
+    assert found.labels == list(frame.index)
+
+
+@pytest.mark.parametrize("zero,one", SPELLINGS)
+def test_long_files_in_every_spelling(zero, one):
+    a = oracle.random_matrix(np.random.default_rng(0), 5000, 8, missing=0.01)
+    words = np.where(np.isnan(a), "n/a", np.where(a == 1, one, zero))
+    found = read_text("".join(f"é{i},{','.join(row)}\n" for i, row in enumerate(words)))
+    np.testing.assert_array_equal(found.cells, a)
+    assert found.labels[-1] == "é4999"
+
+
 def test_a_number_that_reads_two_ways_is_refused():
     with pytest.raises(InputError, match="1,250"):
         read_text("a\tb\n1,250\t3\n7\t2\n", threshold=5)

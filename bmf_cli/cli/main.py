@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from types import FrameType
 
 import click
 
@@ -89,7 +90,19 @@ def run(arguments: list[str] | None = None) -> int:
     return 1
 
 
+class _NoBlasForNumba:
+    """numba imports scipy.linalg just to see whether it is there, which takes 0.2 s. No kernel uses it."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        frame: FrameType | None = sys._getframe(1)
+        while name == "scipy.linalg" and frame and (frame := frame.f_back):
+            if frame.f_globals.get("__name__") == "numba.np.arraymath":
+                raise ImportError(name)
+
+
 def main() -> None:
+    sys.meta_path.insert(0, _NoBlasForNumba)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the kernels
     gc.set_threshold(100_000)  # loading numba makes a great many objects, and no garbage
     status = 1

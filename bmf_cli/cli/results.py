@@ -82,7 +82,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 def verify(
     paths: tuple[str, ...], u: str | None, v: str | None, product: str | None, p: float | None, **given: Any
 ) -> None:
-    """Check a result against its input, or score any tool's factors.
+    """Check a result, or score any tool's factors.
 
     Exits with 1 if a checksum or a figure does not match.
 
@@ -125,7 +125,7 @@ def reconstruct(
     errors: bool,
     **given: Any,
 ) -> None:
-    """Write the product UV, fill in missing cells, or list the errors.
+    """Write UV, fill in missing cells, or list errors.
 
     \b
     Examples:

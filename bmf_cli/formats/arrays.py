@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -86,7 +87,8 @@ class StoredArray:
                     stream = stack.enter_context(archive.open(f"{self.member}.npy"))
                 is_first = np.lib.format.read_magic(stream) == (1, 0)
                 read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-                array = OpenArray(name, stream, *read(stream))
+                with warnings.catch_warnings(action="ignore"):  # about files from Python 2
+                    array = OpenArray(name, stream, *read(stream))
             if numbers:
                 check_numbers(name, array.dtype)
             require(

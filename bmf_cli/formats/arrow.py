@@ -93,7 +93,7 @@ class ArrowReader(Reader):
         super().__init__(
             source, options, len(self.data), [names[place] for place in self.data], label_name if self.index else None
         )
-        self.batch_rows = max(bits.BLOCK_CELLS // len(names), LEAST_BATCH)
+        self.batch_rows = max(bits.BLOCK_CELLS // 4 // len(names), LEAST_BATCH)
 
     def _cells(self, batch: Any, total_rows: int) -> Cells:
         columns, labels = batch.columns, None
@@ -143,7 +143,7 @@ def table_of(frame: Any) -> Any:
 def _parquet(stream: Any) -> Any:
     import pyarrow.parquet as pq
 
-    return pq.ParquetFile(stream, pre_buffer=False)
+    return pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16)
 
 
 class ParquetReader(ArrowReader):

@@ -35,9 +35,13 @@ def distinct_numbers(numbers: Array) -> tuple[Array, list[str]]:
 class Words(Cells):
     codes: Array
     words: list[str]
+    numbers: Array | None = None  # where one is not NaN, it stands for the word
 
     def states(self, vocabulary: Vocabulary) -> Array:
-        return np.array([vocabulary.state(word) for word in self.words], np.uint8).take(self.codes)
+        states = np.array([vocabulary.state(word) for word in self.words], np.uint8).take(self.codes)
+        if self.numbers is None:
+            return states
+        return np.where(np.isnan(self.numbers), states, vocabulary.states(self.numbers))
 
     def column(self, column: int) -> tuple[Array, list[str]]:
         used, codes = np.unique(self.codes[:, column], return_inverse=True)

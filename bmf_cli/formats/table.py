@@ -8,6 +8,7 @@ import numpy as np
 from bmf_cli.bits import Array
 from bmf_cli.formats.aligned import parse_aligned
 from bmf_cli.formats.cells import Cells, Words
+from bmf_cli.formats.decimals import take_decimals
 from bmf_cli.formats.labels import unescape
 from bmf_cli.formats.layout import COMMENT_MARKS, find_layout, find_separator, is_comment
 from bmf_cli.formats.reader import BadCell, Fault, Load, Reader, Span
@@ -108,12 +109,16 @@ class TableReader(TextReader):
         return message + "Correct the row, or check that the file is whole and that --delimiter is right."
 
     def _parse_words(self, text: bytes) -> Cells:
-        records, width = Records.split(text, self.separator), self.layout.width
+        records, width, numbers = Records.split(text, self.separator), self.layout.width, None
+        if self.options.threshold is not None and not self.options.one_hot:
+            records, numbers = take_decimals(records, self.labelled) or (records, None)
         chosen, (codes, words) = self._data_records(records), records.encoded
-        if len(chosen) * width == len(codes):
-            grid = codes.reshape(-1, width)
-        else:
-            grid = codes[records.firsts[chosen, None] + np.arange(width)]
+
+        def arranged(cells: Array) -> Array:
+            is_regular = len(chosen) * width == len(cells)
+            return cells.reshape(-1, width) if is_regular else cells[records.firsts[chosen, None] + np.arange(width)]
+
+        grid = arranged(codes)
         ends_open = not text.endswith((b"\n", b"\r")) and len(chosen) and words[grid[-1, -1]] == ""
         if ends_open and not self.layout.has_blanks:
             message = "the file ends in the middle of a row. Copy it again, or end the line if the cell is empty."
@@ -121,6 +126,7 @@ class TableReader(TextReader):
         return Words(
             grid[:, self.labelled :],
             words,
+            None if numbers is None else arranged(numbers)[:, self.labelled :],
             length=records.lines,
             labels=[unescape(words[code]) for code in grid[:, 0].tolist()] if self.labelled else None,
             notes=frozenset(records.notes),

@@ -22,6 +22,7 @@ from bmf_cli.objective import BOOLEAN, GF2, INTEGER, Objective
 
 UNLIMITED = 1 << 62
 PRUNING_WORK = 200_000  # for one line, where no slower kernel stands behind
+CHEAP_LINE_WORK = 2500  # up to here, an exact step is hardly slower than the quickest moves
 CHUNK_WORK = 8_000_000  # some milliseconds: enough to be worth a thread, and little enough to stop on time
 
 
@@ -149,9 +150,9 @@ def best_codes(
     def solve_chunk(span: slice, seconds_left: float) -> None:
         part, out = take(lines.packed, span), Assignment(*(array[span] for array in result))
         hinted = None if hints is None else hints[span]
-        if seconds_left < 0:
+        if seconds_left < 0 and (hints is not None or work > CHEAP_LINE_WORK):
             solver.move(part, out, hinted, ONLY_TAKE if hints is None else NO_MOVES)
-        elif quick or seconds_left < (count - span.start) * late_seconds:
+        elif quick or late_seconds and seconds_left < (count - span.start) * late_seconds:
             is_tight = seconds_left < (count - span.start) * late_seconds / 2
             solver.move(part, out, hinted, ONLY_TAKE if is_tight else ALL_MOVES)
         else:

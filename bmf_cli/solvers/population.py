@@ -26,7 +26,7 @@ NEAR = 0.07  # members that differ by less compete for one place
 STALE = 40  # children without a gain, after which the population starts afresh
 SETTLED = 5  # times the work that the last gain took, and children since
 GROWTH = 1 / 8  # a walk's length, as a share of all work so far
-SHORTEST, LONGEST = 20, 1e6  # in sweeps over both sides
+SHORTEST = 20  # walk, in sweeps over both sides
 HOTTEST = 0.011
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 CHILD_WORK = 500_000
@@ -106,7 +106,7 @@ class Population:
             planned = self.spent + self.promised
             if number and planned >= budget or self.problem.stop:
                 return
-            work = min(max(SHORTEST * sweep, 2 * CHILD_WORK, GROWTH * planned), LONGEST * sweep, GROWTH * budget)
+            work = min(max(SHORTEST * sweep, 2 * CHILD_WORK, GROWTH * planned), GROWTH * budget)
             self.promised += work
             if self.founders < SIZE or len(self.members) < 2 or rng.random() < FRESH:
                 self.founders += 1

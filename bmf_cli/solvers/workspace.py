@@ -39,8 +39,4 @@ class Workspace:
         u[self.split_rows] = (self.small.fit_u(factors.v, factors.u) if len(self.rows) > len(u) else factors).u
         v[self.merged_columns] = factors.v
         found = self.sample.fit_v(u, v[self.groups])
-        if self.has_all_rows:
-            return found
-        hints = np.zeros(self.whole.data.matrix.rows, np.uint64)
-        hints[self.rows] = u[self.split_rows]
-        return self.whole.fit_u(found.v, hints)
+        return found if self.has_all_rows else self.whole.fit_u(found.v)
