@@ -1,5 +1,10 @@
-"""Runs in a peer's own environment: python peer_runner.py PEER MATRIX.npy RANK FACTORS.npz"""
+"""Runs in a peer's own environment: python peer_runner.py PEER SECONDS, with MATRIX.npy RANK OUT.npz on each line.
 
+It imports the peer once, since one of them compiles for most of a minute, and answers each line with a line.
+"""
+
+import os
+import signal
 import sys
 import time
 
@@ -32,6 +37,8 @@ def pybmf_solver():
     from scipy.sparse import csr_matrix
 
     BaseModel.show_matrix = lambda *_, **__: None  # it fails without a screen
+    stop = Asso._early_stop  # which fails when it runs out of patterns, for want of this argument
+    Asso._early_stop = lambda self, msg, verbose=False, k=None: stop(self, msg=msg, verbose=verbose, k=k)
 
     def solve(a, rank):
         model = Asso(k=rank, tau=0.5, w_fp=0.5)
@@ -41,11 +48,23 @@ def pybmf_solver():
     return solve
 
 
-if __name__ == "__main__":
-    peer, matrix, rank, out = sys.argv[1:]
-    solve, a = ({"nimfa": nimfa_solver, "boolem": boolem_solver, "PyBMF": pybmf_solver}[peer](), np.load(matrix))
+def run_case(solve, matrix, rank, out):
+    a = np.load(matrix)
     np.random.seed(0)
     started = time.perf_counter()
     u, v = map(np.asarray, solve(a.astype(float), int(rank)))
     seconds = time.perf_counter() - started
     np.savez(out, U=u > 0.5, V=(v if v.shape[1] == a.shape[1] else v.T) > 0.5, seconds=seconds)
+
+
+if __name__ == "__main__":
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # the peers print a great deal
+    solver = {"nimfa": nimfa_solver, "boolem": boolem_solver, "PyBMF": pybmf_solver}[sys.argv[1]]()
+    for line in sys.stdin:
+        if os.fork() == 0:
+            signal.alarm(int(sys.argv[2]))
+            run_case(solver, *line.split())
+            os._exit(0)
+        status = os.waitstatus_to_exitcode(os.wait()[1])
+        print({0: "done", -signal.SIGALRM: "ran out of time"}.get(status, "failed"), file=answers, flush=True)

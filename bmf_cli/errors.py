@@ -15,6 +15,11 @@ class Mismatch(InputError):
     """Two things that should describe the same matrix do not."""
 
 
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
 def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
         f"{purpose} needs the extra '{extra}'. Install it from a clone of bmf-cli: pip install '.[{extra}]'"

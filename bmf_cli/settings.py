@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from bmf_cli.errors import InputError, quote
+from bmf_cli.errors import InputError, quote, require
 from bmf_cli.limits import MAX_RANK, MAX_THREADS
 from bmf_cli.objective import Objective
 
@@ -21,11 +21,6 @@ METHODS = {
     "kbmf-plus": ("kbmf-plus", "kbmf"),
 }
 DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
-
-
-def require(condition: object, message: str) -> None:
-    if not condition:
-        raise InputError(message)
 
 
 def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:

@@ -153,6 +153,7 @@ def test_random_dialects_read_back(seed, monkeypatch):
         (BARE + "#DIV/0!,0,1\n", ["line 5, column 1"]),
         (BODY.replace("r", "Привет").encode("cp1251"), ["line 3", "--encoding"]),
         ("0,1\n1,0,1\n0,0,1\n", ["line 1", "2 cells"]),
+        ("a,b\n1,0,1\n0,1,1\n", ["line 1", "2 cells"]),
         ("1,0,1\n0,1\n", ["line 2", "2 cells"]),
         ("0,1\n1,0,1\n", ["cells"]),
         (BARE + "1,0,1,1\n", ["line 5", "4 cells"]),
@@ -230,6 +231,16 @@ def test_long_files_in_every_spelling(zero, one):
 def test_a_number_that_reads_two_ways_is_refused():
     with pytest.raises(InputError, match="1,250"):
         read_text("a\tb\n1,250\t3\n7\t2\n", threshold=5)
+
+
+def test_small_tables_with_empty_cells_keep_their_shape():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        a = oracle.random_matrix(rng, *rng.integers(2, 6, 2), missing=0.3)
+        # Without such a row, an empty last column or an empty row would be skipped, as the manual says.
+        a[rng.integers(len(a)), [0, -1]] = np.nan, 0
+        content = "".join(",".join("" if x != x else f"{x:.0f}" for x in row) + "\n" for row in a)
+        np.testing.assert_array_equal(read_text(content).cells, a, content)
 
 
 def test_one_hot():

@@ -9,8 +9,9 @@ import click
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, format_of
 from bmf_cli.cli.process import is_watched, print_report, watching, write_data
+from bmf_cli.errors import require
 from bmf_cli.objective import PRODUCTS
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 
 @click.command()

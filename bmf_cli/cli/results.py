@@ -13,9 +13,9 @@ from bmf_cli.cli import options
 from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, default_folder, format_of
 from bmf_cli.cli.factoring import announce
 from bmf_cli.cli.process import print_report, watching, write_data
-from bmf_cli.errors import BmfError
+from bmf_cli.errors import BmfError, require
 from bmf_cli.objective import PRODUCTS
-from bmf_cli.settings import objective_of, require
+from bmf_cli.settings import objective_of
 
 if TYPE_CHECKING:
     from bmf_cli.pipeline.matching import Matched, Request

@@ -9,8 +9,8 @@ import click
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
 from bmf_cli.cli.process import is_watched, print_report, watching
-from bmf_cli.errors import quote
-from bmf_cli.settings import METHODS, ReadOptions, Settings, objective_of, require, require_choice
+from bmf_cli.errors import quote, require
+from bmf_cli.settings import METHODS, ReadOptions, Settings, objective_of, require_choice
 
 MAX_VALUES = 10_000
 ONLY_FOR = {"p": ("lp", "kbmf-plus"), "product": ("kbmf-plus",)}

@@ -13,7 +13,7 @@ import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
-from bmf_cli.errors import InputError, listing, quote
+from bmf_cli.errors import InputError, listing, quote, require
 from bmf_cli.formats.cells import Numbers
 from bmf_cli.formats.reader import Load, Reader, Span, split_range
 from bmf_cli.formats.source import Scratch, Source, blaming
@@ -28,7 +28,7 @@ from bmf_cli.formats.sparse import (
     summed,
 )
 from bmf_cli.machine import usable_memory
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 DEFLATE_RATIO = 1040  # no stream in a zip file expands by more
 STRIPE_BYTES = 64 << 20  # of an array that is stored column by column

@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
+from bmf_cli.errors import require
 from bmf_cli.formats.cells import Cells, distinct_numbers
 from bmf_cli.formats.naming import is_label_column
 from bmf_cli.formats.reader import Load, Reader, Span, split_range
 from bmf_cli.formats.source import Source, blaming
 from bmf_cli.formats.values import Vocabulary, spelling_of
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 SAMPLE_ROWS = 1000
 LEAST_BATCH = 256  # each column of a batch costs a few microseconds, however short

@@ -13,13 +13,13 @@ import numpy as np
 from bmf_cli import bits
 from bmf_cli.bits import Array
 from bmf_cli.control import Pool
-from bmf_cli.errors import Mismatch, listing, quote
+from bmf_cli.errors import Mismatch, listing, quote, require
 from bmf_cli.formats.detect import files_of, open_files, open_object
 from bmf_cli.formats.reader import Categories, Reader, Span, check_width
 from bmf_cli.formats.source import Source
 from bmf_cli.formats.spool import Spool
 from bmf_cli.matrix import BitMatrix, Block
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 PART_BYTES = 8 << 20  # the least that is worth a task
 USUAL_PARTS = 16

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bmf_cli.errors import InputError
+from bmf_cli.errors import InputError, require
 from bmf_cli.formats.arrays import ArrayReader, DenseReader, StoredArray, open_npz
 from bmf_cli.formats.foreign import open_market, open_matlab, open_workbook
 from bmf_cli.formats.lists import BasketReader, EdgeReader
@@ -17,7 +17,7 @@ from bmf_cli.formats.source import Source, blaming, open_source
 from bmf_cli.formats.sparse import SparseReader, triples_of
 from bmf_cli.formats.table import TableReader
 from bmf_cli.formats.values import natural_key
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz", b"MATLAB ": "mat"}
 TEXT_FORMATS = ("csv", "tsv", "baskets", "edges")

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from bmf_cli.errors import InputError, missing_extra
+from bmf_cli.errors import InputError, missing_extra, require
 from bmf_cli.formats.arrays import DEFLATE_RATIO, choose_key
 from bmf_cli.formats.reader import Reader
 from bmf_cli.formats.source import Scratch, Source, blaming
 from bmf_cli.formats.sparse import SparseReader, Triples, check_numbers, check_sparse_shape, triples_of
 from bmf_cli.formats.table import TableReader
 from bmf_cli.formats.values import spelling_of
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 
 def _library(module: str, source: Source) -> ModuleType:

@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 from bmf_cli.errors import InputError
 from bmf_cli.formats.labels import unescape
 from bmf_cli.formats.naming import Rows, is_header, is_label_column, looks_like_names
-from bmf_cli.formats.reader import check_width
+from bmf_cli.formats.separator import usual_width
 from bmf_cli.formats.text import Text
-from bmf_cli.formats.tokens import Records
+from bmf_cli.formats.tokens import COMMENT_MARKS, Records
 from bmf_cli.formats.values import BAD, Vocabulary, number_in
-from bmf_cli.limits import MAX_COLUMNS
 from bmf_cli.settings import ReadOptions
 
-SEPARATORS = "\t,;| "
-COMMENT_MARKS = b"#%"
 MAX_TITLE_LINES = 20
 
 
@@ -28,40 +25,6 @@ class Layout:
     notes: frozenset[str]
     hint: str  # what else the file looks like
     options: ReadOptions
-
-
-def usual_width(rows: Rows) -> int:
-    """The commonest width. A tie goes to the earlier row, unless that is one short of a row with a label."""
-    counts = Counter(map(len, rows))
-    width = max(counts, key=lambda width: counts[width])
-    is_short_header = counts[width] == counts[width + 1] == 1 and number_in(rows[-1][0]) not in (0, 1)
-    return width + 1 if is_short_header else width
-
-
-def _fit(records: Records, vocabulary: Vocabulary) -> float:
-    """How much a split looks like a table: cells that are values or numbers, in rows of one width."""
-    kept = [
-        row for row, mark in zip(records.rows(), records.starts_with(COMMENT_MARKS), strict=True) if not mark
-    ] or records.rows()
-    rows = [row for row in kept if any(row)][-200:]
-    if not rows or usual_width(rows) == 1:
-        return 0.75 * bool(rows and vocabulary.state(rows[-1][0]) != BAD)
-    width, cells = usual_width(rows), Counter(cell for row in rows for cell in row[1:200])
-    sound = sum(n for cell, n in cells.items() if vocabulary.state(cell) != BAD or number_in(cell) is not None)
-    even = sum(len(row) == width for row in rows) / len(rows)
-    whole = all(mark not in row[0] for row in rows[-3:] for mark in ";\t|" if number_in(row[0][:1]) is not None)
-    return sound / cells.total() + even * (0.5 if records.separator == " " else 1) + 0.1 * whole
-
-
-def find_separator(text: Text, options: ReadOptions) -> str:
-    present = [mark for mark in SEPARATORS if mark.encode() in text.head] or [","]
-    for mark in present:
-        if text.head.count(mark.encode()) > MAX_COLUMNS:
-            check_width(text.source.name, max(line.count(mark.encode()) for line in text.head.splitlines()) + 1)
-    if text.separator or len(present) == 1 and present != [" "]:
-        return text.separator or present[0]
-    candidates = present if "," in present else [*present, ","]
-    return max(candidates, key=lambda mark: _fit(Records.split(text.head, mark), Vocabulary(options)))
 
 
 def _trimmed_width(row: list[str]) -> int:
@@ -136,7 +99,8 @@ class _Sample:
             is_short = len(row) == self.width - 1 or len(row) < len(self.rows[self.content[-1]])
             if is_short and (self.options.header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)):
                 labels = [line[0] for line in body]
-                if len(set(labels)) == len(labels) or is_label_column(labels, None, self.vocabulary, self.options):
+                is_index = len(set(labels)) == len(labels) and not set(labels) <= {"0", "1"}
+                if is_index or is_label_column(labels, None, self.vocabulary, self.options):
                     return ["", *short]
         if len(row) >= self.width and is_header(row[: self.width], body, self.vocabulary, self.options):
             return row[: self.width]
@@ -168,10 +132,9 @@ class _Sample:
 
 
 def _only_marks(rows: Rows) -> bool:
-    return {cell.casefold() for row in rows[MAX_TITLE_LINES if len(rows) > 99 else 1 :] for cell in row[1:]} in (
-        {"x"},
-        {"x", ""},
-    )
+    """Whether the cells, below any header and beside any labels, are all x or empty."""
+    body = rows[MAX_TITLE_LINES if len(rows) > 99 else 1 :]
+    return {cell.casefold() for row in body for cell in row[1:]} - {""} == {"x"}
 
 
 def find_layout(text: Text, separator: str, options: ReadOptions) -> Layout:

@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmf_cli.bits import Array
-from bmf_cli.errors import InputError, quote
+from bmf_cli.errors import InputError, quote, require
 from bmf_cli.formats.labels import unescape
-from bmf_cli.formats.layout import COMMENT_MARKS
 from bmf_cli.formats.reader import Fault, Load, Span
 from bmf_cli.formats.source import Source
 from bmf_cli.formats.sparse import Triples, check_sparse_shape, entry_loads
 from bmf_cli.formats.table import TextReader
 from bmf_cli.formats.text import Text
-from bmf_cli.formats.tokens import LF, Records, unix_lines
+from bmf_cli.formats.tokens import COMMENT_MARKS, LF, Records, unix_lines
 from bmf_cli.formats.values import BAD, MISSING, ONE, Vocabulary, natural_key, number_in
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 
 EDGE_HEADINGS = {
     *("source", "target", "from", "to", "src", "dst", "row", "col", "column", "user", "item", "permission"),

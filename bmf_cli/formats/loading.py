@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bmf_cli.control import SERIAL
-from bmf_cli.errors import InputError, listing
+from bmf_cli.errors import InputError, listing, require
 from bmf_cli.formats.arrays import StoredArray, npz_members
 from bmf_cli.formats.dataset import Dataset, transposed
 from bmf_cli.formats.folder import checksum_of, locked
@@ -15,7 +15,7 @@ from bmf_cli.formats.source import Source, blaming
 from bmf_cli.matrix import Block, join_blocks
 from bmf_cli.objective import Objective
 from bmf_cli.result import Factorization, Report, is_named
-from bmf_cli.settings import ReadOptions, require
+from bmf_cli.settings import ReadOptions
 from bmf_cli.version import SCHEMA_VERSION
 
 SWEEP_REPORT = "sweep.json"

@@ -12,6 +12,7 @@ import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
+from bmf_cli.errors import require
 from bmf_cli.formats.folder import Write, check_writable, checksum_of, delivering
 from bmf_cli.formats.writers import (
     Archive,
@@ -26,7 +27,7 @@ from bmf_cli.formats.writers import (
 )
 from bmf_cli.matrix import Block, batched
 from bmf_cli.result import Factorization, Report, factor_names, numbered
-from bmf_cli.settings import OUTPUT_FORMATS, require, require_choice
+from bmf_cli.settings import OUTPUT_FORMATS, require_choice
 
 REPORT = "report.json"
 FACTOR_FILES = {"csv": ("U.csv", "V.csv"), "parquet": ("U.parquet", "V.parquet"), "npz": ("factors.npz",)}

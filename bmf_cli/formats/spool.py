@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from bmf_cli.matrix import Block
 
-HELD_BYTES = 16 << 20
+HELD_BYTES = 1 << 20
 
 
 class Spool:

@@ -10,11 +10,12 @@ from bmf_cli.formats.aligned import parse_aligned
 from bmf_cli.formats.cells import Cells, Words
 from bmf_cli.formats.decimals import take_decimals
 from bmf_cli.formats.labels import unescape
-from bmf_cli.formats.layout import COMMENT_MARKS, find_layout, find_separator, is_comment
+from bmf_cli.formats.layout import find_layout, is_comment
 from bmf_cli.formats.reader import BadCell, Fault, Load, Reader, Span
+from bmf_cli.formats.separator import find_separator
 from bmf_cli.formats.source import Source
 from bmf_cli.formats.text import Chunk, Text
-from bmf_cli.formats.tokens import Records
+from bmf_cli.formats.tokens import COMMENT_MARKS, Records
 from bmf_cli.formats.values import Vocabulary
 from bmf_cli.settings import ReadOptions
 

@@ -11,6 +11,7 @@ from bmf_cli.bits import Array
 from bmf_cli.formats.reader import Fault
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
+COMMENT_MARKS = b"#%"
 NOT_UTF8 = "text that is not UTF-8 was read as Windows-1252"
 # Western text has no long runs of accented letters, and none of the marks that other encodings turn into.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]")

@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from bmf_cli.bits import Array
+from bmf_cli.errors import require
 from bmf_cli.formats.labels import escape, escape_all
 from bmf_cli.limits import MAX_PARQUET_COLUMNS
 from bmf_cli.result import numbered
-from bmf_cli.settings import require
 
 Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
 UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -5,19 +5,22 @@ kernel gets a folder under a hash of everything that shapes the machine code, se
 locked while in use.
 """
 
-import fcntl
 import functools
 import hashlib
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL
 
 import llvmlite.binding
 import numba
+
+from bmf_cli.formats.folder import locked
 
 SEAL = "seal"
 
@@ -68,16 +71,29 @@ def sealed_folder(name: str) -> Iterator[Path]:
     root = cache_root()
     if root is None:
         raise OSError("no folder for compiled kernels can be written")
-    folder, lock = root / name, os.open(root, os.O_RDONLY)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    folder = root / name
+    folder.mkdir(exist_ok=True)
+    with locked(folder):
         seal = (folder / SEAL).read_bytes() if (folder / SEAL).exists() else b""
         if seal != _checksum(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(exist_ok=True)
+            for stale in folder.glob("*/"):
+                shutil.rmtree(stale, ignore_errors=True)
         yield folder
         if seal != (checksum := _checksum(folder)):
             (folder / SEAL).write_bytes(checksum)
+
+
+@contextmanager
+def compiling_aside(module: str, kernel: str) -> Iterator[None]:
+    """On a first run, let a second process compile one slow kernel while this one compiles the others."""
+    root, helper = cache_root(), None
+    if root and not (root / kernel).exists():
+        program = f"import sys; sys.path[:] = {sys.path!r}; import {module}"
+        with suppress(OSError):
+            helper = subprocess.Popen([sys.executable, "-c", program], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+    try:
+        yield
     finally:
-        fcntl.flock(lock, fcntl.LOCK_UN)  # a forked child may share the descriptor
-        os.close(lock)
+        if helper:
+            helper.kill()
+            helper.wait()

@@ -7,10 +7,11 @@ import numpy as np
 
 from bmf_cli import bits
 from bmf_cli.bits import Array
+from bmf_cli.errors import require
 from bmf_cli.formats.writers import Rows, Table
 from bmf_cli.limits import MAX_COLUMNS, MAX_RANK
 from bmf_cli.result import Report
-from bmf_cli.settings import require, require_whole
+from bmf_cli.settings import require_whole
 
 U_STREAM, V_STREAM, CELL_STREAM = range(3)
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmf_cli.bits import Array
+from bmf_cli.errors import require
 from bmf_cli.formats.dataset import match_names
 from bmf_cli.formats.loading import load, read_factor
 from bmf_cli.formats.saving import REPORT
 from bmf_cli.matrix import Block
 from bmf_cli.result import Factorization
-from bmf_cli.settings import Settings, require
+from bmf_cli.settings import Settings
 
 
 class Initial(NamedTuple):

@@ -22,12 +22,13 @@ from bmf_cli.solvers.weighted import WeightedMatrix, leaders_of
 
 
 @contextmanager
-def solving(settings: Settings, watch: Watch) -> Iterator[Stop]:
-    """The stop of the solve step, with the time limit as its deadline."""
+def solving(settings: Settings, watch: Watch, reserve: float = 0) -> Iterator[Stop]:
+    """The stop of the solve step, whose deadline is `reserve` seconds before the time limit."""
     watch.begin("solving")
     with watch.stop.branch() as stop:
         if settings.time_limit:
-            stop.deadline = min(stop.deadline, time.monotonic() + settings.time_limit + GRACE)
+            seconds = max(settings.time_limit - reserve, settings.time_limit / 2) + GRACE
+            stop.deadline = min(stop.deadline, time.monotonic() + seconds)
         watch.can_wind_down = True
         yield stop
 
@@ -35,7 +36,8 @@ def solving(settings: Settings, watch: Watch) -> Iterator[Stop]:
 def run_in_memory(held: Held, settings: Settings, initial: Initial | None, pool: Pool, watch: Watch) -> Outcome:
     matrix = held.block.matrix
     v = initial.v_for(held.names, matrix.columns) if initial else None
-    with solving(settings, watch) as stop:
+    tally_seconds = 1e-8 * matrix.ones.size * settings.rank / pool.threads
+    with solving(settings, watch, tally_seconds) as stop:
         data, groups = WeightedMatrix.of(matrix).merge_rows()
         u = initial.u_for(matrix.rows) if initial else None
         start = None if v is None else Start(v, None if u is None else np.array(u[leaders_of(groups)]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bmf_cli.control import Pool, Watch
+from bmf_cli.errors import require
 from bmf_cli.formats.dataset import Census, Dataset, Part, changed_message
 from bmf_cli.formats.spool import Spool
 from bmf_cli.matrix import Block
@@ -14,7 +15,7 @@ from bmf_cli.pipeline.initial import Initial
 from bmf_cli.pipeline.memory import solving
 from bmf_cli.pipeline.report import Outcome
 from bmf_cli.pipeline.summary import Reading, Summarizer, Summary
-from bmf_cli.settings import Settings, require
+from bmf_cli.settings import Settings
 from bmf_cli.solvers.alternation import Problem, is_lower
 from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.solve import solve

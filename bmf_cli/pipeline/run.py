@@ -2,10 +2,11 @@
 
 import importlib.util
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from bmf_cli.control import Pool, Watch
-from bmf_cli.errors import missing_extra
+from bmf_cli.errors import missing_extra, require
 from bmf_cli.formats.dataset import Dataset
 from bmf_cli.limits import MAX_THREADS
 from bmf_cli.machine import usable_cores
@@ -13,7 +14,7 @@ from bmf_cli.pipeline.clock import Clock
 from bmf_cli.pipeline.holding import Held, hold
 from bmf_cli.pipeline.initial import Initial
 from bmf_cli.result import Factorization
-from bmf_cli.settings import ReadOptions, Settings, require, require_whole
+from bmf_cli.settings import ReadOptions, Settings, require_whole
 
 
 def thread_pool(threads: int | None) -> Pool:
@@ -23,7 +24,11 @@ def thread_pool(threads: int | None) -> Pool:
 
 def _load_kernels(settings: Settings, watch: Watch, clock: Clock) -> None:
     watch.begin("loading kernels (they compile on the first run)")
-    with clock.timing("load"):
+    with clock.timing("load"), ExitStack() as stack:
+        if settings.method in ("search", "exact", "bicriteria") and (settings.threads or usable_cores()) > 1:
+            from bmf_cli.kernels.cache import compiling_aside
+
+            stack.enter_context(compiling_aside("bmf_cli.kernels.walk", "run_walk"))
         importlib.import_module("bmf_cli.pipeline.passes")
         importlib.import_module("bmf_cli.solvers.solve").load_method(settings.method)
 

@@ -16,6 +16,7 @@ from bmf_cli.solvers.coreset import Sampling
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 BATCH_WORDS = 1 << 18
+FAN_IN = 3.5  # coresets' worth of rows that a level holds; more than the distinct rows that need no sample
 OVERSAMPLING = 4  # all parts together send this many coresets' worth of rows
 LEAST_SHARE = 256  # rows, for each part
 
@@ -24,7 +25,7 @@ class Reading:
     """A part's rows in batches of a fixed height, counted and checksummed as they pass."""
 
     def __init__(self, part: Part, columns: int, pool: Pool) -> None:
-        self.blocks = batched(part.blocks(pool), int(np.clip(BATCH_WORDS // bits.words_for(columns), 16, 1 << 16)))
+        self.blocks = batched(part.blocks(pool), int(np.clip(BATCH_WORDS // bits.words_for(columns), 16, 1 << 15)))
         self.census, self.checksum = Census(), 0
 
     def __iter__(self) -> Iterator[Block]:
@@ -64,7 +65,7 @@ class Summarizer:
             self.levels.append([])
         pieces, size = self.levels[level], self.sampling.size
         pieces.append(data)
-        if sum(piece.matrix.rows for piece in pieces) >= max(8 * size, 2 * self.sampling.threshold):
+        if sum(piece.matrix.rows for piece in pieces) >= FAN_IN * size:
             self.levels[level] = []
             self.add(self._reduced(pieces, self.sampling), level + 1)
 

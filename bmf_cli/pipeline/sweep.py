@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bmf_cli.control import Pool, Watch
-from bmf_cli.errors import InputError
+from bmf_cli.errors import InputError, require
 from bmf_cli.formats.dataset import Dataset
 from bmf_cli.formats.folder import check_writable, delivering, locked
 from bmf_cli.formats.loading import SWEEP_REPORT, load
@@ -23,7 +23,7 @@ from bmf_cli.pipeline.holding import Held, hold
 from bmf_cli.pipeline.initial import Initial
 from bmf_cli.pipeline.run import factor_held
 from bmf_cli.result import Factorization, Report
-from bmf_cli.settings import ReadOptions, Settings, require
+from bmf_cli.settings import ReadOptions, Settings
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 TABLE = "sweep.csv"

@@ -4,14 +4,13 @@ import math
 from pathlib import Path
 
 from bmf_cli.control import Pool, Watch
-from bmf_cli.errors import InputError, Mismatch
+from bmf_cli.errors import InputError, Mismatch, require
 from bmf_cli.formats.folder import locked
 from bmf_cli.formats.loading import altered_files, read_factor, read_factors, read_report, result_folder
 from bmf_cli.objective import Objective
 from bmf_cli.pipeline.matching import Matched, Request
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.result import Factorization, Report
-from bmf_cli.settings import require
 
 
 def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:

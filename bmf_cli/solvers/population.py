@@ -24,7 +24,7 @@ AHEAD = 4  # children under way at once, and so the most threads that a repeatab
 FRESH, CROSSED = 0.1, 0.8  # the shares of children that have no parents, and of the others that have two
 NEAR = 0.07  # members that differ by less compete for one place
 STALE = 40  # children without a gain, after which the population starts afresh
-SETTLED = 5  # times the work that the last gain took, and children since
+SETTLED = 5  # children without a gain, at the least, before a search may end early
 GROWTH = 1 / 8  # a walk's length, as a share of all work so far
 SHORTEST = 20  # walk, in sweeps over both sides
 HOTTEST = 0.011
@@ -128,13 +128,9 @@ class Population:
         if self.since_gain > STALE:
             self.members, self.founders, self.since_gain = [], 0, 0
 
-    def has_settled(self, least: float) -> bool:
-        """Whether it has long gone on without a gain, as it does once it has found what clean data holds.
-
-        On other data a start is always beaten, so one that stands needs only a part of the `least` work.
-        """
-        enough = max(SETTLED * self.spent_at_gain, least) if self.spent_at_gain else least / 8
-        return self.spent > enough and self.since_best >= SETTLED
+    def has_settled(self, ratio: float, least: float) -> bool:
+        """Whether it has spent `least`, and `ratio` times the work that its last gain took."""
+        return self.spent > max(ratio * self.spent_at_gain, least) and self.since_best >= SETTLED
 
     def evolve(self, budget: float) -> Iterator[float]:
         """Yields the work of each child. Without a budget the run does not repeat, so it can use all threads."""

@@ -20,7 +20,7 @@ from bmf_cli.solvers.weighted import Factors
 from bmf_cli.solvers.workspace import Workspace
 
 # Work at effort 1, in units of two to three nanoseconds of one core.
-SMALL_WORK, LARGE_WORK, EXACT_WORK = 1e9, 5e9, 3e10
+SMALL_WORK, LARGE_WORK, EXACT_WORK = 9e8, 4.5e9, 3e10
 SMALL_CELLS = 100_000
 PROOF_SHARES = {"search": 1.0, "exact": 6.0}  # the prover's work for each unit of the search's, if a proof is wanted
 ROUGH_LINES, ROUGH_SHARE = 6000, 8  # from this many lines on, an eighth of them is searched first
@@ -92,12 +92,18 @@ class _Search:
         self.population.enough = 0 if self.workspace.is_sample else enough
         return not is_lower(enough, self.best.cost)
 
+    def _has_settled(self, budget: float) -> bool:
+        """On clean data the answer comes early, and nothing follows. On other data a start is always beaten."""
+        if math.prod(self.workspace.shape) <= SMALL_CELLS:
+            return self.population.has_settled(25, budget / 3)
+        least = self.goal.effort * SMALL_WORK
+        return self.population.has_settled(5, 2 * least if self.population.spent_at_gain else least / 5)
+
     def run(self) -> str:
         """Returns what stopped it."""
         goal, population = self.goal, self.population
         budget = goal.effort * default_work(self.workspace.shape, population.problem.rank)
         wants_proof = goal.proof_share > CHEAP_SHARE
-        may_settle = math.prod(self.workspace.shape) > SMALL_CELLS and not wants_proof
         # Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it.
         checkpoint = 0 if wants_proof or goal.proof_share and not self.workspace.is_sample else math.inf
         for work in population.evolve(budget):
@@ -107,7 +113,7 @@ class _Search:
                 checkpoint = 2 * population.spent
                 if self._is_enough(goal.proof_share * population.spent):
                     return "finished"
-            if may_settle and population.has_settled(2 * goal.effort * SMALL_WORK):
+            if not wants_proof and self._has_settled(budget):
                 break
         allowance, most = (goal.proof_share * population.spent, goal.proof_work and goal.effort * goal.proof_work)
         while allowance and not self.stop and not self._is_enough(allowance):
