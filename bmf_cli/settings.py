@@ -89,10 +89,15 @@ class ReadOptions:
                 message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
                 raise InputError(message) from None
 
+    def listed(self) -> dict[str, Any]:
+        """As a report has them."""
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
+
     @staticmethod
     def take_from(options: dict[str, Any]) -> dict[str, Any]:
-        """Move the options that concern reading out of `options`."""
-        return {field.name: options.pop(field.name) for field in fields(ReadOptions)[:-1] if field.name in options}
+        """Move a user's options that concern reading out of `options`."""
+        names = (field.name for field in fields(ReadOptions) if field.name != "inherited")
+        return {name: options.pop(name) for name in names if name in options}
 
 
 @dataclass(frozen=True)
@@ -181,7 +186,7 @@ class Settings:
         """A time limit alone means "search for this long"."""
         return self.effort or (1.0 if self.time_limit is None else math.inf)
 
-    def options(self) -> dict[str, Any]:
+    def listed(self) -> dict[str, Any]:
         listed = asdict(self)
         del listed["command"], listed["objective"]
         return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}

@@ -1,7 +1,7 @@
 """From the outcome of the three steps to factors in order of usefulness, with their report."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ def _guarantees(cost: Cost, solution: Solution, settings: Settings) -> Report:
         bound = round(bound)
     optimal = bound is not None and not is_lower(bound, cost)
     if optimal and settings.method != "bicriteria":
+        assert bound is not None and bound <= cost * (1 + 1e-9), "a lower bound is above a cost that was reached"
         bound = cost  # they can differ in the last digits of a float
     certified = None
     if settings.eps is not None:
@@ -119,8 +120,7 @@ def conclude(
             for name, f in zip(factor_names(len(order)), order, strict=True)
         ],
         "input": dataset.describe(outcome.census),
-        "options": settings.options()
-        | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(dataset.options).items()},
+        "options": settings.listed() | dataset.options.listed(),
         "seconds": clock.seconds(),
         "files": {},
     }

@@ -77,4 +77,4 @@ def solve(task: Task, sample: Sample) -> Solution:
         whole = search.solve(replace(task, problem=replace(problem, stop=stop)), sample)
     with problem.stop.branch(0.7 * problem.stop.seconds_left() - GRACE) as stop:
         groups = _groups(replace(problem, data=sample.data, stop=stop), task.settings)
-    return replace(whole, basis=Basis.of_groups([[whole.basis.codes], *groups], problem.rank), rivals=())
+    return replace(whole, basis=Basis.of_groups([[whole.basis.codes], *groups], problem.rank))

@@ -74,9 +74,8 @@ class _Search:
         inward = [workspace.inward(start) for start in starts]
         self.population = Population(small, goal.seed, _rough_answers(small, inward, goal) + inward)
         self.prover = Prover(replace(workspace.whole, stop=stop))
-        self._collected = (
-            None if workspace.is_sample or self.population.best.cost < self.best.cost else self.population.best
-        )
+        is_known = not workspace.is_sample and self.population.best.cost >= self.best.cost
+        self._collected = self.population.best if is_known else None  # the last one priced on all the data
 
     def collect(self) -> None:
         if self.population.best is not self._collected:
@@ -147,11 +146,9 @@ def search(workspace: Workspace, starts: list[Factors], goal: Goal) -> Searched:
         running = _Search(workspace, starts, goal, stop)
         stopped_by = running.run()
     running.collect()
-    best = (
-        _finish(problem, running.best, goal.step_seconds, not workspace.has_all_rows)
-        if workspace.is_sample
-        else running.best
-    )
+    best = running.best
+    if workspace.is_sample:
+        best = _finish(problem, best, goal.step_seconds, u_is_best=not workspace.has_all_rows)
     return Searched(best, running.prover.bound, stopped_by)
 
 

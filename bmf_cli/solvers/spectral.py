@@ -8,7 +8,7 @@ from bmf_cli import bits
 from bmf_cli.objective import INTEGER
 from bmf_cli.solvers.alternation import Problem
 
-LARGEST_SIDE = 4000
+LARGEST_SIDE = 2000  # the eigenvalues cannot be interrupted
 
 
 def spectral_work(problem: Problem) -> float:
