@@ -21,7 +21,7 @@ from bmf_cli.solvers.workspace import Workspace
 
 # Work at effort 1, in units of two to three nanoseconds of one core.
 SMALL_WORK, LARGE_WORK, EXACT_WORK = 9e8, 4.5e9, 3e10
-SMALL_CELLS = 100_000
+SMALL_CELLS, HUGE_CELLS = 100_000, 2_000_000
 PROOF_SHARES = {"search": 1.0, "exact": 6.0}  # the prover's work for each unit of the search's, if a proof is wanted
 ROUGH_LINES, ROUGH_SHARE = 6000, 8  # from this many lines on, an eighth of them is searched first
 ROUGH_EFFORT = 0.15
@@ -49,7 +49,7 @@ def default_work(shape: tuple[int, int], rank: int) -> float:
     cells = shape[0] * shape[1]
     if cells <= SMALL_CELLS:
         return min(SMALL_WORK, 3e7 + 1e5 * cells * rank)
-    return min(LARGE_WORK, 2 * SMALL_WORK * cells / SMALL_CELLS) * max(1, min(rank / 20, cells / 2e6))
+    return min(LARGE_WORK, 2 * SMALL_WORK * cells / SMALL_CELLS) * max(1, min(rank / 20, cells / HUGE_CELLS))
 
 
 def _rough_answers(problem: Problem, starts: list[Factors], goal: Goal) -> list[Factors]:
@@ -92,11 +92,12 @@ class _Search:
         return not is_lower(enough, self.best.cost)
 
     def _has_settled(self, budget: float) -> bool:
-        """On clean data the answer comes early, and nothing follows. On other data a start is always beaten."""
-        if math.prod(self.workspace.shape) <= SMALL_CELLS:
+        """On clean data the answer comes early and nothing follows; on a huge matrix, often with the start."""
+        cells, least = math.prod(self.workspace.shape), self.goal.effort * SMALL_WORK
+        if cells <= SMALL_CELLS:
             return self.population.has_settled(25, budget / 3)
-        least = self.goal.effort * SMALL_WORK
-        return self.population.has_settled(5, 2 * least if self.population.spent_at_gain else least / 5)
+        start_stands = cells > HUGE_CELLS and not self.population.spent_at_gain
+        return self.population.has_settled(5, least / 5 if start_stands else 2 * least)
 
     def run(self) -> str:
         """Returns what stopped it."""
