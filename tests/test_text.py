@@ -153,6 +153,7 @@ def test_random_dialects_read_back(seed, monkeypatch):
         (BARE + "#DIV/0!,0,1\n", ["line 5, column 1"]),
         (BODY.replace("r", "Привет").encode("cp1251"), ["line 3", "--encoding"]),
         ("0,1\n1,0,1\n0,0,1\n", ["line 1", "2 cells"]),
+        (",0,1\n0,1,1\n1,0,1\n", ["line 1", "--header or --no-header"]),
         ("a,b\n1,0,1\n0,1,1\n", ["line 1", "2 cells"]),
         ("1,0,1\n0,1\n", ["line 2", "2 cells"]),
         ("0,1\n1,0,1\n", ["cells"]),
@@ -240,7 +241,10 @@ def test_small_tables_with_empty_cells_keep_their_shape():
         # Without such a row, an empty last column or an empty row would be skipped, as the manual says.
         a[rng.integers(len(a)), [0, -1]] = np.nan, 0
         content = "".join(",".join("" if x != x else f"{x:.0f}" for x in row) + "\n" for row in a)
-        np.testing.assert_array_equal(read_text(content).cells, a, content)
+        try:
+            np.testing.assert_array_equal(read_text(content).cells, a, content)
+        except InputError as error:
+            assert "pandas' header" in str(error) and content.lstrip(",\n").startswith("0")
 
 
 def test_one_hot():

@@ -1,6 +1,6 @@
 """Whether the first row and the first column of a table are names or data. docs/input.md states the rules."""
 
-from bmf_cli.formats.reader import split_names
+from bmf_cli.formats.reader import Fault, split_names
 from bmf_cli.formats.values import BAD, MISSING, Vocabulary, number_in
 from bmf_cli.settings import ReadOptions
 
@@ -75,6 +75,8 @@ def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: Rea
     if first[0] == "" and all(labels) and len(set(first)) == len(first):
         # pandas' own file of two columns: ",0,1" above an index.
         is_index = all(label == str(i) for i, label in enumerate(labels)) and first[1:] in (["0"], ["0", "1"])
+        if is_index and len(labels) == 2 and {cell for row in body for cell in row} <= {"0", "1", ""}:
+            raise Fault(0, "this could be pandas' header or a row with a gap. Say which with --header or --no-header.")
         if has_labels or (is_index and len(labels) > 1):
             return True
     if not has_labels:
