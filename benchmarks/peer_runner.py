@@ -22,6 +22,7 @@ def nimfa_solver():
 
 
 def boolem_solver():
+    os.environ.update(NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="1")  # OpenMP does not survive a fork
     from boolem import BEM
 
     def solve(a, rank):
