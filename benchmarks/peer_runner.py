@@ -22,7 +22,6 @@ def nimfa_solver():
 
 
 def boolem_solver():
-    os.environ.update(NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="1")  # OpenMP does not survive a fork
     from boolem import BEM
 
     def solve(a, rank):
@@ -58,14 +57,21 @@ def run_case(solve, matrix, rank, out):
     np.savez(out, U=u > 0.5, V=(v if v.shape[1] == a.shape[1] else v.T) > 0.5, seconds=seconds)
 
 
+def give_up(*_):
+    raise TimeoutError
+
+
 if __name__ == "__main__":
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # the peers print a great deal
     solver = {"nimfa": nimfa_solver, "boolem": boolem_solver, "PyBMF": pybmf_solver}[sys.argv[1]]()
+    signal.signal(signal.SIGALRM, give_up)
     for line in sys.stdin:
-        if os.fork() == 0:
-            signal.alarm(int(sys.argv[2]))
+        signal.alarm(int(sys.argv[2]))
+        try:
             run_case(solver, *line.split())
-            os._exit(0)
-        status = os.waitstatus_to_exitcode(os.wait()[1])
-        print({0: "done", -signal.SIGALRM: "ran out of time"}.get(status, "failed"), file=answers, flush=True)
+            answer = "done"
+        except Exception as error:
+            answer = "ran out of time" if signal.alarm(0) == 0 else f"failed with {type(error).__name__}"
+        signal.alarm(0)
+        print(answer, file=answers, flush=True)

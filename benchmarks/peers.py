@@ -18,7 +18,7 @@ PACKAGES = {
 }
 STYLES = {"nimfa": (ORANGE, "s"), "PyBMF": (GREEN, "^"), "boolem": (PURPLE, "D"), "numpy kBMF+": (BLACK, "x")}
 DATA, RANKS, EFFORTS = ("congress", "thyroid", "mushroom", "chess"), (5, 10, 15), (0.0003, 0.003, 0.03, 1)
-PEER_SECONDS = 20
+PEER_SECONDS = 15
 
 Point = tuple[float, int]  # seconds and cost
 
