@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint fuzz bench docs
 
 demo: .venv/has-base
 	$(BIN)/bmf boolean sample_data/dishes.csv -k 5 -o demo-result > /dev/null
@@ -16,6 +16,10 @@ lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# make fuzz PARSER=table SECONDS=600
+fuzz: .venv/has-test
+	cd tests && ../$(BIN)/python -m support.mutations $(PARSER) $(SECONDS)
 
 # make bench DATA=folder SUITES="records peers"
 bench: .venv/has-bench

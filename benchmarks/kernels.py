@@ -5,12 +5,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import argmin_by_product
 from benchmarks.common import Bench, best_time, multiply
-from bmf_cli import bits
-from bmf_cli.control import SERIAL, Pool
-from bmf_cli.kernels.argmin import best_codes
+from bmf_cli.core import bits
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.objective import PRODUCTS, Objective
+from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.kernels.argmin.best_codes import best_codes
 from bmf_cli.kernels.lines import Lines
-from bmf_cli.matrix import BitMatrix
-from bmf_cli.objective import PRODUCTS, Objective
 
 CASES = [(50, 10, product, 2, 10) for product in PRODUCTS]
 CASES += [(1000, 15, "integer", 2, 1000), (1000, 15, "boolean", 2, 20), (1000, 15, "gf2", 2, 20)]

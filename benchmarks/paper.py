@@ -8,8 +8,8 @@ import numpy as np
 
 import bmf_cli
 from benchmarks.common import COMMANDS, Bench, read_matrix
-from bmf_cli.pipeline.generate import Generator, Recipe
-from bmf_cli.pipeline.pictures import BLUE, GREEN, ORANGE, new_figure, save_figure
+from bmf_cli.tools.generate import Generator, Recipe
+from bmf_cli.tools.plots import BLUE, GREEN, ORANGE, new_figure, save_figure
 
 MATRICES = 10
 SEARCH_EFFORT = 0.03  # the table has thousands of runs

@@ -4,11 +4,11 @@ import numpy as np
 
 import bmf_cli
 from benchmarks.common import COMMANDS, Bench, Case, read_matrix
-from bmf_cli import bits
-from bmf_cli.matrix import BitMatrix
-from bmf_cli.objective import Objective
-from bmf_cli.solvers.alternation import Problem
-from bmf_cli.solvers.coreset import Sampling
+from bmf_cli.core import bits
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.objective import Objective
+from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 PROOFS = [
@@ -56,7 +56,7 @@ def _coresets(bench: Bench) -> None:
     whole = Problem(WeightedMatrix.of(BitMatrix.from_cells(a)), 5, Objective())
     codes = [bits.codes_of(bits.pack(v), a.shape[1]) for v in vs]
     for kind in ("sensitivity", "lightweight"):
-        sample = whole.on(Sampling(kind, 2000, 2000).rows(whole, rng).data)
+        sample = whole.on(Sampling(kind, 2000, 2000).rows(whole, rng))
         worst = max(abs(sample.fit_u(v).cost / whole.fit_u(v).cost - 1) for v in codes)
         bench.figure(f"{kind} coreset of mushroom, {len(vs)} V", f"{worst:.1%} at worst", "5%", worst <= 0.05)
 

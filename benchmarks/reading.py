@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import Bench, best_time
-from bmf_cli.formats.dataset import Census, Dataset
-from bmf_cli.pipeline.run import thread_pool
-from bmf_cli.settings import ReadOptions
+from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.threads import thread_pool
+from bmf_cli.reading.dataset import Census, Dataset
 
 
 def _read(path: Path, cells: int) -> None:

@@ -5,7 +5,7 @@ Importing the package loads neither numpy nor numba; the first call does.
 
 from typing import TYPE_CHECKING, Any
 
-from bmf_cli.errors import BmfError, InputError
+from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:

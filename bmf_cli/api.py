@@ -8,18 +8,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmf_cli.control import Watch
-from bmf_cli.errors import InputError, listing
-from bmf_cli.formats import loading, saving
-from bmf_cli.objective import Objective
-from bmf_cli.pipeline.clock import Clock
-from bmf_cli.pipeline.initial import initial_from
-from bmf_cli.pipeline.matching import Matched, Request
-from bmf_cli.pipeline.run import factor, thread_pool
-from bmf_cli.result import Factorization
-from bmf_cli.settings import METHODS, ReadOptions, Settings, command_of, objective_of
+from bmf_cli.core.clock import Clock
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import InputError, listing
+from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.objective import Objective
+from bmf_cli.core.settings import METHODS, ReadOptions, Settings, command_of, objective_of
+from bmf_cli.core.threads import thread_pool
+from bmf_cli.pipeline.factor import factor
+from bmf_cli.pipeline.start import read_start
+from bmf_cli.storage.load import load as load_folder
+from bmf_cli.storage.save import check_destination, save
+from bmf_cli.tools.matching import Matched, Request
 
-RUN_OPTIONS = ("eps", "coreset", "coreset_size", "stream", "passes", "workers", "scheduler")
+RUN_OPTIONS = (
+    "rank",
+    "seed",
+    "effort",
+    "time_limit",
+    "threads",
+    "eps",
+    "coreset",
+    "coreset_size",
+    "stream",
+    "passes",
+    "workers",
+    "scheduler",
+)
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
@@ -35,7 +50,10 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 class Result:
-    """Factors and their report. `factorize` and `load` make these."""
+    """Factors as arrays, and their report: the part of a factorization that is promised to programs.
+
+    `factorize` and `load` make these.
+    """
 
     def __init__(self, factorization: Factorization) -> None:
         self._factorization = factorization
@@ -68,7 +86,7 @@ class Result:
 
     def transform(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.uint8]:
         """The best U of new rows for this V. Reading options are this result's, unless given here."""
-        from bmf_cli.pipeline.apply import apply
+        from bmf_cli.tools.apply import apply
 
         request = Request(A, _read_options(_plain(options)))
         with thread_pool(threads) as pool:
@@ -77,8 +95,8 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv") -> None:
         """Write the folder that the commands would: 'csv', 'parquet' or 'npz'."""
-        saving.check_destination(Path(folder), output_format, self.report["input"]["paths"])
-        self.report.update(saving.save(self._factorization, Path(folder), output_format))
+        check_destination(Path(folder), output_format, self.report["input"]["paths"])
+        self.report.update(save(self._factorization, Path(folder), output_format))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Factors that lie in a temporary file travel as arrays."""
@@ -86,8 +104,23 @@ class Result:
         return Result, (Factorization([held.u], [held.v_transposed], held.report),)
 
     def __repr__(self) -> str:
-        report, shape = self.report, "{rows} x {columns}".format(**self.report["input"])
+        report = self.report
+        shape = "{rows} x {columns}".format(**report["input"])
         return f"<Result {shape}, {report['product']}, rank {report['rank']}, cost {self.cost}>"
+
+
+def _command_for(objective: Objective, method: str) -> str:
+    if method in METHODS["kbmf-plus"]:
+        return "kbmf-plus"
+    if method == "bicriteria" and objective.is_frobenius:
+        return "lp"
+    return command_of(objective)
+
+
+def _name_of_start(init: Any) -> str | None:
+    if init is None:
+        return None
+    return os.fspath(init) if isinstance(init, str | os.PathLike) else "the given factors"
 
 
 def factorize(
@@ -114,23 +147,15 @@ def factorize(
         options | {"rank": k, "p": p, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads}
     )
     objective = objective_of("kbmf-plus", Objective(product).product, options.pop("p"))
-    command = "kbmf-plus" if method in METHODS["kbmf-plus"] else command_of(objective)
-    if method == "bicriteria" and command == "frobenius":
-        command = "lp"
-    is_path = isinstance(init, str | os.PathLike)
-    chosen = {
-        name: options.pop(name)
-        for name in (*RUN_OPTIONS, "rank", "seed", "effort", "time_limit", "threads")
-        if name in options
-    }
-    named = None if init is None else os.fspath(init) if is_path else "the given factors"
-    settings = Settings(command, objective=objective, method=method, init=named, **chosen)
-    initial = (
-        None if init is None else initial_from(init._factorization if isinstance(init, Result) else init, settings)
-    )
-    return Result(factor(A, settings, ReadOptions(**_read_options(options)), initial, Watch()))
+    chosen = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
+    command = _command_for(objective, method)
+    settings = Settings(command, objective=objective, method=method, init=_name_of_start(init), **chosen)
+    start = None
+    if init is not None:
+        start = read_start(init._factorization if isinstance(init, Result) else init, settings)
+    return Result(factor(A, settings, ReadOptions(**_read_options(options)), start, Watch()))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a folder that a command or `Result.save` wrote, after checking its checksums."""
-    return Result(loading.load(Path(folder)))
+    return Result(load_folder(Path(folder)))

@@ -3,9 +3,14 @@ import json
 import sys
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
+from support import oracle
+from support.files import write_matrix, write_table
+from support.samples import NAMES
 
 from bmf_cli.cli.main import run
+from bmf_cli.core import bits
 
 
 @dataclass
@@ -45,3 +50,42 @@ def bmf(capsysbinary, monkeypatch):
         return Done(status, out, err.decode())
 
     return call
+
+
+@pytest.fixture
+def a():
+    """A small matrix with gaps, which is also in a.csv."""
+    matrix = oracle.random_matrix(np.random.default_rng(0), 70, 67, 0.4, 0.1)
+    write_matrix("a.csv", matrix)
+    return matrix
+
+
+@pytest.fixture
+def tall():
+    """One that no search finishes with at once, in a.csv."""
+    matrix = oracle.random_matrix(np.random.default_rng(0), 3000, 60)
+    write_matrix("a.csv", matrix)
+    return matrix
+
+
+@pytest.fixture(params=["csv", "parquet", "npz"])
+def factored(bmf, request):
+    """One with names, in a.csv, whose result is in the folder r."""
+    matrix = oracle.random_matrix(np.random.default_rng(0), 40, 20, 0.5, 0.1)
+    write_table("a.csv", matrix, [f"r{i}" for i in range(40)], NAMES)
+    assert bmf(f"frobenius a.csv -k 4 -o r --effort 0.01 --output-format {request.param}").status == 0
+    return matrix
+
+
+@pytest.fixture
+def planted(monkeypatch):
+    """Planted factors and the number of flips, in an a.csv that is read in many parts."""
+    monkeypatch.setattr("bmf_cli.reading.dataset.PART_BYTES", 60_000)
+    matrix, flips = oracle.planted(np.random.default_rng(0), 6000, 40, 4, "boolean", 0.3, 0.03)
+    write_matrix("a.csv", matrix)
+    return matrix, flips
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(bits, "BLOCK_CELLS", 350)

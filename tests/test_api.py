@@ -6,11 +6,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 import scipy.sparse
-from files import write_matrix
+from support import oracle
+from support.files import write_matrix
 
 import bmf_cli
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bmf_cli.errors import InputError
+from bmf_cli.core.errors import InputError
 
 DATA_FORMATS = ("csv", "parquet", "npy", "npz")
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
@@ -12,13 +12,15 @@ PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 def default_folder(inputs: Sequence[str], *parts: str) -> Path:
     """In the current folder, as in votes-boolean-k5."""
     first = Path(inputs[0]).absolute()
-    stem = "stdin" if inputs[0] == "-" else (first.with_suffix("") if first.suffix in PACKED_SUFFIXES else first).stem
+    if first.suffix in PACKED_SUFFIXES:
+        first = first.with_suffix("")
+    stem = "stdin" if inputs[0] == "-" else first.stem
     return Path("-".join([stem.lstrip("-") or "matrix", *parts]))
 
 
 def checked_file(path: Path | None, inputs: Sequence[str | Path] = ()) -> Path | None:
     """None stands for standard output."""
-    from bmf_cli.formats.folder import check_writable
+    from bmf_cli.storage.atomic import check_writable
 
     if path is None or str(path) == "-":
         return None

@@ -12,10 +12,13 @@ from types import FrameType
 
 import click
 
-from bmf_cli.cli import factoring, matrices, results, sweeping
+from bmf_cli.cli.commands import factor, matrices, results, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, print_error
-from bmf_cli.errors import BmfError, InputError
+from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.version import VERSION
+
+SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
+OBJECTS_PER_COLLECTION = 100_000  # loading numba makes a great many objects, and no garbage
 
 
 class _InOrder(click.Group):
@@ -26,7 +29,7 @@ class _InOrder(click.Group):
         try:
             super().invoke(ctx)
         except BrokenPipeError:
-            ctx.exit(128 + signal.SIGPIPE)
+            ctx.exit(SIGNAL_STATUS + signal.SIGPIPE)
 
 
 @click.group(cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -59,7 +62,7 @@ def completion(shell: str) -> None:
     click.echo(completer(bmf, {}, "bmf", "_BMF_COMPLETE").source())
 
 
-for command in (*factoring.COMMANDS, sweeping.sweep, *results.COMMANDS, *matrices.COMMANDS, completion):
+for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMMANDS, completion):
     bmf.add_command(command)
 
 
@@ -95,16 +98,19 @@ class _NoBlasForNumba:
 
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
+        if name != "scipy.linalg":
+            return
         frame: FrameType | None = sys._getframe(1)
-        while name == "scipy.linalg" and frame and (frame := frame.f_back):
+        while frame is not None:
             if frame.f_globals.get("__name__") == "numba.np.arraymath":
                 raise ImportError(name)
+            frame = frame.f_back
 
 
 def main() -> None:
     sys.meta_path.insert(0, _NoBlasForNumba)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the kernels
-    gc.set_threshold(100_000)  # loading numba makes a great many objects, and no garbage
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     status = 1
     try:
         SIGNALS.install()
@@ -120,4 +126,4 @@ def main() -> None:
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
     gc.freeze()
-    sys.exit(128 + SIGNALS.received if SIGNALS.received else status)
+    sys.exit(SIGNAL_STATUS + SIGNALS.received if SIGNALS.received else status)

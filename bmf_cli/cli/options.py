@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from bmf_cli.objective import PRODUCTS
-from bmf_cli.settings import CORESETS, FILLS, FORMATS, OUTPUT_FORMATS, ReadOptions
+from bmf_cli.core.objective import PRODUCTS
+from bmf_cli.core.settings import CORESETS, FILLS, FORMATS, OUTPUT_FORMATS, ReadOptions
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bmf_cli.errors import BmfError, printable
+from bmf_cli.core.errors import BmfError, printable
 
 if TYPE_CHECKING:
-    from bmf_cli.control import Watch
+    from bmf_cli.core.control import Watch
 
 
 class Interrupted(BaseException):
@@ -29,7 +29,9 @@ class Signals:
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, _: Any) -> None:
-        is_first, self.received = self.received is None, self.received or number
+        is_first = self.received is None
+        if is_first:
+            self.received = number
         if self.watch:
             self.watch.stop.request("signal")
         if not (self.watch and self.watch.can_wind_down and is_first):
@@ -46,7 +48,7 @@ def is_watched(quiet: bool) -> bool:
 @contextmanager
 def watching(quiet: bool) -> Iterator["Watch"]:
     if not is_watched(quiet):
-        from bmf_cli.control import Watch
+        from bmf_cli.core.control import Watch
 
         SIGNALS.watch = Watch()
         yield SIGNALS.watch
@@ -70,14 +72,23 @@ def write_stdout(write: Callable[[Any], object]) -> None:
 
 
 def print_report(report: dict[str, Any]) -> None:
-    from bmf_cli.formats.writers import json_bytes
+    from bmf_cli.storage.tables import json_bytes
 
     write_stdout(lambda stream: stream.write(json_bytes(report)))
 
 
+def announce(report: dict[str, Any], quiet: bool) -> None:
+    """The end of a command that wrote a result."""
+    print_report(report)
+    if is_watched(quiet):
+        from bmf_cli.cli.terminal import print_summary
+
+        print_summary(report)
+
+
 def write_data(path: Path | None, write: Callable[[Any], object], report: Callable[[], dict[str, Any]]) -> None:
     """To a file, with a report on standard output; or without a file, to standard output alone."""
-    from bmf_cli.formats.folder import write_file
+    from bmf_cli.storage.atomic import write_file
 
     if path is None:
         write_stdout(write)

@@ -4,18 +4,22 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from bmf_cli.control import Watch
-from bmf_cli.errors import listing, printable
-from bmf_cli.matrix import Block
-from bmf_cli.result import Report, numbered
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import listing, printable
+from bmf_cli.core.factorization import Report, numbered
+from bmf_cli.core.matrix import Block
 
 CORNER = 8
+CORNER_LABEL_LENGTH = 20
+CORNER_NAME_LENGTH = 12
 SHOWN_COLUMNS = 30
+LEAST_SECONDS = 1e-3  # over which a rate is taken
 
 
 def console(stderr: bool = True) -> Console:
@@ -36,22 +40,25 @@ class Display(Watch):
         self.progress = Progress(
             *columns, TimeRemainingColumn(), console=console(), transient=True, redirect_stdout=False
         )
-        self._task = self.progress.add_task("opening", total=None, note="")
-        self._began, self._rows = time.monotonic(), 0
+        self._open_phase("opening")
+
+    def _open_phase(self, phase: str) -> None:
+        self._task = self.progress.add_task(phase, total=None, note="")
+        self._began = time.monotonic()
+        self._rows = 0
 
     def begin(self, phase: str) -> None:
         self.progress.remove_task(self._task)
-        self._task = self.progress.add_task(phase, total=None, note="")
-        self._began, self._rows = time.monotonic(), 0
+        self._open_phase(phase)
 
     def advance(self, share: float, rows: int = 0) -> None:
         self.progress.update(self._task, advance=share, total=1 if share else None)
         if rows:
+            is_first = self._rows == 0
             self._rows += rows
-            rate = self._rows / max(time.monotonic() - self._began, 1e-3)
-            self.progress.update(
-                self._task, note=f"{self._rows:,} rows, {rate:,.0f} rows/s, time left", refresh=rows == self._rows
-            )
+            rate = self._rows / max(time.monotonic() - self._began, LEAST_SECONDS)
+            note = f"{self._rows:,} rows, {rate:,.0f} rows/s, time left"
+            self.progress.update(self._task, note=note, refresh=is_first)
 
     def found(self, cost: float) -> None:
         self.progress.update(self._task, note=f"cost {cost:,.10g}")
@@ -67,9 +74,13 @@ def _table(headings: Iterable[str], rows: Iterable[Iterable[Any]], right: Iterab
 
 
 def print_summary(report: Report) -> None:
-    facts, bound = report["input"], report["lower_bound"]
+    facts = report["input"]
     known = facts["rows"] * facts["columns"] - facts["missing"]
-    proof = "optimal" if report["optimal"] else f"at most {report['proved_ratio']:.3f} x the optimum" if bound else ""
+    proof = ""
+    if report["optimal"]:
+        proof = "optimal"
+    elif report["lower_bound"]:
+        proof = f"at most {report['proved_ratio']:.3f} x the optimum"
     if report["certified"] is False:
         proof = f"not certified: {proof or 'no lower bound was proved'}"
     lines = [
@@ -82,11 +93,13 @@ def print_summary(report: Report) -> None:
     console().print("\n".join(lines), soft_wrap=True)
 
 
-def print_corner(block: Block, names: list[str] | None) -> None:
+def print_corner(block: Block) -> None:
     matrix = block.matrix.take_rows(slice(CORNER))
-    labels, marks = (block.labels or numbered(matrix.rows), (matrix.cells() + 2 - 2 * matrix.known_cells())[:, :CORNER])
-    rows = ([label[:20], *("01?"[mark] for mark in row)] for label, row in zip(labels, marks, strict=False))
-    console().print(_table(["", *(name[:12] for name in (names or numbered(CORNER))[: marks.shape[1]])], rows))
+    marks = np.where(matrix.known_cells(), matrix.cells().astype(str), "?")[:, :CORNER].tolist()
+    labels = block.labels or numbered(matrix.rows)
+    names = (block.names or numbered(CORNER))[: len(marks[0])]
+    rows = ([label[:CORNER_LABEL_LENGTH], *row] for label, row in zip(labels, marks, strict=False))
+    console().print(_table(["", *(name[:CORNER_NAME_LENGTH] for name in names)], rows))
 
 
 def print_factors(described: Report) -> None:
@@ -105,6 +118,7 @@ def print_sweep(report: Report, stderr: bool) -> None:
         best[run["command"], run["rank"]] = min(run["cost"], best.get((run["command"], run["rank"]), run["cost"]))
     suggested = report["suggested_rank"] or {}
     rows = (
-        [command, rank, cost, "suggested" * (suggested.get(command) == rank)] for (command, rank), cost in best.items()
+        [command, rank, cost, "suggested" if suggested.get(command) == rank else ""]
+        for (command, rank), cost in best.items()
     )
     console(stderr).print(_table(["command", "rank", "lowest cost", ""], rows, right=(1, 2)))

@@ -1,5 +1,5 @@
-"""Compiled code: arrays in, arrays out.
+"""Compiled code: arrays in, arrays out. docs/architecture.md defines line, code, factor and work.
 
-A *line* is a row or a column of the matrix, packed 64 cells to a word, lowest bit first. Its *code* is a
-word whose bit t says that it uses factor t. Kernels allocate nothing and release the GIL.
+Lines are packed 64 cells to a word, lowest bit first, with spare bits zero. Docstrings give shapes in brackets, as
+in factors[factor, word]. Kernels allocate nothing and release the GIL, so callers bring the working room.
 """

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmf_cli import bits
-from bmf_cli.bits import Array
-from bmf_cli.kernels.jit import WordRows, Words, kernel
-from bmf_cli.kernels.words import ONE, Packed, bit, lowest
-from bmf_cli.matrix import BitMatrix
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.kernels.runtime.jit import WordRows, Words, kernel
+from bmf_cli.kernels.runtime.words import ONE, Packed, bit, lowest
 
-SPARE = -1
+SPARE = -1  # a position that only fills up a word
 
 
 @kernel
 def spread_codes(codes: Words, factors: WordRows) -> None:
-    """Set bit i of factors[t] wherever codes[i] has bit t."""
+    """Set bit i of factors[t] wherever codes[i] has bit t. Changes factors[factor, word], which starts as zeros."""
     for position in range(len(codes)):
         rest = codes[position]
         while rest:
@@ -29,13 +29,19 @@ def spread_codes(codes: Words, factors: WordRows) -> None:
 
 
 def layout(weights: Array) -> tuple[Array, Array]:
-    """The item at each position, and the shift of each word. The top plane repeats items to save words."""
+    """The item at each position, and the shift of each word.
+
+    Plane j has the items whose weight has binary digit j. High planes are nearly empty and still take a word each,
+    so the top plane stands in for all above it, by repeating items. It is chosen to make the words fewest.
+    """
     planes = range(int(weights.max()).bit_length())
-    binary = [bits.words_for(int(np.count_nonzero(weights >> plane & 1))) for plane in planes]
-    top = min(planes, key=lambda plane: sum(binary[:plane]) + bits.words_for(int((weights >> plane).sum())))
-    items, shifts = [], []
+    digit_words = [bits.words_for(int(np.count_nonzero(weights >> plane & 1))) for plane in planes]
+    top = min(planes, key=lambda plane: sum(digit_words[:plane]) + bits.words_for(int((weights >> plane).sum())))
+    items = []
+    shifts = []
     for plane in range(top + 1):
-        members = np.repeat(np.arange(len(weights)), weights >> plane if plane == top else weights >> plane & 1)
+        copies = weights >> plane if plane == top else weights >> plane & 1
+        members = np.repeat(np.arange(len(weights)), copies)
         items += [members, np.full(-len(members) % 64, SPARE)]
         shifts += [plane] * bits.words_for(len(members))
     return np.concatenate(items), np.array(shifts, np.int64)
@@ -43,6 +49,8 @@ def layout(weights: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Lines:
+    """The rows or the columns of a weighted matrix, and where each line of the other side lies in them."""
+
     packed: Packed
     items: Array  # for each position, the index along the other side of the matrix, or SPARE
     total_weight: int  # of one line's cells
@@ -53,8 +61,8 @@ class Lines:
         known = bits.full_row(matrix.columns) if matrix.known is None else matrix.known
         if matrix.known is not None and matrix.rows == 1:
             known = np.repeat(known, 2, axis=0)  # a single row would mean that nothing is missing
-        ones, known = bits.writable(matrix.ones), bits.writable(known)
-        packed = Packed(ones, known, np.zeros(ones.shape[1], np.int64))
+        shifts = np.zeros(matrix.ones.shape[1], np.int64)
+        packed = Packed(bits.writable(matrix.ones), bits.writable(known), shifts)
         return Lines(packed, np.arange(matrix.columns), matrix.columns)
 
     @staticmethod
@@ -86,13 +94,15 @@ class Lines:
 
     def codes(self, factors: Array) -> Array:
         """The inverse of `factors`."""
-        codes = np.zeros(int(self.items.max()) + 2, np.uint64)
+        codes = np.zeros(int(self.items.max()) + 2, np.uint64)  # the last takes the spare positions
         codes[self.items] = bits.codes_of(factors, len(self.items))
         return codes[:SPARE]
 
 
 def take(lines: Packed, chosen: Array | slice) -> Packed:
-    ones, known = lines.ones[chosen], lines.known
+    """Some of the lines. One line's `known` is doubled, since a single row would mean that nothing is missing."""
+    ones = lines.ones[chosen]
+    known = lines.known
     if len(known) > 1:
         known = known[chosen] if len(ones) > 1 else np.repeat(known[chosen], 2, axis=0)
     return Packed(ones, known, lines.shifts)

@@ -1,1 +1,1 @@
-"""Summarize, solve, assign: the three steps, and the runs that are built from them."""
+"""One run: summarize, solve, assign, report. `factor.py` is the way in."""

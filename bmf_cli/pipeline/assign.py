@@ -1,65 +1,26 @@
-"""The assign step: the exact U for a block of rows, its tally, and the counts from which V can be solved again."""
+"""The assign step for rows that pass by: the exact U of each block, and the totals that add up across blocks."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
-
-from bmf_cli import bits
-from bmf_cli.bits import Array
-from bmf_cli.control import SERIAL, Pool
-from bmf_cli.kernels.argmin import line_work
+from bmf_cli.core.control import Watch
+from bmf_cli.core.limits import MAX_RANK
+from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.objective import Objective
+from bmf_cli.core.threads import Pool
+from bmf_cli.kernels.argmin.forms import line_work
 from bmf_cli.kernels.lines import Lines
-from bmf_cli.kernels.tally import count_values
-from bmf_cli.matrix import BitMatrix, Block
-from bmf_cli.objective import Objective
+from bmf_cli.pipeline.code_counts import CodeCounts
 from bmf_cli.pipeline.tally import Tally
-from bmf_cli.solvers.alternation import Problem
-from bmf_cli.solvers.basis import Basis, Encoding
-from bmf_cli.solvers.weighted import WeightedMatrix, group_equal_rows
+from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.equal_rows import group_equal_rows
 
 MERGING_WORK = 400  # for one row; above it, finding equal rows first pays
-MAX_COUNTS = 1 << 22  # codes in use times columns
-
-
-class CodeCounts(NamedTuple):
-    """counts[a, c, j] is the number of rows with code codes[c] that have the value a in column j."""
-
-    codes: Array
-    counts: Array
-
-    @staticmethod
-    def of(matrix: BitMatrix, u: Array) -> "CodeCounts | None":
-        codes, groups = np.unique(u, return_inverse=True)
-        if len(codes) * matrix.columns > MAX_COUNTS:
-            return None
-        return CodeCounts(codes, count_values(matrix, groups, len(codes), np.ones(matrix.rows, np.int64)))
-
-    def joined(self, other: "CodeCounts") -> "CodeCounts | None":
-        codes = np.union1d(self.codes, other.codes)
-        if len(codes) * self.counts.shape[2] > MAX_COUNTS:
-            return None
-        counts = np.zeros((2, len(codes), self.counts.shape[2]), np.int64)
-        for part in (self, other):
-            counts[:, np.searchsorted(codes, part.codes)] += part.counts
-        return CodeCounts(codes, counts)
-
-    def best_v(self, basis: Basis, objective: Objective, pool: Pool) -> Array:
-        """Each binary digit of the counts becomes a row of that weight, known only where the digit is set."""
-        planes, weights, codes = [], [], []
-        for digit in range(int(self.counts.max()).bit_length()):
-            for value in (0, 1):
-                known = bits.pack((self.counts[value] >> digit & 1).astype(np.uint8))
-                planes.append(BitMatrix(known * np.uint64(value), self.counts.shape[2], known))
-                weights.append(np.full(len(known), 1 << digit))
-                codes.append(self.codes)
-        data = WeightedMatrix.of(BitMatrix.stack(planes), np.concatenate(weights))
-        return Problem(data, basis.rank, objective, pool).fit_v(np.concatenate(codes), basis.codes).v
 
 
 @dataclass(frozen=True)
 class Totals:
-    """What adds up across blocks."""
+    """The tally of U and V, whether every row is proved best, and what a further pass would need."""
 
     tally: Tally
     rows_exact: bool
@@ -68,32 +29,44 @@ class Totals:
 
     def __add__(self, other: "Totals") -> "Totals":
         rivals = tuple(mine + theirs for mine, theirs in zip(self.rivals, other.rivals, strict=True))
-        counts = self.code_counts and other.code_counts and self.code_counts.joined(other.code_counts)
+        counts = None
+        if self.code_counts is not None and other.code_counts is not None:
+            counts = self.code_counts.joined(other.code_counts)
         return Totals(self.tally + other.tally, self.rows_exact and other.rows_exact, rivals, counts)
 
 
 @dataclass(frozen=True)
 class Assigner:
+    """A V to assign rows to, and what else to find out on the way. It can be sent to a worker."""
+
     basis: Basis
     objective: Objective
-    rivals: tuple[Basis, ...] = ()  # to be priced on the way
+    rivals: tuple[Basis, ...] = ()  # to be priced
     counts_codes: bool = False
 
-    def _encode(self, basis: Basis, matrix: BitMatrix, pool: Pool) -> Encoding:
+    def _encode(self, basis: Basis, matrix: BitMatrix) -> tuple[BitMatrix, bool]:
         lines = Lines.of_rows(matrix)
-        if line_work(lines, min(basis.rank, 64), self.objective) < MERGING_WORK:
-            return basis.encode(lines, self.objective, pool)
+        if line_work(lines, min(basis.rank, MAX_RANK), self.objective) < MERGING_WORK:
+            return basis.encode(lines, self.objective)
         leaders, groups = group_equal_rows(matrix)
-        u, exact = basis.encode(Lines.of_rows(matrix.take_rows(leaders)), self.objective, pool)
-        return Encoding(u.take_rows(groups), exact)
+        u, rows_exact = basis.encode(Lines.of_rows(matrix.take_rows(leaders)), self.objective)
+        return u.take_rows(groups), rows_exact
 
-    def assign(self, block: Block, pool: Pool = SERIAL) -> tuple[Block, Totals]:
-        matrix, bases = block.matrix, (self.basis, *self.rivals)
-        encodings = [self._encode(basis, matrix, pool) for basis in bases]
-        tally, *rivals = (
-            Tally.of(matrix, u, basis.v_transposed.transposed(), pool)
-            for basis, (u, _) in zip(bases, encodings, strict=True)
-        )
-        u, exact = encodings[0]
-        counts = CodeCounts.of(matrix, u.ones[:, 0]) if self.counts_codes else None
-        return Block(u, block.labels, share=block.share), Totals(tally, exact, tuple(rivals), counts)
+    def assign(self, block: Block) -> tuple[Block, Totals]:
+        matrix = block.matrix
+        u, rows_exact = self._encode(self.basis, matrix)
+        rivals = tuple(Tally.of(matrix, self._encode(rival, matrix)[0], rival.v) for rival in self.rivals)
+        counts = CodeCounts.of(matrix, u.codes) if self.counts_codes else None
+        totals = Totals(Tally.of(matrix, u, self.basis.v), rows_exact, rivals, counts)
+        return Block(u, block.labels, share=block.share), totals
+
+    def assign_all(
+        self, blocks: Iterable[Block], pool: Pool, emit: Callable[[Block], None], watch: Watch
+    ) -> Totals | None:
+        """Emits the rows of U in order. None if there are no blocks."""
+        totals = None
+        for u, more in pool.map(self.assign, blocks):
+            emit(u)
+            totals = more if totals is None else totals + more
+            watch.advance(u.share, u.matrix.rows)
+        return totals

@@ -1,37 +1,27 @@
-"""From the outcome of the three steps to factors in order of usefulness, with their report."""
+"""The end of a run: the factors in order of usefulness, with their report."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from bmf_cli.bits import Array
-from bmf_cli.formats.dataset import Census, Dataset
-from bmf_cli.matrix import Block
-from bmf_cli.objective import Cost
+from bmf_cli.core.bits import Array
+from bmf_cli.core.factorization import Factorization, Report, factor_names
+from bmf_cli.core.matrix import Block
+from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.pipeline.assign import Totals
-from bmf_cli.pipeline.clock import Clock
-from bmf_cli.result import Factorization, Report, factor_names
-from bmf_cli.settings import Settings
-from bmf_cli.solvers.alternation import is_lower
-from bmf_cli.solvers.task import Solution
+from bmf_cli.pipeline.run import Run
+from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
-
-@dataclass(frozen=True)
-class Outcome:
-    solution: Solution
-    u: Iterable[Block]
-    column_names: list[str] | None
-    totals: Totals
-    census: Census
-    swapped: bool = False  # the matrix that was factored is the transpose of A
-    details: dict[str, Any] = field(default_factory=dict)
+BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
 
 
 @dataclass(frozen=True)
 class _Reordered:
+    """A side of the factors, whose columns are put in order as it is read."""
+
     blocks: Iterable[Block]
     order: Array
 
@@ -39,21 +29,33 @@ class _Reordered:
         return (Block(block.matrix.take_columns(self.order), block.labels) for block in self.blocks)
 
 
-def _guarantees(cost: Cost, solution: Solution, settings: Settings) -> Report:
-    bound: Cost | None = solution.bound if solution.bound or cost == 0 else None
-    if bound is not None and settings.objective.whole_costs:
-        bound = round(bound)
-    optimal = bound is not None and not is_lower(bound, cost)
-    if optimal and settings.method != "bicriteria":
-        assert bound is not None and bound <= cost * (1 + 1e-9), "a lower bound is above a cost that was reached"
-        bound = cost  # they can differ in the last digits of a float
-    certified = None
-    if settings.eps is not None:
-        certified = bound is not None and not is_lower((1 + settings.eps) * bound, cost)
+def _guarantees(cost: Cost, solution: Solution, run: Run) -> Report:
+    settings = run.settings
+    bound: Cost | None = None
+    optimal = False
+    certified = None if settings.eps is None else False
+    if solution.bound > 0 or cost == 0:
+        bound = round(solution.bound) if settings.objective.whole_costs else solution.bound
+        optimal = not is_lower(bound, cost)
+        if optimal and settings.method != "bicriteria":  # whose cost may be below the optimum at rank k
+            assert bound <= cost * (1 + BOUND_ROUNDING), "a lower bound is above a cost that was reached"
+            bound = cost  # they can differ in the last digits of a float
+        if settings.eps is not None:
+            certified = not is_lower((1 + settings.eps) * bound, cost)
+
+    ratio = None
+    if cost == bound:
+        ratio = 1.0
+    elif bound:
+        ratio = cost / bound
+
     stopped_by = solution.stopped_by
-    if settings.method in ("search", "exact") and stopped_by != "signal":
-        stopped_by = "optimal" if optimal else "certified" if certified else stopped_by
-    ratio = 1.0 if cost == bound else cost / bound if bound else None
+    if run.watch.stop.reason == "signal":
+        stopped_by = "signal"
+    elif settings.searches and optimal:
+        stopped_by = "optimal"
+    elif settings.searches and certified:
+        stopped_by = "certified"
     return {
         "lower_bound": bound,
         "optimal": optimal,
@@ -63,37 +65,59 @@ def _guarantees(cost: Cost, solution: Solution, settings: Settings) -> Report:
     }
 
 
-def _blocks(solution: Solution, order: Array) -> list[Report]:
+def _blocks(basis: Basis, order: Array) -> list[Report]:
     """The blocks that are in use, with their factors numbered from 0 as the columns of U."""
-    places, v = {int(factor): place for place, factor in enumerate(order)}, solution.basis.v_transposed
+    places = {int(factor): place for place, factor in enumerate(order)}
     blocks = []
-    for number, group in enumerate(solution.basis.groups):
-        for factors in ([factor for factor in block if factor in places] for block in group):
-            if factors:
-                columns = int(np.count_nonzero(v.take_columns(np.array(factors)).ones))
+    for number, group in enumerate(basis.groups):
+        for block in group:
+            used = [factor for factor in block if factor in places]
+            if used:
+                columns = int(np.count_nonzero(basis.v_transposed.take_columns(np.array(used)).ones))
                 blocks.append(
-                    {"group": number, "factors": sorted(map(places.__getitem__, factors)), "columns": columns}
+                    {"group": number, "factors": sorted(places[factor] for factor in used), "columns": columns}
                 )
     return blocks
 
 
 def conclude(
-    outcome: Outcome, dataset: Dataset, settings: Settings, clock: Clock, keep_order: bool = False
+    run: Run,
+    solution: Solution,
+    u: Iterable[Block],
+    column_names: list[str] | None,
+    totals: Totals,
+    swapped: bool = False,
+    keep_order: bool = False,
 ) -> Factorization:
-    objective, tally, v = settings.objective, outcome.totals.tally, outcome.solution.basis.v_transposed
-    figures = tally.figures(objective)
-    gains = [tally.gain_of(factor, objective) for factor in range(v.columns)]
-    order = np.array(sorted(range(v.columns), key=lambda factor: (-gains[factor], -tally.users[factor])))
-    sizes = [tally.users, np.bitwise_count(v.transposed().ones).sum(axis=1)]
-    details = outcome.solution.details | outcome.details
-    if keep_order:
-        order = np.arange(v.columns)
-    elif settings.method == "bicriteria":
-        order = order[(sizes[0] * sizes[1] > 0)[order] | (np.arange(len(order)) == 0)]
-        details["blocks"] = _blocks(outcome.solution, order)
-    sides = [_Reordered(outcome.u, order), _Reordered([Block(v, outcome.column_names)], order)]
-    if outcome.swapped:
-        sides, sizes = sides[::-1], sizes[::-1]
+    """`swapped` says that the matrix that was factored is the transpose of A."""
+    settings = run.settings
+    objective = settings.objective
+    basis = solution.basis
+    figures = totals.tally.figures(objective)
+    cost = figures["cost"]
+    gains = [totals.tally.gain_of(factor, objective) for factor in range(basis.rank)]
+    heights = totals.tally.users
+    widths = basis.v.row_sizes()
+    details = dict(solution.details)
+
+    order = np.arange(basis.rank)
+    if not keep_order:
+        order = np.array(sorted(order, key=lambda factor: (-gains[factor], -heights[factor])))
+    if settings.method == "bicriteria":
+        is_used = (heights * widths > 0)[order]
+        is_used[0] = True  # a result has at least one factor
+        order = order[is_used]
+        details["blocks"] = _blocks(basis, order)
+
+    rows = _Reordered(u, order)
+    columns = _Reordered([Block(basis.v_transposed, column_names)], order)
+    if swapped:
+        rows, columns = columns, rows
+        heights, widths = widths, heights
+    factors = [
+        {"name": name, "rows": int(heights[f]), "columns": int(widths[f]), "cost_without": cost + gains[f]}
+        for name, f in zip(factor_names(len(order)), order, strict=True)
+    ]
     report = {
         "schema_version": SCHEMA_VERSION,
         "version": VERSION,
@@ -105,23 +129,15 @@ def conclude(
         "rank_requested": settings.rank,
         "rank": len(order),
         **figures,
-        "rows_exact": figures["cost"] == 0 or outcome.totals.rows_exact and not outcome.swapped,
-        **_guarantees(figures["cost"], outcome.solution, settings),
+        "rows_exact": cost == 0 or (totals.rows_exact and not swapped),
+        **_guarantees(cost, solution, run),
         "mode": "memory",
         "streamed": False,
         **details,
-        "factors": [
-            {
-                "name": name,
-                "rows": int(sizes[0][f]),
-                "columns": int(sizes[1][f]),
-                "cost_without": figures["cost"] + gains[f],
-            }
-            for name, f in zip(factor_names(len(order)), order, strict=True)
-        ],
-        "input": dataset.describe(outcome.census),
-        "options": settings.listed() | dataset.options.listed(),
-        "seconds": clock.seconds(),
+        "factors": factors,
+        "input": run.dataset.describe(),
+        "options": settings.listed() | run.dataset.options.listed(),
+        "seconds": run.clock.seconds(),
         "files": {},
     }
-    return Factorization(sides[0], sides[1], report)
+    return Factorization(rows, columns, report)

@@ -5,33 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmf_cli import bits
-from bmf_cli.bits import Array
-from bmf_cli.control import SERIAL, Pool
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.limits import MAX_RANK
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.objective import Cost, Objective
+from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.kernels.counting import column_counts, tally_cells
 from bmf_cli.kernels.lines import Lines, take
-from bmf_cli.kernels.tally import count_by_group, tally_cells
-from bmf_cli.limits import MAX_RANK
-from bmf_cli.matrix import BitMatrix
-from bmf_cli.objective import Cost, Objective
 
 
 @dataclass(frozen=True)
 class Tally:
+    """How factors cover some rows. The tallies of different rows add up."""
+
     counts: Array  # [factor, number of factors that cover the cell, its value]; the last "factor" is all cells
     users: Array  # the rows that use each factor
 
     @staticmethod
     def of(matrix: BitMatrix, u: BitMatrix, v: BitMatrix, pool: Pool = SERIAL) -> "Tally":
-        rows, u_words, v_words = Lines.of_rows(matrix).packed, bits.writable(u.ones), bits.writable(v.ones)
+        rows = Lines.of_rows(matrix).packed
+        u_words = bits.writable(u.ones)
+        v_words = bits.writable(v.ones)
+        rank = v.rows
         # No cell is covered by more factors than its column has.
-        depth = 1 + (v.rows if v.rows <= MAX_RANK else int(np.bitwise_count(v.transposed().ones).sum(axis=1).max()))
+        deepest = rank if rank <= MAX_RANK else int(v.transposed().row_sizes().max())
 
         def count(span: slice) -> Tally:
-            counts, users = np.zeros((v.rows + 1, depth, 2), np.int64), np.zeros((1, v.rows), np.int64)
-            used, planes, part = np.empty(v.rows, np.int64), np.empty(depth + 1, np.uint64), u_words[span]
-            tally_cells(take(rows, span), part, v_words, used, planes, counts)
-            count_by_group(part, np.zeros(len(part), np.int64), np.ones(len(part), np.int64), users)
-            return Tally(counts, users[0])
+            codes = u_words[span]
+            counts = np.zeros((rank + 1, deepest + 1, 2), np.int64)
+            used = np.empty(rank, np.int64)
+            planes = np.empty(deepest + 2, np.uint64)
+            tally_cells(take(rows, span), codes, v_words, used, planes, counts)
+            _, users = column_counts(BitMatrix(codes, rank), np.ones(len(codes), np.int64))
+            return Tally(counts, users)
 
         first, *others = pool.each(count, bits.row_spans(matrix.rows, matrix.columns // 2))
         return sum(others, first)

@@ -1,1 +1,1 @@
-"""The methods. Each sees a weighted matrix and returns factors."""
+"""The solve step: from a summary to V. `problem.py` has the central type, and `methods.py` is the way in."""

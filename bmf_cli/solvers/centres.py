@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from bmf_cli import bits
-from bmf_cli.bits import Array
-from bmf_cli.control import SERIAL, Pool
-from bmf_cli.kernels.clustering import nearest_centres, squared_distances
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.kernels.distances import nearest_centres, squared_distances
 from bmf_cli.kernels.lines import Lines, take
-from bmf_cli.solvers.alternation import Problem
+from bmf_cli.solvers.problem import Problem
+
+CELLS_PER_ONE = 4  # a guess, by which rows are cut into pieces worth a thread
 
 
 def draw(rng: np.random.Generator, weights: Array, count: int) -> Array:
@@ -33,7 +35,8 @@ def distances_to(lines: Lines, centre: Array) -> Array:
 
 def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Generator) -> Array:
     """The rows that k-means++ picks, with the best of `trials` draws for each."""
-    rows, weights = problem.data.rows, problem.data.row_weights
+    rows = problem.data.rows
+    weights = problem.data.row_weights
     chosen = [int(draw(rng, weights, 1)[0])]
     distances = distances_to(rows, rows.packed.ones[chosen[0]])
     while len(chosen) < count and distances.any() and not problem.stop:
@@ -47,11 +50,13 @@ def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Gener
 
 def distances_to_means(problem: Problem, means: Array) -> Array:
     """Squared distances from every row to every real centre, with columns of weight 1."""
-    rows, real = Lines.of_rows(problem.data.matrix), bits.full_row(means.shape[1])[0]
-    by_column, norms = np.ascontiguousarray(means.T), np.square(means).sum(axis=1)
+    rows = Lines.of_rows(problem.data.matrix)
+    real = bits.full_row(means.shape[1])[0]
+    by_column = np.ascontiguousarray(means.T)
+    norms = np.square(means).sum(axis=1)
     distances = np.empty((len(rows), len(means)))
     problem.pool.each(
         lambda span: squared_distances(take(rows.packed, span), real, by_column, norms, distances[span]),
-        bits.row_spans(len(rows), means.size // 4),
+        bits.row_spans(len(rows), means.size // CELLS_PER_ONE),
     )
     return distances

@@ -2,69 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli import bits
-from bmf_cli.bits import Array
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.kernels.counting import column_counts
 from bmf_cli.kernels.lines import SPARE, Lines, layout
-from bmf_cli.matrix import BitMatrix
-
-
-class Factors(NamedTuple):
-    """U as one code for each row, V as one code for each column, and their cost."""
-
-    u: Array
-    v: Array
-    cost: float
-
-
-def _row_hashes(words: Array, seed: int) -> Array:
-    salts = np.random.default_rng(seed).integers(0, 1 << 63, words.shape[1], np.uint64) * 2 + 1
-    hashes = np.empty(len(words), np.uint64)
-    for span in bits.row_spans(len(words), words.shape[1] * 64):
-        mixed = words[span] * salts
-        mixed ^= mixed >> np.uint64(29)
-        hashes[span] = mixed @ salts
-    return hashes
-
-
-def group_equal_rows(matrix: BitMatrix) -> tuple[Array, Array]:
-    """The first row of each group of equal rows, in order, and the group of every row."""
-    planes = [matrix.ones] if matrix.known is None else [matrix.ones, matrix.known]
-    for attempt in range(0, 1 << 30, 2):
-        hashes = sum(_row_hashes(plane, attempt + i) for i, plane in enumerate(planes))
-        order = np.argsort(hashes)
-        ordered = np.take(hashes, order)
-        starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-        leader = np.empty(matrix.rows, np.int64)
-        leader[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=matrix.rows))
-        leads = leader == np.arange(matrix.rows)
-        copies = np.flatnonzero(~leads)
-        if all(
-            np.array_equal(plane.take(copies[span], axis=0), plane.take(leader[copies[span]], axis=0))
-            for plane in planes
-            for span in bits.row_spans(len(copies), matrix.columns)
-        ):
-            break
-    return np.flatnonzero(leads), (np.cumsum(leads) - 1)[leader]
-
-
-def leaders_of(groups: Array) -> Array:
-    """The first member of each group."""
-    leaders = np.empty(int(groups.max()) + 1, np.int64)
-    leaders[groups[::-1]] = np.arange(len(groups))[::-1]
-    return leaders
+from bmf_cli.solvers.equal_rows import group_equal_rows
 
 
 @dataclass(frozen=True)
 class WeightedMatrix:
-    """Cell (i, j) counts row_weights[i] * column_weights[j] times."""
+    """Cell (i, j) counts row_weights[i] * column_weights[j] times. A summary and a coreset are both of this type."""
 
     matrix: BitMatrix
     row_weights: Array
     column_weights: Array
+    picked: Array | None = None  # for a coreset: which lines of the sampled matrix it has
 
     @staticmethod
     def of(matrix: BitMatrix, row_weights: Array | None = None) -> "WeightedMatrix":
@@ -85,6 +40,10 @@ class WeightedMatrix:
     def columns(self) -> Lines:
         return Lines.of_columns(self.matrix, self.row_weights)
 
+    def column_counts(self) -> Array:
+        """counts[a, j] is the weight of the rows that have the value a in column j."""
+        return column_counts(self.matrix, self.row_weights)
+
     def transposed(self) -> "WeightedMatrix":
         return WeightedMatrix(self.matrix.transposed(), self.column_weights, self.row_weights)
 
@@ -104,11 +63,14 @@ class WeightedMatrix:
 
     def merge_columns(self) -> tuple["WeightedMatrix", Array]:
         merged, groups = self.transposed().merge_rows()
-        return (self if merged.matrix.rows == self.matrix.columns else merged.transposed()), groups
+        if merged.matrix.rows == self.matrix.columns:
+            return self, groups
+        return merged.transposed(), groups
 
     def split_weights(self) -> tuple["WeightedMatrix", Array, Array]:
         """The same costs from weights that are powers of two, and the row and column behind each new one."""
-        (rows, row_weights), (columns, column_weights) = map(_split, (self.row_weights, self.column_weights))
+        rows, row_weights = _split(self.row_weights)
+        columns, column_weights = _split(self.column_weights)
         matrix = self.matrix.take_rows(rows).take_columns(columns)
         return WeightedMatrix(matrix, row_weights, column_weights), rows, columns
 

@@ -1,0 +1,1 @@
+"""The subcommands. Each parses its options and hands over to the pipeline or to a tool."""

@@ -1,0 +1,90 @@
+"""The commands that look at a matrix or make one, and solve nothing."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bmf_cli.cli import options
+from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, format_of
+from bmf_cli.cli.process import is_watched, print_report, watching, write_data
+from bmf_cli.core.errors import require
+from bmf_cli.core.objective import PRODUCTS
+from bmf_cli.core.settings import ReadOptions
+
+GENERATE_DEFAULTS: dict[str, dict[str, Any]] = {
+    "full": {"noise": 0.0},
+    "low-rank": {"noise": 0.0, "rank": 10, "product": "gf2"},
+    "noisy": {"noise": 0.01, "rank": 10, "product": "gf2"},
+}
+
+
+@click.command()
+@options.together(options.inputs(), options.means, options.reading)
+def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: Any) -> None:
+    """Say how an input is read.
+
+    \b
+    Example:
+      bmf inspect survey.csv --drop-columns age
+    """
+    reading = ReadOptions(**options.take_reading(given))
+
+    from bmf_cli.core.threads import thread_pool
+    from bmf_cli.tools.inspect import inspect as inspect_input
+
+    with watching(quiet) as watch, thread_pool(threads) as pool:
+        facts, corner = inspect_input(list(inputs), reading, pool, watch)
+    print_report({"input": facts})
+    if is_watched(quiet):
+        from bmf_cli.cli.terminal import print_corner
+
+        print_corner(corner)
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(tuple(GENERATE_DEFAULTS)))
+@click.option("-n", "--rows", type=int, default=250, show_default=True, help="The number of rows.")
+@click.option("-d", "--columns", type=int, default=50, show_default=True, help="The number of columns.")
+@click.option("-k", "--rank", type=int, help="The number of planted factors.  [default: 10]")
+@click.option("--product", type=click.Choice(PRODUCTS), help="How they combine.  [default: gf2, as in the paper]")
+@click.option(
+    "--density", type=float, default=0.5, show_default=True, help="The share of ones in U and V, or in a full matrix."
+)
+@click.option("--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]")
+@options.seed
+@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
+@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
+@click.option("--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there.")
+def generate(kind: str, output: Path | None, output_format: str | None, factors: Path | None, **given: Any) -> None:
+    """Make one of the paper's random matrices.
+
+    \b
+    Example:
+      bmf generate noisy -n 100000 -d 200 -k 10 --product boolean --density 0.2 -o planted.csv
+    """
+    require(
+        kind == "noisy" or given["noise"] is None, f"A {kind} matrix has no noise. Use 'noisy', or leave out --noise."
+    )
+    if kind == "full":
+        unused = [given["rank"], given["product"], factors]
+        require(unused == [None] * 3, "A full matrix has no factors. Leave out --rank, --product and --factors.")
+    given |= {name: value for name, value in GENERATE_DEFAULTS[kind].items() if given[name] is None}
+
+    from bmf_cli.storage.atomic import check_writable, delivering
+    from bmf_cli.storage.tables import WRITERS, write_csv
+    from bmf_cli.tools.generate import Generator, Recipe
+
+    generator = Generator(Recipe(**given))
+    writer = WRITERS[format_of(output, output_format)]
+    path = checked_file(output)
+    if factors:
+        check_writable(factors, generator.factors())
+        with delivering(factors) as delivery:
+            for name, table in generator.factors().items():
+                delivery.add(name, functools.partial(write_csv, table=table))
+    write_data(path, lambda stream: writer(stream, generator.matrix()), lambda: {"kind": kind} | generator.report())
+
+
+COMMANDS = [inspect, generate]

@@ -1,0 +1,203 @@
+"""The commands that use a stored result."""
+
+import functools
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bmf_cli.cli import options
+from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, default_folder, format_of
+from bmf_cli.cli.process import announce, print_report, watching, write_data
+from bmf_cli.core.errors import BmfError, require
+from bmf_cli.core.objective import PRODUCTS
+from bmf_cli.core.settings import objective_of
+
+if TYPE_CHECKING:
+    from bmf_cli.core.factorization import Factorization
+    from bmf_cli.tools.matching import Matched, Request
+
+
+def _request(inputs: tuple[str, ...], given: dict[str, Any]) -> "Request":
+    from bmf_cli.tools.matching import Request
+
+    reading = options.take_reading(given)
+    require(inputs or not reading, "The options for reading need an INPUT. Name one, or leave them out.")
+    return Request(list(inputs), reading, not given["no_stored_options"])
+
+
+@contextmanager
+def _opened(result: Path, inputs: tuple[str, ...], given: dict[str, Any]) -> Iterator[tuple["Factorization", Any]]:
+    """The stored factors, and the input matched to them if there is one."""
+    from bmf_cli.core.threads import thread_pool
+    from bmf_cli.storage.load import load
+    from bmf_cli.tools.matching import Matched
+
+    request = _request(inputs, given)
+    stored = load(result)
+    with watching(given["quiet"] or not inputs) as watch, thread_pool(given["threads"]) as pool:
+        yield stored, Matched(request, stored, str(result), pool, watch) if inputs else None
+
+
+def _files_read(result: Path, matched: "Matched | None") -> list[str | Path]:
+    from bmf_cli.storage.save import ALL_FACTOR_FILES, REPORT
+
+    folder = result if result.is_dir() else result.parent
+    return [*(folder / name for name in (*ALL_FACTOR_FILES, REPORT)), *(matched.dataset.paths if matched else ())]
+
+
+@click.command()
+@options.together(options.result, options.inputs(), options.output_folder, options.means, options.stored_reading)
+def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_format: str, **given: Any) -> None:
+    """Find the best U of new rows for a stored V.
+
+    Columns are matched by name where there are names.
+
+    \b
+    Example:
+      bmf apply roles new-staff.csv -o new-roles
+    """
+    from bmf_cli.core.clock import Clock
+    from bmf_cli.storage.save import check_destination, save
+
+    clock = Clock()
+    folder = output or default_folder(inputs, "apply")
+    with _opened(result, inputs, given) as (stored, matched):
+        check_destination(folder, output_format, [*inputs, *_files_read(result, matched)])
+        with clock.timing("load"):
+            from bmf_cli.tools.apply import apply as apply_to_input
+        report = save(apply_to_input(stored, matched, clock), folder, output_format)
+    announce(report, given["quiet"])
+
+
+@click.command()
+@click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
+@click.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
+@click.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
+@click.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
+@click.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
+@options.together(options.means, options.stored_reading)
+def verify(
+    paths: tuple[str, ...], u: str | None, v: str | None, product: str | None, p: float | None, **given: Any
+) -> None:
+    """Check a result, or score any tool's factors.
+
+    Exits with 1 if a checksum or a figure does not match.
+
+    \b
+    Examples:
+      bmf verify roles permissions.csv
+      bmf verify permissions.csv --u W.csv --v H.csv --product boolean
+    """
+    is_foreign = any(option is not None for option in (u, v, product, p))
+    require(not is_foreign or (u and v and product), "To score other factors, give all of --u, --v and --product.")
+    require(is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
+    objective = objective_of("kbmf-plus", product, p)
+    request = _request(paths if is_foreign else paths[1:], given)
+
+    from bmf_cli.core.threads import thread_pool
+    from bmf_cli.tools.verify import score_factors, verify_result
+
+    with watching(given["quiet"]) as watch, thread_pool(given["threads"]) as pool:
+        if u and v:
+            report = score_factors(u, v, objective, request, pool, watch)
+        else:
+            report = verify_result(Path(paths[0]), request, pool, watch)
+    print_report(report)
+    if not report["ok"]:
+        raise BmfError(f"{paths[0]} does not check out. {' '.join(report['problems'])}")
+
+
+@click.command()
+@options.together(options.result, options.inputs(required=False))
+@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
+@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
+@click.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
+@click.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
+@options.together(options.means, options.stored_reading)
+def reconstruct(
+    result: Path,
+    inputs: tuple[str, ...],
+    output: Path | None,
+    output_format: str | None,
+    fill: bool,
+    errors: bool,
+    **given: Any,
+) -> None:
+    """Write UV, fill in missing cells, or list errors.
+
+    \b
+    Examples:
+      bmf reconstruct roles -o product.csv
+      bmf reconstruct roles permissions.csv --errors
+    """
+    require(not (fill and errors), "Give --fill or --errors, not both.")
+    require(inputs or not (fill or errors), "--fill and --errors compare with the input. Name it after RESULT.")
+    require(fill or errors or not inputs, "Say what to do with the input: --fill or --errors.")
+    kind = format_of(output, output_format)
+    require(kind == "csv" or not errors, "--errors writes CSV only. End -o in .csv.")
+
+    from bmf_cli.storage.tables import WRITERS
+    from bmf_cli.tools.reconstruct import filled_table, product_table, write_errors
+
+    given["quiet"] |= output is None
+    with _opened(result, inputs, given) as (stored, matched):
+        path = checked_file(output, _files_read(result, matched))
+        if errors:
+            written = "errors"
+            write = functools.partial(write_errors, result=stored, matched=matched)
+        elif fill:
+            written = "filled"
+            write = functools.partial(WRITERS[kind], table=filled_table(stored, matched))
+        else:
+            written = "product"
+            write = functools.partial(WRITERS[kind], table=product_table(stored))
+        facts = {"command": "reconstruct", "written": written}
+        write_data(path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")})
+
+
+@click.command()
+@options.together(options.result, options.inputs(required=False))
+@click.option(
+    "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
+)
+@click.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
+@options.together(options.means, options.stored_reading)
+def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | None, **given: Any) -> None:
+    """Describe each factor of a result, or the costs of a sweep.
+
+    \b
+    Examples:
+      bmf show roles
+      bmf show roles permissions.csv --plot roles.png
+    """
+    require(plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg.")
+
+    from bmf_cli.cli.terminal import print_factors, print_sweep
+    from bmf_cli.storage.load import read_sweep
+    from bmf_cli.tools.plots import plot_factors, plot_sweep
+    from bmf_cli.tools.show import describe_factors
+
+    if report := read_sweep(result):
+        if plot and checked_file(plot, inputs):
+            plot_sweep(report, plot)
+        print_text = functools.partial(print_sweep, stderr=False)
+    else:
+        require(inputs or not plot, "--plot draws the matrix too. Name the input after RESULT.")
+        with _opened(result, inputs, given) as (stored, matched):
+            if plot and checked_file(plot, _files_read(result, matched)):
+                plot_factors(stored, matched, plot)
+            report = describe_factors(stored, matched)
+        print_text = functools.partial(print_factors)
+    if text is None:
+        text = sys.stdout is not None and sys.stdout.isatty()
+    if text:
+        print_text(report)
+    else:
+        print_report(report)
+
+
+COMMANDS = [show, apply, verify, reconstruct]

@@ -1,0 +1,98 @@
+"""The command that tries many ranks and seeds."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bmf_cli.cli import options
+from bmf_cli.cli.destinations import default_folder
+from bmf_cli.cli.process import is_watched, print_report, watching
+from bmf_cli.core.errors import quote, require
+from bmf_cli.core.settings import METHODS, ReadOptions, Settings, objective_of, require_choice
+
+MAX_VALUES = 10_000
+ONLY_FOR = {"p": ("lp", "kbmf-plus"), "product": ("kbmf-plus",)}
+ONLY_FOR |= dict.fromkeys(("effort", "time_limit"), ("frobenius", "lp", "gf2", "boolean"))
+
+
+def _numbers(flag: str, text: str) -> list[int]:
+    numbers: set[int] = set()
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        require(
+            0 < len(span) <= MAX_VALUES, f"{flag} is {quote(text)}. Give numbers and rising ranges, such as 1-8,10,12."
+        )
+        numbers.update(span)
+    return sorted(numbers)
+
+
+def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict[str, Any]) -> list[list[Settings]]:
+    for name, takers in ONLY_FOR.items():
+        flag = "-p" if name == "p" else f"--{name.replace('_', '-')}"
+        message = f"{flag} is for {', '.join(takers)}, and --commands names none of them. Leave it out."
+        require(given[name] is None or {*takers} & {*commands}, message)
+    chains = []
+    for command in commands:
+        require_choice("--commands", command, tuple(METHODS))
+        own = {name: value for name, value in given.items() if command in ONLY_FOR.get(name, METHODS)}
+        objective = objective_of(command, own.pop("product", None), own.pop("p", None))
+        chains += [
+            [Settings(command, rank, objective, METHODS[command][0], seed, **own) for rank in ranks] for seed in seeds
+        ]
+    return chains
+
+
+@click.command()
+@options.inputs()
+@click.option("--ranks", required=True, metavar="1-12", help="The ranks to try.")
+@click.option("--seeds", default="0", metavar="0-4", show_default=True, help="The seeds to try at each rank.")
+@click.option(
+    "--commands", default="frobenius", metavar="A,B", show_default=True, help="The factoring commands to run."
+)
+@options.output_folder
+@click.option(
+    "--select",
+    type=click.Choice(("mdl", "holdout")),
+    default="mdl",
+    show_default=True,
+    help="Suggest a rank by description length, or by the cost on hidden cells.",
+)
+@click.option("-p", "p", type=float, help="The power for lp and kbmf-plus.")
+@options.together(options.product, options.budget, options.coreset, options.means, options.reading)
+def sweep(
+    inputs: tuple[str, ...],
+    ranks: str,
+    seeds: str,
+    commands: str,
+    output: Path | None,
+    output_format: str,
+    select: str,
+    quiet: bool,
+    **given: Any,
+) -> None:
+    """Try many ranks and seeds, and suggest a rank.
+
+    Writes one folder for each run, and sweep.csv. Run it again to resume. The budget is for each run.
+
+    \b
+    Example:
+      bmf sweep votes.csv --ranks 1-12 --seeds 0-4 --commands frobenius,boolean -o sweep
+    """
+    reading = ReadOptions(**options.take_reading(given))
+    names = [name.strip() for name in commands.split(",")]
+    chains = _chains(list(dict.fromkeys(names)), _numbers("--ranks", ranks), _numbers("--seeds", seeds), given)
+
+    from bmf_cli.core.threads import thread_pool
+    from bmf_cli.tools import sweep as sweeps
+
+    grid = sweeps.Grid(chains, select, output or default_folder(inputs, "sweep"), output_format)
+    with watching(quiet) as watch, thread_pool(given["threads"]) as pool:
+        report = sweeps.sweep(list(inputs), grid, reading, pool, watch)
+    print_report(report)
+    if is_watched(quiet):
+        from bmf_cli.cli.terminal import print_sweep
+
+        print_sweep(report, stderr=True)

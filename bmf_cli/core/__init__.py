@@ -1,0 +1,1 @@
+"""What all layers share: matrices, the objective, settings, errors, threads and stopping."""

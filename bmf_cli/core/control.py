@@ -1,0 +1,89 @@
+"""Ending a run on time or on a signal, and hearing how it gets on."""
+
+import math
+import threading
+import time
+from typing import Self
+
+import numpy as np
+
+GRACE = 0.15  # seconds that the exact steps may still take after a signal or the time limit
+
+
+class Stop:
+    """Tells a search to end, and the exact steps after it when they are overdue.
+
+    Kernels poll `flag`. A stop made by `branch` also ends when its parent does.
+    """
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, np.int64)
+        self.reason: str | None = None
+        self.deadline = math.inf
+        self._branches: list[Stop] = []
+        self._parent: Stop | None = None
+        self._timer: threading.Timer | None = None
+
+    def __bool__(self) -> bool:
+        return self.reason is not None
+
+    def request(self, reason: str) -> None:
+        if self.reason is None or reason == "signal":
+            self.reason = reason
+        if reason == "signal":
+            self.deadline = min(self.deadline, time.monotonic() + GRACE)
+        self.flag[0] = 1
+        for branch in list(self._branches):
+            branch.request(reason)
+
+    def branch(self, seconds: float = math.inf) -> "Stop":
+        """A stop for one phase, which can be ended alone. Use it as a context manager."""
+        branch = Stop()
+        branch.deadline = self.deadline
+        branch._parent = self
+        self._branches.append(branch)
+        if self.reason:
+            branch.request(self.reason)
+        branch._stop_in(seconds)
+        return branch
+
+    def _stop_in(self, seconds: float) -> None:
+        self.deadline = min(self.deadline, time.monotonic() + seconds)
+        if seconds <= 0:
+            self.request("time_limit")
+        elif seconds < threading.TIMEOUT_MAX:
+            self._timer = threading.Timer(seconds, self.request, ["time_limit"])
+            self._timer.daemon = True
+            self._timer.start()
+
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """End whatever still runs under this stop."""
+        if self._timer:
+            self._timer.cancel()
+        self.request("finished")
+        self.deadline = -math.inf
+        if self._parent is not None:
+            self._parent._branches.remove(self)
+
+
+class Watch:
+    """Hears how a run gets on, and can stop it. This one shows nothing."""
+
+    def __init__(self) -> None:
+        self.stop = Stop()
+        self.can_wind_down = False  # a stop that is requested now still leads to a result
+
+    def begin(self, phase: str) -> None:
+        pass
+
+    def advance(self, share: float, rows: int = 0) -> None:
+        """A further share of the phase is done."""
+
+    def found(self, cost: float) -> None:
+        pass

@@ -1,0 +1,53 @@
+"""Factors with their names and their report, as a run returns them and as a folder stores them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from bmf_cli.core.matrix import Block, join_blocks
+from bmf_cli.core.objective import Objective
+
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Factorization:
+    """U in `rows`, V transposed in `columns`, and the report.
+
+    Either side may lie on disk, and can be read again and again. Factors from another tool have an empty report.
+    """
+
+    rows: Iterable[Block]
+    columns: Iterable[Block]
+    report: Report
+
+    @cached_property
+    def u(self) -> Block:
+        return join_blocks(self.rows)
+
+    @cached_property
+    def v_transposed(self) -> Block:
+        return join_blocks(self.columns)
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.report["product"], self.report["p"])
+
+    @property
+    def is_named(self) -> bool:
+        return is_named(self.report)
+
+
+def is_named(report: Report) -> bool:
+    """Whether the factor files have a header and a label column."""
+    return bool(report["input"]["has_column_names"] or report["input"]["has_row_labels"])
+
+
+def factor_names(rank: int) -> list[str]:
+    return [f"factor_{number}" for number in range(1, rank + 1)]
+
+
+def numbered(count: int, first: int = 1) -> list[str]:
+    """What stands in for the names of rows or columns that have none."""
+    return list(map(str, range(first, first + count)))

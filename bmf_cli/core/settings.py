@@ -1,0 +1,218 @@
+"""The options of a run, checked once for the commands and the Python API alike."""
+
+import codecs
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from bmf_cli.core.errors import InputError, quote, require
+from bmf_cli.core.limits import MAX_RANK, MAX_THREADS
+from bmf_cli.core.objective import Objective
+
+FORMATS = ("csv", "tsv", "baskets", "edges", "parquet", "npy", "npz", "mtx", "mat", "xlsx")
+OUTPUT_FORMATS = ("csv", "parquet", "npz")
+CORESETS = ("sensitivity", "lightweight", "none")
+FILLS = ("0", "1", "missing")
+METHODS = {
+    "frobenius": ("search", "sketch", "exact"),
+    "lp": ("search", "sketch", "bicriteria", "exact"),
+    "gf2": ("search", "sketch", "bicriteria", "exact"),
+    "boolean": ("search", "exact"),
+    "kbmf-plus": ("kbmf-plus", "kbmf"),
+}
+DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
+
+
+def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
+    require(value is None or value in choices, f"{flag} is {quote(value)}. Use one of {', '.join(choices)}.")
+
+
+def require_whole(flag: str, value: object, least: int, most: float = math.inf) -> None:
+    span = f"from {least} to {most}" if most < math.inf else f"of {least} or more"
+    fits = isinstance(value, int) and not isinstance(value, bool) and least <= value <= most
+    require(value is None or fits, f"{flag} is {value!r}. Give a whole number {span}.")
+
+
+def require_positive(flag: str, value: object) -> None:
+    fits = isinstance(value, int | float) and 0 < value < math.inf
+    require(value is None or fits, f"{flag} is {value!r}. Give a finite number above 0.")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read the input. None leaves the choice to the rules in docs/input.md."""
+
+    format: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    row_labels: bool | None = None
+    true: tuple[str, ...] = ()
+    false: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    missing_as: str | None = None
+    drop_columns: tuple[str, ...] = ()
+    one_hot: bool = False
+    threshold: float | None = None
+    key: str | None = None
+    transpose: bool = False
+    inherited: bool = False  # from a stored result, so a column to drop may be absent
+
+    def __post_init__(self) -> None:
+        for name in ("true", "false", "missing", "drop_columns"):
+            given = getattr(self, name)
+            words = [given] if isinstance(given, str | int | float) else given
+            object.__setattr__(self, name, tuple(map(str, words)))
+        if self.missing_as is not None:
+            object.__setattr__(self, "missing_as", str(self.missing_as))
+        require_choice("--format", self.format, FORMATS)
+        require_choice("--missing-as", self.missing_as, FILLS)
+        require(self.threshold is None or math.isfinite(self.threshold), "Give --threshold a finite number.")
+        self._check_text_options()
+        ones, zeros, gaps = (
+            {word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)
+        )
+        for word in (ones & zeros) | (ones & gaps) | (zeros & gaps):
+            raise InputError(f"{quote(word)} is named by two of --true, --false and --missing. Keep one.")
+
+    def _check_text_options(self) -> None:
+        if self.delimiter is not None:
+            delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter, self.delimiter)
+            require(
+                len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n01',
+                f"--delimiter is {quote(delimiter)}. Give one character such as ';', or 'tab' or 'space'.",
+            )
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except (LookupError, ValueError):
+                message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
+                raise InputError(message) from None
+
+    def listed(self) -> dict[str, Any]:
+        """As a report has them."""
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
+
+    @staticmethod
+    def take_from(options: dict[str, Any]) -> dict[str, Any]:
+        """Move a user's options that concern reading out of `options`."""
+        names = (field.name for field in fields(ReadOptions) if field.name != "inherited")
+        return {name: options.pop(name) for name in names if name in options}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to solve, by which method, and with which means."""
+
+    command: str
+    rank: int
+    objective: Objective
+    method: str = "search"
+    seed: int = 0
+    effort: float | None = None
+    time_limit: float | None = None
+    eps: float | None = None
+    coreset: str | None = None
+    coreset_size: int | None = None
+    init: str | None = None
+    threads: int | None = None
+    stream: bool = False
+    passes: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers.")
+        require_whole("-k", self.rank, 1, MAX_RANK)
+        require_whole("--seed", self.seed, 0, 2**63 - 1)
+        require_whole("--coreset-size", self.coreset_size, 1)
+        require_whole("--threads", self.threads, 1, MAX_THREADS)
+        require_whole("--passes", self.passes, 2)
+        require_whole("--workers", self.workers, 1, MAX_THREADS)
+        require_positive("--effort", self.effort)
+        require_positive("--time-limit", self.time_limit)
+        require_choice("--coreset", self.coreset, CORESETS)
+        self._check_method()
+        self._check_combinations()
+
+    def _check_method(self) -> None:
+        offered = METHODS[self.command]
+        if self.method not in offered:
+            others = [command for command, methods in METHODS.items() if self.method in methods]
+            reason = f"The paper defines it for {', '.join(others)}. " if others else ""
+            raise InputError(
+                f"{self.command} has no --method {quote(self.method)}. {reason}Use one of {', '.join(offered)}."
+            )
+        if self.eps != 0 or not self.searches:
+            require_positive("--eps", self.eps)
+        if self.command == "kbmf-plus":
+            for flag, value in (("--effort", self.effort), ("--time-limit", self.time_limit), ("--eps", self.eps)):
+                require(value is None, f"kbmf-plus does a fixed amount of work. Leave out {flag}.")
+        require(
+            self.init is None or self.searches,
+            f"--method {self.method} does not start from given factors. Leave out --init, or use search.",
+        )
+        require(
+            self.method != "exact" or not self.wants_coreset,
+            "--method exact proves its answer on all the data. Leave out --coreset and --coreset-size.",
+        )
+
+    def _check_combinations(self) -> None:
+        require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
+        if self.coreset == "none":
+            require(self.coreset_size is None, "--coreset none takes no sample. Leave out --coreset-size.")
+            require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
+        if self.passes is not None:
+            require(self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one.")
+            require(
+                self.passes == 2 or self.method not in ("bicriteria", "kbmf"),
+                f"Further passes solve one rank-k V again, which would undo {self.method}. Leave out --passes.",
+            )
+
+    @property
+    def searches(self) -> bool:
+        """Whether the method is the search, with a proof beside it or without."""
+        return self.method in ("search", "exact")
+
+    @property
+    def wants_coreset(self) -> bool:
+        return self.coreset not in (None, "none") or self.coreset_size is not None
+
+    @property
+    def distributed(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+    @property
+    def in_passes(self) -> bool:
+        return self.stream or self.distributed
+
+    @property
+    def effort_scale(self) -> float:
+        """A time limit alone means "search for this long"."""
+        if self.effort is not None:
+            return self.effort
+        return 1.0 if self.time_limit is None else math.inf
+
+    def listed(self) -> dict[str, Any]:
+        listed = asdict(self)
+        del listed["command"], listed["objective"]
+        return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
+
+
+def command_of(objective: Objective) -> str:
+    if objective.product != "integer":
+        return objective.product
+    return "frobenius" if objective.p == 2 else "lp"
+
+
+def objective_of(command: str, product: str | None = None, p: float | None = None) -> Objective:
+    """What a command minimizes, given its --product and -p."""
+    if command != "kbmf-plus":
+        product = command if command in ("boolean", "gf2") else "integer"
+    if product in (None, "integer"):
+        return Objective("integer", (1 if command == "lp" else 2) if p is None else p)
+    # A wrong cell costs 1 under any p, so another p would be a request that changes nothing.
+    require(p in (None, 1, 2), f"The {product} product counts wrong cells, whatever p is. Leave out -p.")
+    return Objective(str(product), 2)

@@ -1,1 +1,0 @@
-"""Files to blocks of packed rows, and results to files. Nothing here imports numba."""

@@ -1,0 +1,149 @@
+"""Local moves on one line's code: take a factor, drop one, or swap two. Quick, and for every product."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core.objective import GF2, INTEGER
+from bmf_cli.kernels.runtime.jit import Floats, Ints, Word, WordRows, Words, helper, inline, kernel
+from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, bit, known_row, lowest, popcount
+
+# What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one unit.
+MENDS, SPOILS, SPOILS_MORE = range(3)
+NO_MOVES, ONLY_TAKE, ALL_MOVES = range(3)  # ONLY_TAKE looks at each factor once
+TOLERANCE = 1e-7  # costs under a real p are sums of floats
+
+
+class Mover(NamedTuple):
+    """The objective and the working room that the moves need."""
+
+    product: int
+    losses: Floats
+    masks: WordRows
+
+    @staticmethod
+    def allocate(product: int, losses: Floats, words: int) -> "Mover":
+        return Mover(product, losses, np.zeros((3, words), np.uint64))
+
+
+@helper
+def _deep_excess_loss(losses: Floats, factors: WordRows, code: Word, w: int, cells: Word, ones: Word) -> float:
+    """What `cells` of word w, each too high by three or more, cost beyond being too high by two."""
+    total = 0.0
+    while cells:
+        cell = bit(lowest(cells))
+        cells ^= cell
+        excess = -popcount(ones & cell)
+        rest = code
+        while rest:
+            excess += popcount(factors[lowest(rest), w] & cell)
+            rest &= rest - ONE
+        total += losses[excess] - losses[2]
+    return total
+
+
+@inline
+def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: WordRows, code: Word) -> float:
+    """The line's cost under `code`. Leaves in the mover's masks what one more factor would do to each cell."""
+    masks = mover.masks
+    wrong = 0
+    if mover.product == INTEGER:
+        twice_wrong = 0
+        deep = 0.0
+        for w in range(len(shifts)):
+            met = ~ones[w]  # the cells whose count has reached their value
+            over_1 = over_2 = over_3 = NONE  # and those where it is above it by so much, or more
+            rest = code
+            while rest:
+                factor = factors[lowest(rest), w]
+                rest &= rest - ONE
+                over_3 |= over_2 & factor
+                over_2 |= over_1 & factor
+                over_1 |= met & factor
+                met |= factor
+            masks[MENDS, w] = ~met
+            masks[SPOILS, w] = met & known[w]
+            masks[SPOILS_MORE, w] = over_1 & known[w]
+            wrong += popcount(~met | (over_1 & known[w])) << shifts[w]
+            twice_wrong += popcount(over_2 & known[w]) << shifts[w]
+            if over_3:
+                deep += _deep_excess_loss(mover.losses, factors, code, w, over_3 & known[w], ones[w]) * (1 << shifts[w])
+        return wrong + (mover.losses[2] - 1) * twice_wrong + deep
+    for w in range(len(shifts)):
+        covered = parity = NONE
+        rest = code
+        while rest:
+            factor = factors[lowest(rest), w]
+            rest &= rest - ONE
+            covered |= factor
+            parity ^= factor
+        differs = (ones[w] ^ (parity if mover.product == GF2 else covered)) & known[w]
+        changeable = known[w] if mover.product == GF2 else known[w] & ~covered
+        masks[MENDS, w] = changeable & differs
+        masks[SPOILS, w] = changeable & ~differs
+        wrong += popcount(differs) << shifts[w]
+    return wrong
+
+
+@inline
+def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
+    """What the last exposed line gains by taking `factor`. It can be too high where a cell is over by two."""
+    masks = mover.masks
+    gain = 0
+    for w in range(len(shifts)):
+        gain += (popcount(factor[w] & masks[MENDS, w]) - popcount(factor[w] & masks[SPOILS, w])) << shifts[w]
+    if mover.product != INTEGER or gain < 0:
+        return gain
+    overflow = 0
+    for w in range(len(shifts)):
+        overflow += popcount(factor[w] & masks[SPOILS_MORE, w]) << shifts[w]
+    return gain - (mover.losses[2] - 2) * overflow
+
+
+@kernel
+def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, moves: int) -> None:
+    """Improve codes[line] in place until no move gains, and fill costs[line], from factors[factor, word].
+
+    A move is judged by `_gain_of`, and kept only once `_expose` has priced it. Nothing is proved.
+    """
+    for line in range(len(codes)):
+        ones = lines.ones[line]
+        known = lines.known[known_row(lines, line)]
+        trial = codes[line]
+        costs[line] = np.inf
+        first_offer = 0
+        while True:
+            # The bases are the trial code, and then that code less each of its factors. A base may take one more.
+            base = trial
+            droppable = trial if moves == ALL_MOVES else NONE
+            best = np.inf
+            best_code = trial
+            while True:
+                base_cost = _expose(mover, ones, known, lines.shifts, factors, base)
+                if base == trial:
+                    if base_cost > costs[line] - TOLERANCE:
+                        break
+                    codes[line] = trial
+                    costs[line] = base_cost
+                    if moves == NO_MOVES:
+                        break
+                if base_cost < best - TOLERANCE:
+                    best = base_cost
+                    best_code = base
+                for t in range(first_offer, len(factors)):
+                    if not trial & bit(t):
+                        option_cost = base_cost - _gain_of(mover, lines.shifts, factors[t])
+                        if option_cost < best - TOLERANCE:
+                            best = option_cost
+                            best_code = base | bit(t)
+                            if moves == ONLY_TAKE:
+                                first_offer = t + 1
+                                break
+                # Dropping and swapping are tried only if taking gains nothing.
+                if not droppable or (base == trial and best_code != trial):
+                    break
+                base = trial ^ bit(lowest(droppable))
+                droppable &= droppable - ONE
+            if best_code == trial:
+                break
+            trial = best_code

@@ -1,0 +1,80 @@
+"""Counting cells by their value and by how many factors cover them, from which every cost follows.
+
+This shares nothing with the argmin kernels, so a report's cost is a check on them too.
+"""
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.kernels.runtime.jit import IntCube, IntRows, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, known_row, lowest, popcount
+
+
+@kernel
+def tally_cells(rows: Packed, u: WordRows, v: WordRows, used: Ints, planes: Words, counts: IntCube) -> None:
+    """Add to counts[f, c, a] the known cells of value a that c factors cover, factor f among them.
+
+    The last f stands for all cells. u[row, word] and v[factor, word] may be of any rank. used[factor] and
+    planes[c] are working room.
+    """
+    all_cells = len(v)
+    for row in range(len(u)):
+        size = 0
+        for word in range(u.shape[1]):
+            rest = u[row, word]
+            while rest:
+                used[size] = word * 64 + lowest(rest)
+                size += 1
+                rest &= rest - ONE
+        known = rows.known[known_row(rows, row)]
+        for w in range(len(known)):
+            # planes[c] has the cells that exactly c factors cover.
+            planes[0] = known[w]
+            top = 0
+            for i in range(size):
+                factor = v[used[i], w]
+                if planes[top] & factor:
+                    top += 1
+                    planes[top] = NONE
+                for c in range(top, 0, -1):
+                    planes[c] = (planes[c] & ~factor) | (planes[c - 1] & factor)
+                planes[0] &= ~factor
+            for c in range(top + 1):
+                ones = planes[c] & rows.ones[row, w]
+                zeros = planes[c] & ~rows.ones[row, w]
+                counts[all_cells, c, 0] += popcount(zeros)
+                counts[all_cells, c, 1] += popcount(ones)
+                if c == 0:
+                    continue
+                for i in range(size):
+                    counts[used[i], c, 0] += popcount(zeros & v[used[i], w])
+                    counts[used[i], c, 1] += popcount(ones & v[used[i], w])
+
+
+@kernel
+def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntRows) -> None:
+    """For every set bit j of words[row, word], add weights[row] to counts[groups[row], j]."""
+    for row in range(len(words)):
+        for w in range(words.shape[1]):
+            rest = words[row, w]
+            while rest:
+                counts[groups[row], w * 64 + lowest(rest)] += weights[row]
+                rest &= rest - ONE
+
+
+def column_counts(matrix: BitMatrix, weights: Array) -> Array:
+    """counts[a, j] is the weight of the rows that have the value a in column j."""
+    return column_counts_by_group(matrix, np.zeros(matrix.rows, np.int64), 1, weights)[:, 0]
+
+
+def column_counts_by_group(matrix: BitMatrix, groups: Array, group_count: int, weights: Array) -> Array:
+    """counts[a, g, j] is the weight of the rows of group g that have the value a in column j."""
+    counts = np.zeros((2, group_count, matrix.columns), np.int64)
+    zeros, ones = counts
+    count_by_group(bits.writable(matrix.ones), groups, weights, ones)
+    if matrix.known is not None:
+        count_by_group(~matrix.known & bits.full_row(matrix.columns), groups, weights, zeros)  # the gaps, for now
+    zeros[:] = np.bincount(groups, weights, group_count)[:, None] - zeros - ones
+    return counts

@@ -1,0 +1,23 @@
+"""Random numbers inside a kernel. The state is one word that the caller owns, so a seed repeats."""
+
+import numpy as np
+
+from bmf_cli.kernels.runtime.jit import Word, Words, helper, inline
+from bmf_cli.kernels.runtime.words import ONE, lowest, popcount
+
+
+@inline
+def random_below(state: Words, limit: int) -> int:
+    """The next number of a SplitMix64 generator, scaled to range(limit), for a limit under 2^32."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return ((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)  # type: ignore[return-value]
+
+
+@helper
+def random_member(state: Words, members: Word) -> int:
+    """The position of one of the set bits."""
+    for _ in range(random_below(state, popcount(members))):
+        members &= members - ONE
+    return lowest(members)

@@ -1,0 +1,1 @@
+"""The walk of the local search, and its moves."""

@@ -1,0 +1,134 @@
+"""Kicks: new factors for the local search to try. The shares here were fitted on many data sets and products."""
+
+from bmf_cli.core.objective import GF2
+from bmf_cli.kernels.runtime.draws import random_below, random_member
+from bmf_cli.kernels.runtime.jit import WordRows, Words, helper
+from bmf_cli.kernels.runtime.lanes import LANES
+from bmf_cli.kernels.runtime.words import NONE, bit, popcount, weigh
+from bmf_cli.kernels.search.settle import Settler, Side
+
+# A new factor is made from a badly fitted line...
+RESIDUAL = 0  # the cells that it has wrong
+SHARED_RESIDUAL = 1  # those of them that another line has too
+WHOLE_LINE = 2
+SINGLE = 3  # one wrong cell
+# ...or from a factor.
+UNION = 4  # with another
+VARIANT = 5  # changed to fit a line
+PART = 6  # the part that a line has, or the part that it lacks
+SPLIT = 7  # the same, taken away from the old factor
+SHARES = (16, 3, 3, 2, 1, 1, 4, 2)  # of the kinds, in that order
+
+HUNT_ODDS = 8  # one kick in so many looks at a sixteenth of the lines, so that a rare pattern is met
+SAMPLE_DOUBLINGS = 6  # the others look at 1, 2, 4 ... 32
+THINNING_OVERHEAD_WORDS = 20
+
+
+@helper
+def random_kind(random: Words) -> int:
+    pick = random_below(random, sum(SHARES))
+    kind = 0
+    while pick >= SHARES[kind]:
+        pick -= SHARES[kind]
+        kind += 1
+    return kind
+
+
+@helper
+def _random_line(random: Words, side: Side) -> int:
+    tile = random_below(random, len(side.places))
+    return tile * LANES + random_member(random, side.real[tile])
+
+
+@helper
+def _residual(settler: Settler, side: Side, line: int, cells: Words) -> float:
+    """Fill cells[word] with those of a line that one more factor would mend, and return their weight."""
+    tile, lane = divmod(line, LANES)
+    words = len(side.shifts)
+    is_gf2 = settler.product == GF2
+    for w in range(words):
+        cells[w] = NONE
+    for t in range(len(side.factors)):
+        if side.members[t, side.places[tile]] >> lane & 1:
+            for w in range(words):
+                cells[w] = cells[w] ^ side.factors[t, w] if is_gf2 else cells[w] | side.factors[t, w]
+    weight = 0
+    for w in range(words):
+        missed_ones = side.ones[tile * words + w, lane] & ~cells[w]
+        covered_zeros = side.zeros[tile * words + w, lane] & cells[w]
+        cells[w] = missed_ones | covered_zeros if is_gf2 else missed_ones
+        weight += popcount(cells[w]) << side.shifts[w]
+    return weight
+
+
+@helper
+def _misfit_line(settler: Settler, side: Side, scratch: Words) -> int:
+    """The worst fitted of some random lines."""
+    is_hunt = random_below(settler.random, HUNT_ODDS) == 0
+    sample = len(side.places) if is_hunt else 1 << random_below(settler.random, SAMPLE_DOUBLINGS)
+    line = 0
+    worst = -1.0
+    for _ in range(sample):
+        candidate = _random_line(settler.random, side)
+        misfit = _residual(settler, side, candidate, scratch)
+        if not is_hunt:
+            misfit *= side.weights[candidate // LANES]
+        if misfit > worst:
+            line = candidate
+            worst = misfit
+    return line
+
+
+@helper
+def make_seed(settler: Settler, side: Side, kind: int, parent: int, seed: Words) -> None:
+    """Fill seed[word] with the cells of a new factor. `parent` is the factor that the later kinds start from."""
+    random = settler.random
+    words = len(side.shifts)
+    line = _misfit_line(settler, side, seed)
+    _residual(settler, side, line, seed)
+    partner = _random_line(random, side)
+    other_parent = random_below(random, len(side.factors))
+    single_word = random_below(random, words)
+    for w in range(words):
+        ones = side.ones[line // LANES * words + w, line % LANES]
+        cells = side.factors[parent, w]
+        if kind == SHARED_RESIDUAL:
+            seed[w] &= side.ones[partner // LANES * words + w, partner % LANES]
+        elif kind == WHOLE_LINE:
+            seed[w] = ones
+        elif kind == SINGLE:
+            seed[w] = bit(random_member(random, seed[w])) if w == single_word and seed[w] else NONE
+        elif kind == UNION:
+            seed[w] = cells | side.factors[other_parent, w]
+        elif kind == VARIANT:
+            seed[w] |= cells & ones
+        elif kind >= PART:
+            seed[w] = cells & (ones if partner & 1 else ~ones)  # the partner serves as a coin
+
+
+@helper
+def add_factor(factors: WordRows, source: int, target: int) -> None:
+    """Modulo 2."""
+    for w in range(factors.shape[1]):
+        factors[target, w] ^= factors[source, w]
+
+
+@helper
+def thin_basis(settler: Settler, rows: Side, columns: Side, changed: int) -> None:
+    """Over GF(2), adding factor p's cells to q's, and q's lines to p's, leaves the product as it is.
+
+    Do so where it makes the two smaller: single flips work well only in a sparse basis, which is also why random
+    changes of basis do not pay.
+    """
+    v = rows.factors
+    u = columns.factors
+    for pair in range(2 * len(v)):
+        p, q = (pair // 2, changed) if pair & 1 else (changed, pair // 2)
+        width_p = weigh(v[p], v[p], rows.shifts)
+        height_q = weigh(u[q], u[q], columns.shifts)
+        wider = width_p - 2 * weigh(v[p], v[q], rows.shifts)
+        taller = height_q - 2 * weigh(u[p], u[q], columns.shifts)
+        if p != q and float(wider) * height_q + float(taller) * width_p < 0:
+            add_factor(v, p, q)
+            add_factor(u, q, p)
+    settler.work[0] += len(v) * (len(rows.shifts) + len(columns.shifts) + THINNING_OVERHEAD_WORDS)

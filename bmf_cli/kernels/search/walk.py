@@ -1,0 +1,226 @@
+"""The walk, an iterated local search: kick one factor out for a new one, descend, and keep it if not much worse.
+
+A descent settles the rows and the columns in turn. Its steps change whole factors, and so lower the cost sooner
+than annealing on single bits does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core.objective import GF2
+from bmf_cli.kernels.runtime.draws import random_below, random_member
+from bmf_cli.kernels.runtime.jit import Word, WordRows, Words, helper, kernel
+from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest, popcount
+from bmf_cli.kernels.search.kicks import SPLIT, UNION, add_factor, make_seed, random_kind, thin_basis
+from bmf_cli.kernels.search.settle import DROP, KEEP, SHED, TOSS, TRY, WEIGH, Settler, Side, settle
+
+ROWS, COLUMNS = range(2)
+
+TRYING_STEPS = 3  # at the start of a descent, in which every line tries the new factor in place of others
+RETRY_ODDS = 3  # after one plain step, one step in so many tries it again
+DRIFTING_STEPS = 4  # in which ties may be broken at random
+PATIENCE = 10  # a descent is given up when it would need more than this many steps like its last
+SLACK = 0.0016  # of the cost, on top of that
+TIE_RULES = (KEEP, KEEP, KEEP, TOSS, TOSS, SHED)  # a kick draws one
+OTHER_SIDE_ODDS = 4  # one kick in so many lets the other side make up for the factor that goes
+SHEDDING_STEPS = 2  # in which lines try a factor, before the usefulness of all is measured
+SHEDDING_NOISE = 0.5  # a factor's usefulness is raised by up to this share, so that children differ
+NOISE_LEVELS = 1024
+HEAT_LEVELS = 1 << 20
+KICK_WORK = 500  # beyond its settlings and its copy of the state
+
+
+class Walk(NamedTuple):
+    """`state` is the one buffer behind the factors of both sides, so a snapshot is one copy."""
+
+    sides: tuple[Side, Side]  # ROWS and COLUMNS
+    settler: Settler
+    state: Words
+    accepted: Words  # the snapshot that the next kick starts from
+    best: Words  # the best snapshot
+    seed: Words  # room for the cells of a new factor
+
+
+@helper
+def _copy(source: Words, target: Words) -> None:
+    for i in range(min(len(source), len(target))):
+        target[i] = source[i]
+
+
+@helper
+def _nonempty(factors: WordRows) -> Word:
+    """A mask of the factors that have a cell."""
+    found = NONE
+    for t in range(len(factors)):
+        for w in range(factors.shape[1]):
+            if factors[t, w]:
+                found |= bit(t)
+                break
+    return found
+
+
+@helper
+def _step(settler: Settler, side: Side, live: Word, first: int, mode: int, ties: int) -> float:
+    """Settle a side on the live factors, in random order after `first`. Returns the fall in cost."""
+    order = settler.order
+    order[0] = first
+    count = 1
+    rest = live & ~bit(first)
+    while rest:
+        place = 1 + random_below(settler.random, count)
+        order[count] = order[place]
+        order[place] = lowest(rest)
+        rest &= rest - ONE
+        count += 1
+    return settle(settler, side, count, mode, ties)
+
+
+@helper
+def _clear(factors: WordRows, t: int) -> None:
+    add_factor(factors, t, t)
+
+
+@helper
+def _tidy(walk: Walk) -> Word:
+    """Clear the factors that have no rows or no columns, and return a mask of the others."""
+    v = walk.sides[ROWS].factors
+    u = walk.sides[COLUMNS].factors
+    live = _nonempty(v) & _nonempty(u)
+    for t in range(len(v)):
+        if not live & bit(t):
+            _clear(v, t)
+            _clear(u, t)
+    return live
+
+
+@helper
+def _descend(walk: Walk, live: Word, new: int, turn: int, ties: int, cost: float, threshold: float) -> float:
+    """Settle the sides in turn, from side `turn`, and return the cost.
+
+    It ends when a step gains nothing, or when there is no hope of getting below `threshold`.
+    """
+    settler = walk.settler
+    step = 0
+    while True:
+        is_trying = step < TRYING_STEPS or (step > TRYING_STEPS and random_below(settler.random, RETRY_ODDS) == 0)
+        first = new if is_trying else random_member(settler.random, live)
+        mode = TRY if is_trying else WEIGH
+        side = walk.sides[(turn + step) & 1]
+        fall = _step(settler, side, live, first, mode, ties if step < DRIFTING_STEPS else KEEP)
+        cost -= fall
+        is_hopeless = cost - threshold > PATIENCE * fall + SLACK * cost
+        if step > 0 and (fall <= 0 or is_hopeless):
+            return cost
+        step += 1
+
+
+@helper
+def _shed(walk: Walk, live: Word) -> tuple[int, float]:
+    """Drop the least useful factor, give or take some noise. Returns it, and the fall in cost."""
+    settler = walk.settler
+    random = settler.random
+    turn = random_below(random, 2)
+    fall = 0.0
+    for step in range(SHEDDING_STEPS + 1):
+        is_measuring = step == SHEDDING_STEPS
+        mode = WEIGH if is_measuring else TRY
+        ties = SHED if is_measuring else KEEP
+        fall += _step(settler, walk.sides[(turn + step) & 1], live, random_member(random, live), mode, ties)
+    weakest = lowest(live)
+    least = np.inf
+    for t in range(len(settler.usefulness)):
+        noise = SHEDDING_NOISE * random_below(random, NOISE_LEVELS) / NOISE_LEVELS
+        usefulness = settler.usefulness[t] * (1 + noise)
+        if live & bit(t) and usefulness < least:
+            weakest = t
+            least = usefulness
+    fall += _step(settler, walk.sides[turn], live, weakest, DROP, KEEP)
+    _clear(walk.sides[turn].factors, weakest)
+    return weakest, fall
+
+
+@helper
+def _kick(walk: Walk, live: Word, slot: int, turn: int, ties: int) -> float:
+    """Put a new factor in `slot`, for the lines of side `turn` to try. Returns the fall in cost.
+
+    No line uses the new factor yet, so only the loss of the old one changes the cost.
+    """
+    settler = walk.settler
+    side = walk.sides[turn]
+    other = walk.sides[1 - turn]
+    kind = random_kind(settler.random)
+    parent = random_member(settler.random, live | bit(slot))
+    fall = 0.0
+    if kind >= UNION:  # made from factors, the old one among them
+        make_seed(settler, side, kind, parent, walk.seed)
+    if live & bit(slot):
+        making_up = side if random_below(settler.random, OTHER_SIDE_ODDS) else other
+        fall = _step(settler, making_up, live, slot, DROP, ties)
+        _clear(other.factors, slot)
+    if kind < UNION:  # made from what is wrong, now that the old one has gone
+        make_seed(settler, side, kind, parent, walk.seed)
+    _copy(walk.seed, side.factors[slot])
+    if kind == SPLIT and parent != slot:
+        # The parent's lines get both halves, so the product stays as it is.
+        for w in range(len(side.shifts)):
+            side.factors[slot, w] &= side.factors[parent, w]
+        add_factor(side.factors, slot, parent)
+        add_factor(other.factors, parent, slot)
+    return fall
+
+
+@kernel
+def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float, enough: float) -> float:
+    """Leave the best factors met in `walk.state`, and return their cost: infinite if it was stopped at once.
+
+    The state starts at the given cost, and may hold more than `rank` factors. The temperature is a share of the
+    cost, and falls to zero as the budget of work is spent. The walk also ends at a cost of `enough`.
+    """
+    settler = walk.settler
+    random = settler.random
+    live = _nonempty(walk.sides[ROWS].factors) | _nonempty(walk.sides[COLUMNS].factors) | ONE
+    while popcount(live) > rank:
+        weakest, fall = _shed(walk, live)
+        live ^= bit(weakest)
+        cost -= fall
+
+    # The first descent follows no kick, and is always accepted.
+    best_cost = accepted_cost = threshold = np.inf
+    slot = lowest(live)
+    turn = ROWS
+    ties = KEEP
+    while True:
+        cost = _descend(walk, live | bit(slot), slot, turn, ties, cost, threshold)
+        if is_raised(settler.stop):
+            break
+        if cost <= threshold:
+            if settler.product == GF2:
+                thin_basis(settler, walk.sides[ROWS], walk.sides[COLUMNS], slot)
+            accepted_cost = cost
+            _copy(walk.state, walk.accepted)
+        else:
+            _copy(walk.accepted, walk.state)
+        if accepted_cost < best_cost:
+            best_cost = accepted_cost
+            _copy(walk.state, walk.best)
+        settler.work[0] += len(walk.state) + KICK_WORK
+        if settler.work[0] >= budget or best_cost <= enough:
+            break
+
+        # Metropolis' rule, drawn beforehand so that a hopeless descent can be cut short.
+        heat = temperature * (1 - settler.work[0] / budget)
+        luck = (random_below(random, HEAT_LEVELS) + 1) / HEAT_LEVELS
+        threshold = accepted_cost * (1 - heat * math.log(luck))
+
+        # An empty slot is filled first. Otherwise any factor may go: favouring the weakest does not pay, and
+        # neither does adding a factor before one is dropped.
+        live = _tidy(walk)
+        turn = random_below(random, 2)
+        ties = TIE_RULES[random_below(random, len(TIE_RULES))]
+        slot = random_member(random, live) if popcount(live) == rank else lowest(~live)
+        cost = accepted_cost - _kick(walk, live, slot, turn, ties)
+    if best_cost < np.inf:
+        _copy(walk.best, walk.state)
+    return best_cost

@@ -1,0 +1,83 @@
+"""One run from input to factors. Everything that can be refused is looked at before the kernels are loaded."""
+
+import importlib.util
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from bmf_cli.core.clock import Clock
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import missing_extra, require
+from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.matrix import Block
+from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.threads import thread_pool
+from bmf_cli.pipeline.run import Run
+from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.whole import read_whole
+
+
+def _load_kernels(run: Run) -> None:
+    run.watch.begin("loading kernels (they compile on the first run)")
+    with run.clock.timing("load"), ExitStack() as stack:
+        walks = run.settings.searches or run.settings.method == "bicriteria"
+        if walks and run.pool.threads > 1:
+            from bmf_cli.kernels.runtime.cache import compiling_aside
+
+            stack.enter_context(compiling_aside("bmf_cli.kernels.search.walk", "run_walk"))
+        importlib.import_module("bmf_cli.pipeline.runners.stream")
+        importlib.import_module("bmf_cli.solvers.methods").load_method(run.settings.method)
+
+
+def factor_whole(run: Run, whole: Block, start: Factorization | None) -> Factorization:
+    """For a matrix that has been read into memory."""
+    _load_kernels(run)
+    from bmf_cli.pipeline.runners.memory import run_in_memory
+
+    return run_in_memory(run, whole, start)
+
+
+def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
+    name = run.dataset.name
+    require(
+        run.settings.coreset != "none",
+        f"{name} does not fit in memory, so only a coreset of it can be kept. Leave out --coreset none.",
+    )
+    require(
+        not run.settings.distributed or run.dataset.is_on_disk,
+        f"Workers read their parts from plain files, which {name} is not. Save it as one, or use --stream.",
+    )
+    _load_kernels(run)
+    if not run.settings.distributed:
+        from bmf_cli.pipeline.runners.stream import StreamRunner
+
+        return StreamRunner(run).factor(start)
+    run.watch.begin("starting the cluster")
+    from bmf_cli.pipeline.runners.cluster import connected
+
+    with connected(run) as runner:
+        return runner.factor(start)
+
+
+def factor(
+    given: Any,
+    settings: Settings,
+    reading: ReadOptions,
+    start: Factorization | None,
+    watch: Watch,
+    check: Callable[[Dataset, int], None] | None = None,
+) -> Factorization:
+    """`check` may refuse the run once the number of columns is known. It gets 0 if that is only known at the end."""
+    if settings.distributed and not importlib.util.find_spec("distributed"):
+        raise missing_extra("Running on workers", "distributed")
+    clock = Clock()
+    with thread_pool(settings.threads) as pool:
+        with clock.timing("read"):
+            dataset = Dataset(given, reading, pool)
+            whole = None if settings.in_passes else read_whole(dataset, pool, watch)
+        if check and whole:
+            check(dataset, whole.matrix.columns)
+        elif check:
+            check(dataset, 0 if reading.transpose else dataset.columns)
+        run = Run(dataset, settings, pool, watch, clock)
+        return factor_whole(run, whole, start) if whole else _factor_in_passes(run, start)

@@ -1,0 +1,1 @@
+"""The three steps in each mode: on a matrix in memory, on a stream, and on a cluster."""

@@ -1,0 +1,184 @@
+"""Running the jobs of a pass on Dask. A job names a part of a file, so a lost worker costs only its time."""
+
+import itertools
+import logging
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import distributed
+import numpy as np
+
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import BmfError, InputError, quote
+from bmf_cli.core.factorization import Report
+from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.threads import SERIAL
+from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
+from bmf_cli.pipeline.runners.stream import StreamRunner
+from bmf_cli.version import VERSION
+
+CONNECT_SECONDS = 8
+WORKER_SECONDS = 60  # how long a cluster may be without workers
+LOOPBACK = "127.0.0.1"
+JOBS_AHEAD = 3  # for each thread: they keep the workers busy, and keep finished rows from piling up on them
+POLL_SECONDS = 0.1  # while there is no worker
+CHECK_SECONDS = 2  # between looks at the workers, while a job runs
+
+
+def _check_visible(job: Job) -> None:
+    for source in job.part.reader.sources():
+        if not source.path.is_file() or source.path.stat().st_size != source.size:
+            raise InputError(
+                f"A worker cannot see {source.path}, or sees another file there. "
+                "Put the input where every worker has it under the same path."
+            )
+
+
+def run_job(payload: bytes) -> bytes:
+    """What a worker does. Rows of U travel without the spare bytes of their words."""
+    job = pickle.loads(payload)
+    rows = []
+
+    def emit(block: Block) -> None:
+        used_bytes = (block.matrix.columns + 7) // 8
+        rows.append((block.matrix.ones.view(np.uint8)[:, :used_bytes].copy(), block.labels))
+
+    try:
+        _check_visible(job)
+        return pickle.dumps((job.run(SERIAL, Watch(), emit), rows))
+    except BmfError as error:
+        return pickle.dumps(error)
+
+
+def _remote_function() -> Callable[[bytes], bytes | str]:
+    """A closure travels by value, so it can answer even where this package is absent or differs."""
+    version = VERSION
+
+    def bmf_job(payload: bytes) -> bytes | str:
+        try:
+            from bmf_cli.version import VERSION as installed
+        except ImportError:
+            return "no bmf-cli"
+        if installed != version:
+            return f"bmf-cli {installed}"
+        from bmf_cli.pipeline.runners.cluster import run_job
+
+        return run_job(payload)
+
+    return bmf_job
+
+
+class ClusterRunner(StreamRunner):
+    """The passes of a stream, with their jobs on workers. It counts what is sent, for the report."""
+
+    def __init__(self, run: Run, client: Any, startup_seconds: float) -> None:
+        super().__init__(run)
+        self.client = client
+        self.startup_seconds = startup_seconds
+        self.workers = 0
+        self.traffic: list[dict[str, int]] = []
+
+    def _count_threads(self) -> int:
+        """Waits for a worker, if there is none."""
+        deadline = time.monotonic() + WORKER_SECONDS
+        while not (threads := self.client.nthreads()):
+            if time.monotonic() > deadline:
+                raise BmfError(f"The cluster has had no worker for {WORKER_SECONDS} s. Start one with 'dask worker'.")
+            time.sleep(POLL_SECONDS)
+        self.workers = max(self.workers, len(threads))
+        return sum(threads.values())
+
+    def _answer(self, future: Any) -> bytes:
+        while True:
+            with suppress(TimeoutError):
+                answer = future.result(timeout=CHECK_SECONDS)
+                break
+            self._count_threads()
+        if isinstance(answer, str):
+            raise BmfError(f"A worker has {answer}, and this is version {VERSION}. Install the same on every worker.")
+        return answer
+
+    def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
+        traffic = {"to_workers": 0, "from_workers": 0}
+        self.traffic.append(traffic)
+        waiting = iter(jobs)
+        submitted = deque[Any]()
+        for job in jobs:
+            with _explaining_losses():
+                room = max(JOBS_AHEAD * self._count_threads() - len(submitted), 0)
+                for ahead in itertools.islice(waiting, room):
+                    payload = pickle.dumps(ahead)
+                    traffic["to_workers"] += len(payload)
+                    submitted.append(self.client.submit(_remote_function(), payload, pure=False))
+                answer = self._answer(submitted.popleft())
+            traffic["from_workers"] += len(answer)
+            outcome = pickle.loads(answer)
+            if isinstance(outcome, BmfError):
+                raise outcome
+            result, rows = outcome
+            if job.assigner is not None:
+                for packed, labels in rows:
+                    words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
+                    emit(Block(BitMatrix(words, job.assigner.basis.rank), labels))
+            self.run.watch.advance(job.part.weight * job.part.fraction, result.census.rows)
+            yield result
+
+    def details(self) -> Report:
+        facts = {
+            "workers": self.workers,
+            "parts": len(self.jobs),
+            "rounds": len(self.traffic),
+            "bytes_sent": [sum(sent.values()) for sent in self.traffic],
+            "traffic": self.traffic,
+            "startup_seconds": round(self.startup_seconds, 4),
+        }
+        return {"mode": "distributed", "distributed": facts}
+
+
+@contextmanager
+def _explaining_losses() -> Iterator[None]:
+    try:
+        yield
+    except BmfError:
+        raise
+    except distributed.KilledWorker:
+        raise BmfError("One part killed several workers, most likely for want of memory. Give them more.") from None
+    except Exception as error:
+        raise BmfError(f"The cluster failed: {quote(error, 200)}. Check the scheduler's log, and run again.") from None
+
+
+def _local_cluster(workers: int) -> Any:
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextmanager
+def connected(run: Run) -> Iterator[ClusterRunner]:
+    settings = run.settings
+    started = time.perf_counter()
+    with ExitStack() as stack:
+        for name in ("distributed", "tornado", "asyncio"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers or 1))
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError) as error:
+            kind = InputError if isinstance(error, ValueError) else BmfError
+            raise kind(
+                f"No Dask scheduler answers at {quote(address, 100)}. Check --scheduler, or start 'dask scheduler'."
+            ) from None
+        yield ClusterRunner(run, client, time.perf_counter() - started)

@@ -1,0 +1,140 @@
+"""The three steps on a matrix that only passes by."""
+
+import functools
+import math
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bmf_cli.core.errors import require
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.objective import Cost, is_lower
+from bmf_cli.core.spool import Spool
+from bmf_cli.pipeline.assign import Assigner, Totals
+from bmf_cli.pipeline.report import conclude
+from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
+from bmf_cli.pipeline.start import matched_start
+from bmf_cli.pipeline.summarize import Summarizer
+from bmf_cli.reading.dataset import Census, changed_message
+from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.methods import solve
+from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.weighted import WeightedMatrix
+
+LEAST_PASSES = 2  # one to summarize, and one to assign
+
+
+class StreamRunner:
+    """Runs the jobs of each pass here, one after another. A subclass may run them elsewhere."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        dataset = run.dataset
+        self.jobs = [Job(part, number, dataset.columns, run.settings) for number, part in enumerate(dataset.parts())]
+        self.passes = 0
+        self.pass_costs: list[Cost] = []
+        self._first_seen: dict[int, tuple[int, int]] = {}  # each part's rows and checksum
+
+    def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
+        """Results come, and rows of U are emitted, in the order of the jobs."""
+        return (job.run(self.run.pool, self.run.watch, emit) for job in jobs)
+
+    def details(self) -> Report:
+        return {"mode": "stream"}
+
+    def _pass(self, assigner: Assigner | None, emit: Emit) -> Iterator[JobResult]:
+        dataset = self.run.dataset
+        self.passes += 1
+        self.run.watch.begin(f"pass {self.passes}")
+        dataset.check_unchanged()
+        dataset.census = Census()
+        jobs = [replace(job, assigner=assigner) for job in self.jobs]
+        for job, result in zip(jobs, self.run_jobs(jobs, emit), strict=True):
+            seen = result.census.rows, result.checksum
+            require(self._first_seen.setdefault(job.number, seen) == seen, changed_message(job.part.reader.name))
+            dataset.census += result.census
+            yield result
+        dataset.check_unchanged()
+
+    def _summarize(self) -> tuple[WeightedMatrix, bool]:
+        """The summary, and whether it is complete."""
+        run = self.run
+        summarizer = Summarizer(run.settings, run.dataset.columns, run.pool, len(self.jobs))
+        for result in self._pass(None, lambda _: None):
+            summarizer.is_complete &= result.is_complete
+            if result.summary is not None:
+                summarizer.add(result.summary)
+        run.dataset.check()
+        summary = summarizer.finish()
+        assert summary is not None
+        return summary, summarizer.is_complete
+
+    def _assign(self, assigner: Assigner) -> tuple[Spool, Totals]:
+        u = Spool()
+        parts = (result.totals for result in self._pass(assigner, u.append) if result.totals is not None)
+        return u, functools.reduce(operator.add, parts)
+
+    def _assign_and_refine(self, basis: Basis, rivals: tuple[Basis, ...]) -> tuple[Basis, Spool, Totals]:
+        """Pass two, and any further ones. Returns the best of them."""
+        settings = self.run.settings
+        objective = settings.objective
+        wanted = LEAST_PASSES if self.run.watch.stop else settings.passes or LEAST_PASSES
+        best = None
+        best_cost = math.inf
+        while True:
+            u, totals = self._assign(Assigner(basis, objective, rivals, counts_codes=self.passes + 1 < wanted))
+            cost = totals.tally.cost(objective)
+            self.pass_costs.append(cost)
+            if best is None or is_lower(cost, best_cost):
+                best = basis, u, totals
+                best_cost = cost
+            rival_costs = [tally.cost(objective) for tally in totals.rivals]
+            if rivals and is_lower(min(rival_costs), cost):
+                basis = rivals[rival_costs.index(min(rival_costs))]  # the coreset misled the search
+            elif totals.code_counts:
+                basis = Basis.of_codes(totals.code_counts.best_v(basis, objective, self.run.pool), settings.rank)
+            else:
+                return best
+            rivals = ()
+
+    def _stream_facts(self) -> Report:
+        settings = self.run.settings
+        facts: Report = {
+            "automatic": not settings.in_passes,
+            "parts": len(self.jobs),
+            "passes": self.passes,
+            "pass_costs": self.pass_costs,
+        }
+        if self.passes < (settings.passes or LEAST_PASSES) and not self.run.watch.stop:
+            facts["note"] = "no further pass was made: too many codes are in use to keep their counts"
+        return facts
+
+    def factor(self, start: Factorization | None) -> Factorization:
+        run = self.run
+        settings = run.settings
+        dataset = run.dataset
+        swapped = dataset.options.transpose
+        if start is not None:
+            require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
+            start = replace(matched_start(start, str(settings.init), dataset.names, dataset.columns), rows=[])
+
+        with run.clock.timing("read"):
+            summary, is_complete = self._summarize()
+        require(
+            is_complete or settings.method != "exact",
+            f"{dataset.name} has too many distinct rows for --method exact in passes. Use --method search.",
+        )
+
+        with run.clock.timing("solve"), run.solving() as stop:
+            problem = Problem(summary, settings.rank, settings.objective, run.pool, stop, run.watch, is_complete)
+            solution = solve(problem, settings, start)
+        run.watch.can_wind_down = False
+
+        # A complete summary has priced the rivals already.
+        unpriced = () if is_complete else solution.rivals
+        rivals = tuple(Basis.of_codes(v, settings.rank) for v in unpriced if (v != solution.basis.codes).any())
+        with run.clock.timing("read"):
+            basis, u, totals = self._assign_and_refine(solution.basis, rivals)
+        details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}
+        return conclude(run, replace(solution, basis=basis, details=details), u, dataset.names, totals, swapped=swapped)

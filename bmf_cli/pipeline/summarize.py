@@ -1,0 +1,55 @@
+"""The summarize step for rows that pass by: merge equal rows, and reduce to a coreset when too many remain."""
+
+import numpy as np
+
+from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.seeds import random_stream
+from bmf_cli.core.settings import Settings
+from bmf_cli.core.threads import Pool
+from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.weighted import WeightedMatrix
+
+FAN_IN = 3.5  # coresets' worth of rows that a level holds; more than the distinct rows that need no sample
+OVERSAMPLING = 4  # all parts together send this many coresets' worth of rows
+LEAST_SHARE = 256  # rows, for each part
+
+
+class Summarizer:
+    """Merge and reduce: each level holds the rows of a few summaries of the level below.
+
+    So a row is sampled only a logarithmic number of times. `number` tells the parts' random streams apart.
+    """
+
+    def __init__(self, settings: Settings, columns: int, pool: Pool, number: int) -> None:
+        self.settings = settings
+        self.pool = pool
+        self.sampling = Sampling.of(settings, columns)
+        self.rng = random_stream(settings.seed, "summary", number)
+        self.levels: list[list[WeightedMatrix]] = []
+        self.is_complete = True  # no sample has been taken
+
+    def _reduced(self, pieces: list[WeightedMatrix], sampling: Sampling) -> WeightedMatrix:
+        weights = np.concatenate([piece.row_weights for piece in pieces])
+        data, _ = WeightedMatrix.of(BitMatrix.stack([piece.matrix for piece in pieces]), weights).merge_rows()
+        coreset = sampling.rows(Problem(data, self.settings.rank, self.settings.objective, self.pool), self.rng)
+        self.is_complete &= coreset is data
+        return WeightedMatrix.of(coreset.matrix, coreset.row_weights)  # without the layouts that it cached
+
+    def add(self, data: WeightedMatrix, level: int = 0) -> None:
+        if level == len(self.levels):
+            self.levels.append([])
+        pieces = self.levels[level]
+        pieces.append(data)
+        if sum(piece.matrix.rows for piece in pieces) >= FAN_IN * self.sampling.size:
+            self.levels[level] = []
+            self.add(self._reduced(pieces, self.sampling), level + 1)
+
+    def finish(self, share: float = 1.0) -> WeightedMatrix | None:
+        """The summary, or None if there were no rows. `share` is that of the whole input which these rows are."""
+        pieces = [piece for level in self.levels[::-1] for piece in level]
+        if not pieces:
+            return None
+        usual = self.sampling
+        scale = min(max(OVERSAMPLING * share, LEAST_SHARE / usual.size), 1)
+        return self._reduced(pieces, Sampling(usual.kind, round(usual.size * scale), usual.threshold * scale))

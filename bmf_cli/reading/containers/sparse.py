@@ -1,0 +1,120 @@
+"""Matrices given by their entries. Stored zeros are zeros, and entries stored twice add up."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import InputError
+from bmf_cli.core.limits import MAX_SPARSE_CELLS, MAX_SPARSE_ROWS
+from bmf_cli.core.settings import ReadOptions
+from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.judging.cells import Entries
+from bmf_cli.reading.judging.reader import Load, Reader, Span, check_width
+
+
+class Triples(NamedTuple):
+    rows: Array
+    columns: Array
+    numbers: Array
+
+    def take(self, chosen: Array | slice) -> "Triples":
+        return Triples(*(part[chosen] for part in self))
+
+
+def check_numbers(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} holds pickled objects, which bmf never loads. Save the array as numbers: A.astype('uint8')."
+        )
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} holds values of type {dtype}. Save the array as integers, floats or bools.")
+
+
+def check_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise InputError(f"{name} has the shape {shape}. Give a matrix, with rows and columns.")
+    if min(shape) <= 0:
+        raise InputError(f"{name} is empty: its shape is {shape}. Give at least one row and one column.")
+    check_width(name, shape[1])
+    return int(shape[0]), int(shape[1])
+
+
+def check_sparse_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
+    rows, columns = check_shape(name, shape)
+    if rows > MAX_SPARSE_ROWS or rows * columns > MAX_SPARSE_CELLS:
+        raise InputError(
+            f"{name} declares {rows:,} x {columns:,} cells. The limit for one sparse file is "
+            f"{MAX_SPARSE_ROWS:,} rows and {MAX_SPARSE_CELLS:,} cells. Check its shape, or split it into files."
+        )
+    return rows, columns
+
+
+def check_indices(name: str, entries: Triples, shape: tuple[int, int]) -> None:
+    if len({len(part) for part in entries}) > 1:
+        raise InputError(f"{name} has more indices than values, or fewer. Save the matrix again.")
+    outside = (entries.rows < 0) | (entries.rows >= shape[0]) | (entries.columns < 0) | (entries.columns >= shape[1])
+    if outside.any():
+        row, column, _ = (part[outside.argmax()] for part in entries)
+        raise InputError(
+            f"{name}, row {row + 1}, column {column + 1}: the index ({row}, {column}) is out of range for a "
+            f"{shape[0]} x {shape[1]} matrix. Save the matrix again with the right shape."
+        )
+
+
+def summed(entries: Triples, width: int) -> Triples:
+    """In row order, with one entry for each cell."""
+    keys = entries.rows.astype(np.int64) * width + entries.columns
+    if (keys[1:] > keys[:-1]).all():
+        return entries
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    total = np.bool_ if entries.numbers.dtype == np.bool_ else np.float64
+    numbers = np.add.reduceat(entries.numbers[order], starts, dtype=total)
+    return Triples(entries.rows[order[starts]], entries.columns[order[starts]], numbers)
+
+
+def entry_loads(
+    entries: Triples, rows: slice, width: int, share: float, labels: list[str] | None = None, **more: Any
+) -> Iterator[Load]:
+    """For entries in row order that lie within `rows`. `share` is that of all these rows."""
+    count = rows.stop - rows.start
+    for span in bits.row_spans(count, width):
+        first, height = rows.start + span.start, span.stop - span.start
+        inside = entries.take(slice(*np.searchsorted(entries.rows, [first, first + height])))
+        yield functools.partial(
+            Entries,
+            (height, width),
+            inside.rows - first,
+            inside.columns,
+            inside.numbers,
+            length=height,
+            share=share * height / count,
+            labels=labels and labels[span],
+            **more,
+        )
+
+
+class SparseReader(Reader):
+    """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
+
+    def __init__(
+        self, source: Source | None, options: ReadOptions, shape: tuple[int, ...], fetch: Callable[[], Triples]
+    ) -> None:
+        self.shape, self.fetch = check_sparse_shape(source.name if source else "the input", shape), fetch
+        super().__init__(source, options, self.shape[1])
+
+    def loads(self, span: Span) -> Iterator[Load]:
+        entries = self.fetch()
+        check_numbers(self.name, entries.numbers.dtype)
+        check_indices(self.name, entries, self.shape)
+        return entry_loads(summed(entries, self.width), slice(0, self.shape[0]), self.width, 1.0)
+
+
+def triples_of(matrix: Any) -> Triples:
+    """The entries of a scipy sparse matrix."""
+    listed = matrix.tocoo()
+    return Triples(listed.row.astype(np.int64), listed.col.astype(np.int64), listed.data)

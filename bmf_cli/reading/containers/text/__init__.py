@@ -1,0 +1,1 @@
+"""Delimited text: decoding it, and splitting it into records and cells."""

@@ -1,0 +1,30 @@
+"""Reading the whole input into memory, unless it would not fit."""
+
+from bmf_cli.core.control import Watch
+from bmf_cli.core.machine import usable_memory
+from bmf_cli.core.matrix import Block
+from bmf_cli.core.threads import Pool
+from bmf_cli.reading.dataset import Dataset
+
+BASE_BYTES = 350 << 20  # Python, numba and the working room of a stream
+LEAST_ROOM = 1 / 8  # of the memory, where the base alone would take it all
+COPIES = 7  # of the packed matrix, at the peak of a solve
+ROW_BYTES = 120  # of codes, costs and hashes for each row
+LABEL_BYTES = 80
+LEAST_EVIDENCE = 1 / 50  # of the room must be used before the first rows are taken to speak for the rest
+
+
+def read_whole(dataset: Dataset, pool: Pool, watch: Watch) -> Block | None:
+    """The matrix A, transposed if that was asked for. None as soon as the first rows show that it will not fit."""
+    room = max(usable_memory() - BASE_BYTES, usable_memory() * LEAST_ROOM)
+    row_bytes = ROW_BYTES + LABEL_BYTES * dataset.has_labels
+    blocks = []
+    needed = 0
+    share_read = 0.0
+    for block in dataset.read(pool, watch):
+        blocks.append(block)
+        needed += COPIES * block.matrix.nbytes + block.matrix.rows * row_bytes
+        share_read += block.share
+        if needed > room * min(max(share_read, LEAST_EVIDENCE), 1):
+            return None
+    return dataset.oriented(blocks)

@@ -1,0 +1,121 @@
+"""How much a search may do, and every reason for it to stop.
+
+It stops at the first of these:
+
+- the run's `Stop`: a signal, or the time limit less `reserve_seconds`;
+- `is_proved`: the cost is within 1 + eps of a proved bound;
+- `has_settled`: it has long gone without a gain;
+- its `work` is spent. A wanted proof may then go on alone, for `proof_allowances`.
+
+All but the first count work and never time, so they fall at the same step on any machine.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bmf_cli.core.objective import is_lower
+from bmf_cli.core.settings import Settings
+from bmf_cli.solvers.proofs.prover import CHEAP_SHARE
+from bmf_cli.solvers.search.population import Population
+
+# Sizes, in cells of the matrix that is searched.
+SMALL_CELLS = 100_000
+HUGE_CELLS = 2_000_000
+
+# Work at effort 1. A unit takes one core two to three nanoseconds.
+TINY_WORK = 3e7
+TINY_CELL_WORK = 1e5  # for each cell and factor, until that comes to SMALL_WORK
+SMALL_WORK = 9e8  # a second or two
+LARGE_WORK = 4.5e9  # the most below a huge matrix
+LARGE_RANK = 20  # from here on, a huge matrix gets more in proportion to the rank
+EXACT_WORK = 3e10  # for the prover of --method exact
+
+# The prover's work for each unit of the search's, when a proof is wanted.
+PROOF_SHARES = {"search": 1.0, "exact": 6.0}
+
+# Settling: all the work so far must be so many times what it took to make the last gain...
+SMALL_PATIENCE = 25
+LARGE_PATIENCE = 5
+# ...and at least this, and some children must have come to nothing.
+SMALL_LEAST = 1 / 3  # of the budget
+LARGE_LEAST = 2 * SMALL_WORK
+UNBEATEN_START_LEAST = SMALL_WORK / 5  # on a huge matrix, where a start that no child has beaten is often the answer
+IDLE_CHILDREN = 5
+
+# Time that is kept for after the search, in exact steps on all the data.
+RESERVED_STEPS = 3
+RESERVED_STEPS_AFTER_SAMPLE = 7
+MOST_RESERVED = 0.5  # of the time that is left
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a search and the prover beside it are granted."""
+
+    effort: float = 1.0
+    eps: float | None = None
+    proof_share: float = CHEAP_SHARE  # 0 if the data is only a sample
+    proof_work: float = 0.0  # what the prover may spend, at effort 1, if the search ends first
+
+    @staticmethod
+    def of(settings: Settings, is_complete: bool) -> "Budget":
+        effort = settings.effort_scale
+        if not is_complete:
+            return Budget(effort, proof_share=0)
+        if settings.method == "exact":
+            return Budget(effort, settings.eps, PROOF_SHARES["exact"], EXACT_WORK)
+        if settings.method == "search" and settings.eps is not None:
+            return Budget(effort, settings.eps, PROOF_SHARES["search"])
+        return Budget(effort)
+
+    @property
+    def wants_proof(self) -> bool:
+        return self.proof_share > CHEAP_SHARE
+
+    def work(self, shape: tuple[int, int], rank: int) -> float:
+        cells = math.prod(shape)
+        if cells <= SMALL_CELLS:
+            return self.effort * min(SMALL_WORK, TINY_WORK + TINY_CELL_WORK * cells * rank)
+        by_size = min(LARGE_WORK, 2 * SMALL_WORK * cells / SMALL_CELLS)
+        by_rank = max(1, min(rank / LARGE_RANK, cells / HUGE_CELLS))
+        return self.effort * (by_size * by_rank)
+
+    def low_enough(self, bound: float) -> float:
+        """The cost at which there is nothing left to ask for."""
+        return bound * (1 + (self.eps or 0))
+
+    def is_proved(self, cost: float, bound: float) -> bool:
+        return not is_lower(self.low_enough(bound), cost)
+
+    def has_settled(self, population: Population, shape: tuple[int, int]) -> bool:
+        """On clean data the answer comes early and nothing follows. A wanted proof keeps the search going."""
+        if self.wants_proof or population.since_best < IDLE_CHILDREN:
+            return False
+        cells = math.prod(shape)
+        if cells <= SMALL_CELLS:
+            least = SMALL_LEAST * self.work(shape, population.problem.rank)
+            return population.spent > max(SMALL_PATIENCE * population.spent_at_gain, least)
+        start_stands = cells > HUGE_CELLS and population.spent_at_gain == 0
+        least = self.effort * (UNBEATEN_START_LEAST if start_stands else LARGE_LEAST)
+        return population.spent > max(LARGE_PATIENCE * population.spent_at_gain, least)
+
+    def proves_on_the_way(self, is_sample: bool) -> bool:
+        """Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it then."""
+        return self.wants_proof or (self.proof_share > 0 and not is_sample)
+
+    def proof_allowances(self, spent: float) -> Iterator[float]:
+        """The prover's totals once the search has ended, having spent `spent`: its share, then doubling."""
+        allowance = self.proof_share * spent
+        most = self.effort * self.proof_work if self.proof_work else 0
+        if allowance == 0:
+            return
+        yield allowance
+        while allowance < most:
+            allowance = min(2 * allowance, most)
+            yield allowance
+
+
+def reserve_seconds(seconds_left: float, step_seconds: float, is_sample: bool) -> float:
+    steps = RESERVED_STEPS_AFTER_SAMPLE if is_sample else RESERVED_STEPS
+    return min(steps * step_seconds, max(MOST_RESERVED * seconds_left, 0))

@@ -1,0 +1,134 @@
+"""One search: a population on a small copy of the matrix, beside a prover on all of it."""
+
+import math
+import time
+from dataclasses import replace
+
+from bmf_cli.core.control import GRACE, Stop
+from bmf_cli.core.seeds import random_stream
+from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.proofs.prover import Prover
+from bmf_cli.solvers.search.budget import Budget, reserve_seconds
+from bmf_cli.solvers.search.population import Population
+from bmf_cli.solvers.search.workspace import Workspace
+
+# On a long matrix the strong factors show in a small sample too, where a step costs far less.
+ROUGH_LINES = 6000  # from this many on, a sample is searched first
+ROUGH_FRACTION = 8  # one line in so many
+ROUGH_EFFORT = 0.15
+ROUGH_TIME = 0.25  # of what is left
+
+# After a search on a sample, exact steps on all the data.
+FINAL_ROUNDS = 4
+LEAST_GAIN = 1e-4  # of the cost, for another round to follow
+ROUND_STEPS = 3  # a round takes about as long as so many steps on the rows, since the columns' step is slower
+
+
+class Search:
+    """After `run`, `bound` has what was proved and `stopped_by` what ended it.
+
+    `step_seconds` is what one exact step on all the data takes, so that time can be kept for the last ones.
+    """
+
+    def __init__(self, workspace: Workspace, budget: Budget, seed: int, step_seconds: float = 0.0) -> None:
+        self.workspace = workspace
+        self.budget = budget
+        self.seed = seed
+        self.step_seconds = step_seconds
+        self.bound = 0.0
+        self.stopped_by = "finished"
+
+    def run(self, starts: list[Factors]) -> Factors:
+        """Never costs more than a start. Both are factors of all the data."""
+        workspace = self.workspace
+        left = workspace.whole.stop.seconds_left() - GRACE
+        if perfect := workspace.perfect_factors():
+            return perfect
+        self._best = lowest_cost(*starts)
+        with workspace.whole.within(left - reserve_seconds(left, self.step_seconds, workspace.is_sample)) as whole:
+            if whole.stop:
+                self.stopped_by = str(whole.stop.reason)
+                return self._best
+            self._begin(whole, starts)
+            is_proved = self._evolve(whole.stop)
+            if not is_proved:
+                self._prove_alone(whole.stop)
+                self.stopped_by = whole.stop.reason or "effort"
+        self.bound = self._prover.bound
+        self._collect()
+        return self._finish() if workspace.is_sample else self._best
+
+    def _begin(self, whole: Problem, starts: list[Factors]) -> None:
+        small = replace(self.workspace.small, stop=whole.stop)
+        inward = [self.workspace.inward(start) for start in starts]
+        self._population = Population(small, self.seed, self._rough_answers(small, inward) + inward)
+        self._prover = Prover(whole)
+        is_known = not self.workspace.is_sample and self._population.best.cost >= self._best.cost
+        self._collected = self._population.best if is_known else None  # the last one priced on all the data
+
+    def _rough_answers(self, problem: Problem, starts: list[Factors]) -> list[Factors]:
+        rows, columns = problem.data.shape
+        if max(rows, columns) < ROUGH_LINES:
+            return []
+        size = max(rows, columns) // ROUGH_FRACTION
+        sampling = Sampling("lightweight", size, size)
+        with problem.unwatched().within(ROUGH_TIME * problem.stop.seconds_left()) as rough:
+            if rows >= columns:
+                workspace = Workspace(rough, sampling.rows(rough, random_stream(self.seed, "rough search")), self.seed)
+            else:
+                workspace = Workspace(rough, rough.data, self.seed, column_sampling=sampling)
+            effort = 1 if self.budget.effort == math.inf else self.budget.effort
+            return [Search(workspace, Budget(ROUGH_EFFORT * effort, proof_share=0), self.seed).run(starts)]
+
+    def _evolve(self, stop: Stop) -> bool:
+        """Breed until a rule of the budget says to stop. Returns whether that was a proof."""
+        population = self._population
+        watch = self.workspace.whole.watch
+        total = self.budget.work(self.workspace.shape, population.problem.rank)
+        next_proof = 0 if self.budget.proves_on_the_way(self.workspace.is_sample) else math.inf
+        for work in population.evolve(total):
+            watch.advance(work / total)
+            watch.found(population.best.cost)
+            if population.spent >= next_proof and not stop:
+                next_proof = 2 * population.spent
+                if self._prove(self.budget.proof_share * population.spent):
+                    return True
+            if self.budget.has_settled(population, self.workspace.shape):
+                break
+        return False
+
+    def _prove_alone(self, stop: Stop) -> None:
+        for allowance in self.budget.proof_allowances(self._population.spent):
+            if stop or self._prove(allowance) or self._prover.exhausted:
+                return
+
+    def _prove(self, allowance: float) -> bool:
+        """Bring the prover up to `allowance`, and say whether the best cost is low enough."""
+        self._collect()
+        if self._best.cost and allowance:
+            self._best = self._prover.advance(self._best, allowance)
+        if not self.workspace.is_sample:  # a cost on a sample cannot be compared with a bound
+            self._population.enough = self.budget.low_enough(self._prover.bound)
+        return self.budget.is_proved(self._best.cost, self._prover.bound)
+
+    def _collect(self) -> None:
+        """Price the population's best on all the data, unless that has been done."""
+        if self._population.best is not self._collected:
+            self._collected = self._population.best
+            self._best = lowest_cost(self._best, self.workspace.outward(self._collected))
+
+    def _finish(self) -> Factors:
+        problem = self.workspace.whole
+        best = self._best
+        step_seconds = self.step_seconds
+        for _ in range(FINAL_ROUNDS):
+            if problem.stop.seconds_left() < (ROUND_STEPS + 1) * step_seconds:  # the assign step needs one too
+                break
+            started = time.monotonic()
+            before = best.cost
+            best, _ = problem.alternate(best, 1, u_is_best=not self.workspace.has_all_rows)
+            step_seconds = (time.monotonic() - started) / ROUND_STEPS
+            if best.cost > before * (1 - LEAST_GAIN):
+                break
+        return best

@@ -1,0 +1,118 @@
+"""Writing files so that a reader never sees half of one, and nobody else's file is touched."""
+
+import hashlib
+import io
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from bmf_cli.core.errors import BmfError, InputError
+from bmf_cli.core.locks import locked
+
+TEMPORARY = re.compile(r"\.bmf-[0-9a-f]{16}\.part")
+LONGEST_NAME = 255  # bytes, on the usual file systems
+Write = Callable[[Any], object]  # writes to a binary stream
+
+
+class _Hashed(io.RawIOBase):
+    def __init__(self, file: io.BufferedWriter) -> None:
+        self.file = file
+        self.digest = hashlib.sha256()
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self.digest.update(data)
+        return self.file.write(data)
+
+    def tell(self) -> int:
+        return self.file.tell()
+
+
+def _temporary_name() -> str:
+    return f".bmf-{secrets.token_hex(8)}.part"
+
+
+def checksum_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse early what would fail at the end. Leaves nothing behind."""
+    try:
+        nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+        if any(len(os.fsencode(part)) > LONGEST_NAME for part in (*folder.parts, *names)):
+            raise OSError(0, "A name in it is too long")
+        probe = nearest / _temporary_name()
+        probe.touch(exist_ok=False)
+        probe.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another place with -o.") from None
+    if folder.is_dir() and any(os.path.isdir(name) and folder.samefile(name) for name in inputs):
+        raise InputError(f"{folder} is the input, and would be read with the output next time. Use another -o.")
+    for target in (folder / name for name in names):
+        if target.is_dir():
+            raise InputError(f"{target} is a folder, and a file must go there. Choose another place with -o.")
+        if target.exists() and any(os.path.exists(name) and target.samefile(name) for name in inputs):
+            raise InputError(f"{target} is an input, and would be overwritten. Choose another place with -o.")
+
+
+class Delivery:
+    """Files that are written under temporary names, and get their real ones together."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.staged: dict[str, Path] = {}
+        self.obsolete: list[str] = []
+
+    def add(self, name: str, write: Write) -> str:
+        """Returns the file's SHA-256."""
+        self.staged[name] = self.folder / _temporary_name()
+        with self.staged[name].open("xb") as file:
+            write(hashed := _Hashed(file))
+            file.flush()
+            os.fsync(file.fileno())
+        return hashed.digest.hexdigest()
+
+    def complete(self) -> None:
+        """The file added last appears last."""
+        *others, last = self.staged
+        for name in others:
+            self.staged[name].replace(self.folder / name)
+        for name in self.obsolete:
+            (self.folder / name).unlink(missing_ok=True)
+        self.staged[last].replace(self.folder / last)
+
+
+@contextmanager
+def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
+    delivery = Delivery(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with nullcontext() if is_locked else locked(folder):
+            for name in filter(TEMPORARY.fullmatch, os.listdir(folder)):
+                with suppress(OSError):
+                    (folder / name).unlink()  # left by a run that was killed
+            yield delivery
+            delivery.complete()
+    except OSError as error:
+        raise BmfError(f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o.") from None
+    finally:
+        for path in delivery.staged.values():
+            with suppress(OSError):
+                path.unlink()
+
+
+def write_file(path: Path, write: Write) -> None:
+    if path.exists() and not path.is_file():
+        with path.open("wb") as stream:  # a device or a pipe must not be replaced
+            write(stream)
+        return
+    with delivering(path.resolve().parent) as delivery:
+        delivery.add(path.resolve().name, write)

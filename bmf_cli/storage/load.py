@@ -1,0 +1,126 @@
+"""Reading a result folder back."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from bmf_cli.core.errors import InputError, listing, require
+from bmf_cli.core.factorization import Factorization, Report, is_named
+from bmf_cli.core.locks import locked
+from bmf_cli.core.matrix import Block, join_blocks
+from bmf_cli.core.objective import Objective
+from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.threads import SERIAL
+from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.containers.numpy_files import StoredArray, npz_members
+from bmf_cli.reading.dataset import Dataset
+from bmf_cli.storage.atomic import checksum_of
+from bmf_cli.storage.save import FACTOR_FILES, REPORT
+from bmf_cli.version import SCHEMA_VERSION
+
+SWEEP_REPORT = "sweep.json"
+REPORT_KEYS = {"command", "rank", "rank_requested", "cost", "wrong_cells", "options", "factors", "seconds"}
+INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
+
+
+def result_folder(path: Path) -> Path:
+    """A result may be named by its folder or by its report."""
+    folder = path.parent if path.name == REPORT and path.is_file() else path
+    is_sweep = (folder / SWEEP_REPORT).is_file()
+    remedy = "Name one of the sweep's run folders." if is_sweep else "Name a folder that a run of bmf wrote."
+    require((folder / REPORT).is_file(), f"{folder} holds no {REPORT}. {remedy}")
+    return folder
+
+
+def _read_json(path: Path) -> Report:
+    report = json.loads(path.read_bytes())
+    require(
+        report["schema_version"] <= SCHEMA_VERSION,
+        f"{path} was written by bmf {report['version']}, in a newer form than this one reads. Upgrade bmf.",
+    )
+    return report
+
+
+def read_sweep(folder: Path) -> Report | None:
+    if not (folder / SWEEP_REPORT).is_file() or (folder / REPORT).is_file():
+        return None
+    with blaming(str(folder / SWEEP_REPORT), "report"):
+        report = _read_json(folder / SWEEP_REPORT)
+        require(report["runs"], f"{folder} holds a sweep with no finished run. Run the sweep again.")
+    return report
+
+
+def read_report(folder: Path) -> Report:
+    with blaming(str(folder / REPORT), "report"):
+        report = _read_json(folder / REPORT)
+        if lacking := (REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()):
+            raise ValueError(f"it lacks {listing(sorted(lacking))}")
+        if tuple(sorted(report["files"])) not in FACTOR_FILES.values():
+            raise ValueError("it names no factor files")
+        Objective(report["product"], report["p"])
+    return report
+
+
+def altered_files(folder: Path, report: Report) -> list[str]:
+    """The factor files that are gone, or differ from what the report vouches for."""
+    with blaming(str(folder)):
+        return [
+            name
+            for name, checksum in report["files"].items()
+            if not (folder / name).is_file() or checksum != f"sha256:{checksum_of(folder / name)}"
+        ]
+
+
+def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Block:
+    """U, or V transposed, from a file in any format or from an array."""
+    if options is None:
+        holds_both = (
+            isinstance(path, str | Path)
+            and Path(path).is_file()
+            and zipfile.is_zipfile(path)
+            and {"U", "V"} <= {*npz_members(Source(str(path)))}
+        )
+        options = ReadOptions(key="UV"[is_v] if holds_both else None)
+    dataset = Dataset(path, options, SERIAL)
+    blocks = list(dataset.blocks(SERIAL))
+    require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
+    block = join_blocks(blocks, dataset.names)
+    require(block.matrix.known is None, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout.")
+    return block.transposed() if is_v else block
+
+
+def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
+    files = sorted(report["files"])
+    path = folder / (files[-1] if is_v else files[0])
+    member = "column_names" if is_v else "row_labels"
+    named = is_named(report)
+    options = {
+        ".csv": ReadOptions(format="csv", delimiter=",", header=named, row_labels=named),
+        ".parquet": ReadOptions(format="parquet", row_labels=named),
+        ".npz": ReadOptions(format="npz", key="UV"[is_v]),
+    }[path.suffix]
+    block = read_factor(path, is_v, options)
+    shape = report["input"]["columns" if is_v else "rows"], report["rank"]
+    require((block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says.")
+    if not report["input"][f"has_{member}"]:
+        return Block(block.matrix)
+    labels = block.labels or StoredArray(Source(str(path)), member).whole(numbers=False).tolist()
+    return Block(block.matrix, labels)
+
+
+def read_factors(folder: Path, report: Report) -> Factorization:
+    return Factorization([_read_side(folder, report, False)], [_read_side(folder, report, True)], report)
+
+
+def load(folder: Path) -> Factorization:
+    """The result in a folder, which must be whole."""
+    folder = result_folder(folder)
+    with locked(folder, shared=True):
+        report = read_report(folder)
+        if altered := altered_files(folder, report):
+            raise InputError(
+                f"{folder}: {listing(altered)} does not match the checksum in {REPORT}. It was changed or "
+                "removed, or a run was killed while it wrote. Run the factorization again."
+            )
+        return read_factors(folder, report)

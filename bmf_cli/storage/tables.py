@@ -1,0 +1,135 @@
+"""Tables of small numbers as CSV, Parquet, NPY and NPZ, a block at a time. The same table gives the same bytes."""
+
+import json
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import require
+from bmf_cli.core.factorization import numbered
+from bmf_cli.core.limits import MAX_PARQUET_COLUMNS
+from bmf_cli.reading.judging.label_escapes import escape, escape_all
+
+Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
+UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """What a writer needs: the shape, a function that gives the rows in blocks, and the header."""
+
+    shape: tuple[int, int]
+    blocks: Callable[[], Iterable[Rows]]
+    names: list[str] | None = None
+    label_name: str | None = None  # None if the blocks have no labels
+
+
+def json_bytes(value: Any) -> bytes:
+    """Strict JSON in UTF-8, with nothing in it that a terminal would act on."""
+    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text).encode() + b"\n"
+
+
+def csv_line(cells: Iterable[str]) -> bytes:
+    return ",".join(map(escape, cells)).encode(errors="backslashreplace") + b"\n"
+
+
+def digit_lines(cells: Array) -> Array:
+    """One row of bytes for each line, for cells below 10."""
+    text = cells.astype("<u2") + np.uint16(ord("0") + (ord(",") << 8))
+    lines = np.ascontiguousarray(text).view(np.uint8)
+    lines[:, -1] = ord("\n")
+    return lines
+
+
+def write_csv(stream: IO[bytes], table: Table) -> None:
+    if table.names is not None:
+        if table.label_name:
+            stream.write(csv_line([table.label_name]).removesuffix(b"\n"))
+        if table.label_name is not None:
+            stream.write(b",")
+        stream.write(csv_line(table.names))
+    for cells, labels in table.blocks():
+        if cells.max(initial=0) < 10:
+            text = digit_lines(cells).tobytes()
+        else:
+            text = "".join(",".join(map(str, row)) + "\n" for row in cells.tolist()).encode()
+        if labels is not None:
+            lines = zip(escape_all(labels), text.decode().splitlines(), strict=True)
+            text = ("\n".join(map(",".join, lines)) + "\n").encode(errors="backslashreplace")
+        stream.write(text)
+
+
+def _arrow_strings(texts: list[str]) -> Any:
+    """Built from buffers, since pyarrow.array would import pandas."""
+    import pyarrow as pa
+
+    encoded = [text.encode(errors="backslashreplace") for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+
+
+def check_parquet_width(columns: int) -> None:
+    message = f"Parquet output is limited to {MAX_PARQUET_COLUMNS:,} columns, and this has {columns:,}. Use npz or csv."
+    require(columns <= MAX_PARQUET_COLUMNS, message)
+
+
+def write_parquet(stream: IO[bytes], table: Table) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    check_parquet_width(table.shape[1])
+    names = table.names or numbered(table.shape[1])
+    fields = [(name, pa.uint8()) for name in names]
+    if table.label_name is not None:
+        label_name = table.label_name or "label"
+        while label_name in names:
+            label_name += "_"
+        fields.insert(0, (label_name, pa.string()))
+    schema = pa.schema(fields)
+    with pq.ParquetWriter(stream, schema) as writer:
+        for cells, labels in table.blocks():
+            columns = [pa.py_buffer(column) for column in np.ascontiguousarray(cells.T)]
+            arrays = [pa.Array.from_buffers(pa.uint8(), len(cells), [None, column]) for column in columns]
+            arrays = arrays if labels is None else [_arrow_strings(labels), *arrays]
+            writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
+
+
+def _write_array(stream: IO[bytes], shape: tuple[int, ...], dtype: str, pieces: Iterable[Array]) -> None:
+    np.lib.format.write_array_header_1_0(stream, {"descr": dtype, "fortran_order": False, "shape": shape})
+    for piece in pieces:
+        stream.write(np.asarray(piece, dtype).tobytes())
+
+
+def write_npy(stream: IO[bytes], table: Table) -> None:
+    _write_array(stream, table.shape, "|u1", (cells for cells, _ in table.blocks()))
+
+
+class Archive:
+    """An NPZ file with fixed dates."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.zip = zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+
+    def member(self, name: str) -> IO[bytes]:
+        return self.zip.open(f"{name}.npy", "w", force_zip64=True)
+
+    def add_texts(self, name: str, pieces: Callable[[], Iterator[list[str]]]) -> None:
+        sizes = [(len(texts), max(map(len, texts))) for texts in pieces()]
+        dtype = f"<U{max(1, *(longest for _, longest in sizes))}"
+        with self.member(name) as member:
+            _write_array(member, (sum(count for count, _ in sizes),), dtype, map(np.array, pieces()))
+
+
+def write_npz(stream: IO[bytes], table: Table) -> None:
+    archive = Archive(stream)
+    with archive.zip, archive.member("A") as member:
+        write_npy(member, table)
+
+
+WRITERS = {"csv": write_csv, "parquet": write_parquet, "npy": write_npy, "npz": write_npz}

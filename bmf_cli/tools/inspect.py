@@ -1,0 +1,22 @@
+"""`bmf inspect`: how an input is read."""
+
+from typing import Any
+
+from bmf_cli.core.control import Watch
+from bmf_cli.core.factorization import Report
+from bmf_cli.core.matrix import Block
+from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.threads import Pool
+from bmf_cli.reading.dataset import Dataset
+
+CORNER_ROWS = 10
+
+
+def inspect(given: Any, reading: ReadOptions, pool: Pool, watch: Watch) -> tuple[Report, Block]:
+    """The report's `input` object, and the first rows of the matrix."""
+    dataset = Dataset(given, reading, pool)
+    first: list[Block] = []
+    for block in dataset.read(pool, watch):
+        if sum(kept.matrix.rows for kept in first) < CORNER_ROWS:
+            first.append(next(block.split(CORNER_ROWS)))
+    return dataset.describe(), dataset.oriented(first)

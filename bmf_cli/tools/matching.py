@@ -1,0 +1,118 @@
+"""An input laid out to fit stored factors."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import Mismatch, quote
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.threads import Pool
+from bmf_cli.reading.dataset import Dataset, check_count, match_names, reordered
+
+VALUE_OPTIONS = ("true", "false", "missing", "missing_as", "drop_columns", "one_hot", "threshold", "transpose")
+FILE_OPTIONS = ("format", "delimiter", "encoding", "header", "row_labels", "key")
+
+
+@dataclass(frozen=True)
+class Request:
+    """An input, and the options that the user gave for it."""
+
+    given: Any
+    options: dict[str, Any]
+    inherits: bool = True
+
+    def read_options(self, report: Report) -> ReadOptions:
+        """What the user left unsaid is as in the stored run. A file's layout carries over only to its like."""
+        if not self.inherits or "options" not in report:
+            return ReadOptions(**self.options)
+        inherited = VALUE_OPTIONS + FILE_OPTIONS if self._is_like(report["input"]["paths"]) else VALUE_OPTIONS
+        stored = {name: report["options"][name] for name in inherited}
+        return ReadOptions(**stored | self.options, inherited="drop_columns" not in self.options)
+
+    def _is_like(self, stored_paths: list[str]) -> bool:
+        """Whether both are files, and their names do not end differently."""
+        first = self.given[0] if isinstance(self.given, list | tuple) and len(self.given) else self.given
+        if not stored_paths or not isinstance(first, str | os.PathLike):
+            return False
+        return len({Path(first).suffix, Path(stored_paths[0]).suffix} - {""}) < 2
+
+
+class Matched:
+    """The rows of an input, with their columns in the order of V's. `name` is what V is called in messages."""
+
+    def __init__(self, request: Request, result: Factorization, name: str, pool: Pool, watch: Watch) -> None:
+        categories = result.report.get("input", {}).get("categories")
+        dataset = Dataset(request.given, request.read_options(result.report), pool, categories)
+        self.dataset = dataset
+        self.name = name
+        self.pool = pool
+        self.watch = watch
+        self.v = result.v_transposed.matrix
+        self.names = result.v_transposed.labels
+        self.unknown: list[str] = []
+        self._whole = dataset.oriented(self._read()) if dataset.options.transpose else None
+
+        found = self._whole.names if self._whole else dataset.names
+        if found is None or self.names is None:
+            count = self._whole.matrix.columns if self._whole else dataset.columns
+            check_count(dataset.name, count, name, self.v.rows, "columns")
+            self.names = self.names or found
+            return
+        if dataset.lists_ones or (dataset.categories and not dataset.options.transpose):
+            self.unknown = self._admit_unknown(found, self.names)
+        if self._whole is None:
+            dataset.use_columns(self.names, self.v.rows, name)
+            return
+        order = match_names(dataset.name, found, self.names, name, dataset.lists_ones)
+        if order is not None:
+            self._whole = Block(reordered(self._whole.matrix, order), self._whole.labels)
+
+    def _admit_unknown(self, found: list[str], known: list[str]) -> list[str]:
+        """Items and categories that V has never seen get columns that no factor covers."""
+        seen = set(known)
+        unknown = [name for name in found if name not in seen]
+        if not self.dataset.lists_ones:
+            prefixes = tuple(f"{column}=" for column in self.dataset.categories)
+            unknown = [name for name in unknown if name.startswith(prefixes)]
+        if len(unknown) == len(found):
+            raise Mismatch(f"{self.dataset.name} shares no column with {self.name}. Check the file and --format.")
+        self.names = known + unknown
+        self.v = BitMatrix(np.pad(self.v.ones, ((0, len(unknown)), (0, 0))), self.v.columns)
+        return unknown
+
+    def _read(self) -> Iterator[Block]:
+        return self.dataset.read(self.pool, self.watch, for_solving=False)
+
+    def blocks(self) -> Iterator[Block]:
+        if self._whole is None:
+            return self._read()
+        return self._whole.split(bits.BLOCK_CELLS // self._whole.matrix.columns)
+
+    def beside(self, u: Block, name: str) -> Iterator[tuple[Block, BitMatrix]]:
+        """Each block with its rows of U, which must be for the same rows in the same order."""
+        end = 0
+        for block in self.blocks():
+            span = slice(end, end + block.matrix.rows)
+            end = span.stop
+            if end > u.matrix.rows:
+                continue  # but count on, for the message
+            if block.labels and u.labels and block.labels != u.labels[span]:
+                self._refuse_labels(block.labels, u.labels[span], span.start + 1, name)
+            yield block, u.matrix.take_rows(span)
+        check_count(self.dataset.name, end, name, u.matrix.rows, "rows")
+
+    def _refuse_labels(self, labels: list[str], stored: list[str], first_row: int, name: str) -> None:
+        for row, (found, wanted) in enumerate(zip(labels, stored, strict=True), first_row):
+            if found != wanted:
+                raise Mismatch(
+                    f"Row {row} is {quote(found)} in {self.dataset.name} and {quote(wanted)} in {name}. "
+                    "Give the rows in the same order, or use bmf apply for new rows."
+                )

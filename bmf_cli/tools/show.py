@@ -1,0 +1,41 @@
+"""`bmf show`: what each factor of a result means."""
+
+import numpy as np
+
+from bmf_cli.core.factorization import Factorization, Report, numbered
+from bmf_cli.core.objective import Cost
+from bmf_cli.tools.matching import Matched
+
+EXAMPLE_ROWS = 5
+
+
+def _costs(result: Factorization, matched: Matched | None) -> tuple[Cost, list[Cost]]:
+    """The cost, and that without each factor: the report's, or those on the input if there is one."""
+    if matched is None:
+        return result.report["cost"], [factor["cost_without"] for factor in result.report["factors"]]
+    from bmf_cli.tools.verify import tally_of
+
+    tally = tally_of(result, matched, matched.name)
+    cost = tally.cost(result.objective)
+    return cost, [cost + tally.gain_of(factor, result.objective) for factor in range(result.report["rank"])]
+
+
+def describe_factors(result: Factorization, matched: Matched | None) -> Report:
+    stated = result.report
+    u = result.u
+    v = result.v_transposed
+    names = v.labels or numbered(v.matrix.rows)
+    cost, costs_without = _costs(result, matched)
+    factors = []
+    for factor, cost_without in enumerate(costs_without):
+        rows = np.flatnonzero(u.matrix.column(factor))
+        factors.append(
+            {
+                "name": stated["factors"][factor]["name"],
+                "rows": len(rows),
+                "cost_without": cost_without,
+                "columns": [names[column] for column in np.flatnonzero(v.matrix.column(factor))],
+                "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in rows[:EXAMPLE_ROWS]],
+            }
+        )
+    return {key: stated[key] for key in ("command", "product", "p", "rank")} | {"cost": cost, "factors": factors}

@@ -1,0 +1,184 @@
+"""`bmf sweep`: a grid of runs on one reading of the input, which resumes where it was killed."""
+
+import csv
+import hashlib
+import io
+import itertools
+import json
+import math
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import InputError
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.locks import locked
+from bmf_cli.core.matrix import Block
+from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.threads import Pool
+from bmf_cli.pipeline.factor import factor_whole
+from bmf_cli.pipeline.run import Run
+from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.whole import read_whole
+from bmf_cli.storage.atomic import check_writable, delivering
+from bmf_cli.storage.load import SWEEP_REPORT, load
+from bmf_cli.storage.save import check_destination, save
+from bmf_cli.storage.tables import json_bytes
+from bmf_cli.version import SCHEMA_VERSION, VERSION
+
+TABLE = "sweep.csv"
+SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
+FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
+TABLE_SECONDS = 2  # between updates of the table
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The runs of a sweep, how a rank is selected, and where the results go."""
+
+    chains: list[list[Settings]]  # for each command and seed, the ranks in rising order
+    select: str
+    folder: Path
+    output_format: str
+
+    def folder_of(self, settings: Settings) -> Path:
+        return self.folder / f"{settings.command}-k{settings.rank}-seed{settings.seed}"
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.tobytes() if hasattr(part, "tobytes") else json.dumps(part).encode())
+    return digest.hexdigest()
+
+
+class Sweep:
+    """A grid on a matrix in memory, and the table's row for each run that has ended."""
+
+    def __init__(self, grid: Grid, dataset: Dataset, whole: Block, pool: Pool, watch: Watch) -> None:
+        self.grid = grid
+        self.dataset = dataset
+        self.whole = whole
+        self.pool = pool
+        self.watch = watch
+        self.rows: list[Report] = []
+        self._table_written = -math.inf
+        facts = [VERSION, grid.select, grid.output_format, asdict(dataset.options), dataset.describe()]
+        self._input_key = _digest(whole.matrix.ones, whole.matrix.known, whole.labels, whole.names, facts)
+
+    def _factor(self, whole: Block, settings: Settings, start: Factorization | None) -> Factorization:
+        return factor_whole(Run(self.dataset, settings, self.pool, self.watch), whole, start)
+
+    def _compute(self, settings: Settings, start: Factorization | None, key: str) -> Factorization | None:
+        """None if a signal cut it short."""
+        from bmf_cli.tools.rank_choice import description_length, held_out_cost, hide_cells
+
+        result = self._factor(self.whole, settings, start)
+        held_out = None
+        if self.grid.select == "holdout":
+            shown, test = hide_cells(self.whole.matrix, settings.seed)
+            held_out = held_out_cost(self._factor(replace(self.whole, matrix=shown), settings, None), test)
+        if self.watch.stop:
+            return None
+        result.report["sweep"] = {
+            "key": key,
+            "started_from_rank": start.report["rank"] if start else None,
+            "description_length": round(description_length(result.report), 2),
+            "held_out_cost": held_out,
+        }
+        return replace(result, report=save(result, self.grid.folder_of(settings), self.grid.output_format))
+
+    def _stored(self, settings: Settings, key: str) -> Factorization | None:
+        with suppress(InputError):
+            result = load(self.grid.folder_of(settings))
+            return result if result.report.get("sweep", {}).get("key") == key else None
+        return None
+
+    def _key(self, settings: Settings, start: Factorization | None) -> str:
+        """Covers all that shapes a run, the factors that it starts from included."""
+        return _digest(
+            self._input_key, asdict(replace(settings, threads=None)), start.report["files"] if start else None
+        )
+
+    def _row(self, settings: Settings, report: Report, reused: bool) -> Report:
+        return {
+            "command": settings.command,
+            "rank": settings.rank,
+            "seed": settings.seed,
+            "cost": report["cost"],
+            "seconds": report["seconds"]["total"],
+            "path": str(self.grid.folder_of(settings).absolute()),
+            **{name: report[name] for name in FROM_REPORT},
+            **{name: report["sweep"][name] for name in SCORES.values()},
+            "reused": reused,
+        }
+
+    def _run_chain(self, chain: list[Settings]) -> None:
+        """A search starts from the rank below."""
+        start = None
+        for settings in chain:
+            key = self._key(settings, start)
+            result = self._stored(settings, key)
+            reused = result is not None
+            if not reused:
+                if time.monotonic() > self._table_written + TABLE_SECONDS:
+                    self._write(complete=False)
+                result = self._compute(settings, start, key)
+            if result is None:
+                return
+            self.rows.append(self._row(settings, result.report, reused))
+            start = result if settings.searches else None
+
+    def _suggestions(self) -> dict[str, int]:
+        from bmf_cli.tools.rank_choice import suggested_rank
+
+        scores: dict[str, dict[int, list[float]]] = {}
+        for row in self.rows:
+            scores.setdefault(row["command"], {}).setdefault(row["rank"], []).append(row[SCORES[self.grid.select]])
+        return {command: suggested_rank(by_rank, self.grid.select) for command, by_rank in scores.items()}
+
+    def _write(self, complete: bool) -> Report:
+        table = io.StringIO()
+        columns = ["command", "rank", "seed", "cost", "seconds", "path", *FROM_REPORT, *SCORES.values(), "reused"]
+        writer = csv.DictWriter(table, columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self.rows)
+        report = {
+            "schema_version": SCHEMA_VERSION,
+            "version": VERSION,
+            "command": "sweep",
+            "complete": complete,
+            "select": self.grid.select,
+            "suggested_rank": self._suggestions() if complete else None,
+            "input": self.dataset.describe(),
+            "output": str(self.grid.folder),
+            "runs": self.rows,
+        }
+        with delivering(self.grid.folder, is_locked=True) as delivery:
+            delivery.add(TABLE, lambda stream: stream.write(table.getvalue().encode(errors="surrogateescape")))
+            delivery.add(SWEEP_REPORT, lambda stream: stream.write(json_bytes(report)))
+        self._table_written = time.monotonic()
+        return report
+
+    def run(self) -> Report:
+        self.grid.folder.mkdir(parents=True, exist_ok=True)
+        with locked(self.grid.folder):
+            for chain in self.grid.chains:
+                if self.watch.stop:
+                    break
+                self._run_chain(chain)
+            return self._write(complete=len(self.rows) == sum(map(len, self.grid.chains)))
+
+
+def sweep(given: list[str], grid: Grid, reading: ReadOptions, pool: Pool, watch: Watch) -> Report:
+    dataset = Dataset(given, reading, pool)
+    check_writable(grid.folder, [TABLE, SWEEP_REPORT], [*given, *dataset.paths])
+    for settings in itertools.chain(*grid.chains):
+        check_destination(grid.folder_of(settings), grid.output_format, dataset.paths)
+    whole = read_whole(dataset, pool, watch)
+    if whole is None:
+        raise InputError(f"{dataset.name} does not fit in memory, as a sweep needs. Sweep a sample, then use --stream.")
+    return Sweep(grid, dataset, whole, pool, watch).run()

@@ -1,0 +1,80 @@
+"""`bmf verify`: costs worked out afresh from files."""
+
+import functools
+import math
+import operator
+from pathlib import Path
+
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import InputError, Mismatch, require
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.locks import locked
+from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
+from bmf_cli.core.threads import Pool
+from bmf_cli.pipeline.tally import Tally
+from bmf_cli.storage.load import altered_files, read_factor, read_factors, read_report, result_folder
+from bmf_cli.tools.matching import Matched, Request
+
+
+def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
+    v = matched.v.transposed()
+    tallies = matched.pool.map(lambda pair: Tally.of(pair[0].matrix, pair[1], v), matched.beside(result.u, name))
+    return functools.reduce(operator.add, tallies)
+
+
+def _differences(found: Report, stated: Report, prefix: str = "") -> list[str]:
+    def agree(value: float, other: object) -> bool:
+        if isinstance(value, int) or not isinstance(other, int | float):
+            return value == other
+        return math.isclose(value, other, rel_tol=RELATIVE_ROUNDING)
+
+    return [
+        f"{prefix}{key} is {value}, and the report says {stated.get(key)}."
+        for key, value in found.items()
+        if not agree(value, stated.get(key))
+    ]
+
+
+def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> Report:
+    folder = result_folder(folder)
+    with locked(folder, shared=True):
+        stated = read_report(folder)
+        altered = altered_files(folder, stated)
+        result = None
+        problems = [f"{folder / name} does not match its checksum." for name in altered]
+        try:
+            result = read_factors(folder, stated)
+        except InputError as error:
+            problems.append(str(error))
+    figures: Report = {"cost": None}
+    try:
+        if result:
+            matched = Matched(request, result, str(folder), pool, watch)
+            figures = tally_of(result, matched, str(folder)).figures(result.objective)
+            census = matched.dataset.census
+            counted = {"ones": census.ones, "missing": census.missing}
+            problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
+    except Mismatch as error:
+        problems.append(str(error))
+    verdict = {"ok": not problems, "problems": problems, "checksums_ok": not altered, "reported_cost": stated["cost"]}
+    return verdict | {key: stated[key] for key in ("product", "p", "rank")} | figures
+
+
+def score_factors(u_path: str, v_path: str, objective: Objective, request: Request, pool: Pool, watch: Watch) -> Report:
+    """For any tool's factors, of any rank."""
+    u = read_factor(u_path, is_v=False)
+    v = read_factor(v_path, is_v=True)
+    require(
+        u.matrix.columns == v.matrix.columns,
+        f"{u_path} has {u.matrix.columns} columns and {v_path} has {v.matrix.columns} rows. "
+        "Give U as rows x k and V as k x columns.",
+    )
+    result = Factorization([u], [v], {})
+    figures = tally_of(result, Matched(request, result, v_path, pool, watch), u_path).figures(objective)
+    return {
+        "ok": True,
+        "problems": [],
+        "product": objective.product,
+        "p": objective.p,
+        "rank": u.matrix.columns,
+    } | figures

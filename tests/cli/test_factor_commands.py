@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import pytest
+from support.files import contents, write_matrix
+
+from bmf_cli.cli.main import bmf as group
+
+
+def test_standard_input_and_transposing_give_the_same_factors(bmf, a):
+    write_matrix("turned.csv", a.T)
+    expected = bmf("kbmf-plus a.csv -k 3").report["files"]
+    assert bmf("kbmf-plus - -k 3", stdin=Path("a.csv").read_bytes()).report["files"] == expected
+    assert bmf("kbmf-plus turned.csv --transpose -k 3").report["files"] == expected
+
+
+@pytest.mark.parametrize(
+    "line,words",
+    [
+        ("boolean a.csv -k 0", ["-k", "1 to 64"]),
+        ("boolean a.csv -k 65", ["-k", "1 to 64"]),
+        ("boolean a.csv", ["-k", "--help"]),
+        ("lp a.csv -k 2 -p 0.5", ["-p"]),
+        ("lp a.csv -k 2 -p nan", ["-p"]),
+        ("lp a.csv -k 2 -p 5000", ["-p"]),
+        ("boolean absent.csv -k 2", ["absent.csv"]),
+        ("boolean a.csv -k 2 --method sketch", ["paper defines it for"]),
+        ("gf2 a.csv -k 2 --method exact --coreset-size 9", ["all the data"]),
+        ("gf2 a.csv -k 2 --method sketch --init r", ["--init"]),
+        ("gf2 a.csv -k 2 --passes 3", ["--stream"]),
+        ("gf2 a.csv -k 2 --effort inf", ["--effort"]),
+        ("gf2 a.csv -k 2 --eps -1", ["--eps"]),
+        ("gf2 a.csv -k 2 --coreset none --coreset-size 5", ["--coreset-size"]),
+        ("gf2 a.csv -k 2 --workers 2 --scheduler x", ["not both"]),
+        ("gf2 a.csv -k 2 --key A", ["--key"]),
+        ("kbmf-plus a.csv -k 2 --product gf2 -p 3", ["-p"]),
+    ],
+)
+def test_a_refused_run_leaves_the_earlier_result(bmf, a, line, words):
+    bmf("kbmf-plus a.csv -k 2 -o r")
+    before = contents("r")
+    assert bmf(f"{line} -o r").refused(*words)
+    assert contents("r") == before
+
+
+@pytest.mark.parametrize("name", group.commands)
+def test_help_has_an_example(bmf, name):
+    assert f"bmf {name} " in bmf(f"{name} --help").out.decode().partition("Example")[2]

@@ -1,0 +1,46 @@
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from support.files import BMF
+
+import bmf_cli
+from bmf_cli.kernels.runtime.cache import cache_root
+
+
+def test_it_runs_with_no_home_and_no_locale(bmf):
+    Path("ü.csv").write_text(",é,名\nα,1,0\nβ,0,1\n", encoding="utf-8")
+    environment = {
+        "LC_ALL": "C",
+        "PYTHONCOERCECLOCALE": "0",
+        "NUMBA_CACHE_DIR": str(cache_root().parent.parent),
+    }
+    done = subprocess.run([*BMF, "kbmf-plus", "ü.csv", "-k", "2", "-o", "r"], env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert bmf_cli.load("r").column_names == ["é", "名"]
+
+
+def test_the_compile_cache_survives_races_damage_and_upgrades(tmp_path):
+    """On a copy of the package, with one small kernel."""
+    shutil.copytree(Path(bmf_cli.__file__).parent, "bmf_cli")
+    program = (
+        "import numpy as np; from bmf_cli.kernels.lines import spread_codes;"
+        "spread_codes(np.array([0, 1], np.uint64), out := np.zeros((1, 1), np.uint64)); print(out[0, 0])"
+    )
+
+    def answer(_=None):
+        done = subprocess.run([sys.executable, "-c", program], env={"TMPDIR": str(tmp_path)}, capture_output=True)
+        return done.stdout + done.stderr
+
+    with ThreadPoolExecutor(4) as threads:
+        assert set(threads.map(answer, range(4))) == {b"2\n"}
+    compiled = list(tmp_path.glob("bmf-cache-*/**/*.nbc"))
+    assert compiled
+    for path in compiled:
+        path.write_bytes(path.read_bytes()[:100])
+    assert answer() == b"2\n"
+    callee = Path("bmf_cli/kernels/runtime/words.py")
+    callee.write_text(callee.read_text().replace("ONE << np.uint64(position)", "ONE << np.uint64(position + 1)"))
+    assert answer() == b"4\n"

@@ -1,0 +1,8 @@
+import pytest
+from support.mutations import try_input
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("parser", ["table", "baskets", "edges", "arrays"])
+def test_every_input_is_read_or_refused(parser, tmp_path):
+    assert {try_input(parser, seed, tmp_path) for seed in range(600)} == {"read", "refused"}

@@ -1,0 +1,25 @@
+import shutil
+
+import numpy as np
+import pytest
+from support.files import DISHES, ROOT, read_factors
+
+import bmf_cli
+
+
+@pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored").glob("*/*")), ids=lambda folder: folder.name)
+def test_stored_results_still_open(bmf, folder):
+    for run in folder.glob("*-seed0") if (folder / "sweep.json").exists() else [folder]:
+        result, (u, v) = bmf_cli.load(run), read_factors(run)
+        assert np.array_equal(result.U, u) and np.array_equal(result.V, v)
+        assert (result.row_labels[0], result.column_names[0]) == ("pizza", "butter")
+        assert bmf("verify", run, DISHES).report["ok"]
+        assert bmf("apply", run, DISHES).report["cost"] == result.cost
+    assert bmf("show", folder).status == 0
+
+
+def test_a_stored_sweep_resumes(bmf):
+    shutil.copytree(ROOT / "tests/stored/schema-1/sweep", "s")
+    shutil.copytree(ROOT / "sample_data", "sample_data")
+    runs = bmf("sweep sample_data/dishes.csv --ranks 1-3 --commands kbmf-plus -o s").report["runs"]
+    assert [run["reused"] for run in runs] == [True, True, False]
