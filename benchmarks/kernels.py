@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.baseline import argmin_by_product
 from benchmarks.common import Bench, best_time, multiply
 from bmf_cli.core import bits
-from bmf_cli.core.matrix import BitMatrix
 from bmf_cli.core.objective import PRODUCTS, Objective
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.best_codes import best_codes
 from bmf_cli.kernels.lines import Lines

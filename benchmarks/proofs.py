@@ -5,8 +5,8 @@ import numpy as np
 import bmf_cli
 from benchmarks.common import COMMANDS, Bench, Case, read_matrix
 from bmf_cli.core import bits
-from bmf_cli.core.matrix import BitMatrix
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix

@@ -12,8 +12,10 @@ from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError, listing
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.settings import METHODS, ReadOptions, Settings, command_of, objective_of
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.factor import factor
 from bmf_cli.pipeline.start import read_start
@@ -49,6 +51,10 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
     return reading
 
 
+def _pairs(matrix: SparseMatrix) -> NDArray[np.int32]:
+    return np.column_stack([matrix.entry_rows(), matrix.items])
+
+
 class Result:
     """Factors as arrays, and their report: the part of a factorization that is promised to programs.
 
@@ -67,6 +73,16 @@ class Result:
     def V(self) -> NDArray[np.uint8]:
         """k x d."""
         return self._factorization.v_transposed.matrix.transposed().cells()
+
+    @cached_property
+    def U_pairs(self) -> NDArray[np.int32]:
+        """The ones of U, each as [row, factor] from 0: for a U that is too large to hold whole."""
+        return _pairs(listed(self._factorization.u.matrix))
+
+    @cached_property
+    def V_pairs(self) -> NDArray[np.int32]:
+        """The ones of V, each as [factor, column] from 0."""
+        return _pairs(listed(self._factorization.v_transposed.matrix).transposed())
 
     @property
     def report(self) -> dict[str, Any]:
@@ -94,7 +110,7 @@ class Result:
             return apply(self._factorization, matched, Clock()).u.matrix.cells()
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv") -> None:
-        """Write the folder that the commands would: 'csv', 'parquet' or 'npz'."""
+        """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'."""
         check_destination(Path(folder), output_format, self.report["input"]["paths"])
         self.report.update(save(self._factorization, Path(folder), output_format))
 

@@ -43,7 +43,13 @@ def take_reading(options: dict[str, Any]) -> dict[str, Any]:
 
 
 result = click.argument("result", type=PATH)
-rank = click.option("-k", "--rank", type=int, required=True, help="The number of factors, from 1 to 64.")
+rank = click.option(
+    "-k",
+    "--rank",
+    type=int,
+    required=True,
+    help="The number of factors, up to 10,000. Over GF(2) and for the paper's methods, up to 64.",
+)
 output_format = click.option(
     "--output-format",
     type=click.Choice(OUTPUT_FORMATS),

@@ -10,10 +10,10 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRe
 from rich.table import Table
 from rich.text import Text
 
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import listing, printable
 from bmf_cli.core.factorization import Report, numbered
-from bmf_cli.core.matrix import Block
 
 CORNER = 8
 CORNER_LABEL_LENGTH = 20

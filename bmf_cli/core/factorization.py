@@ -1,11 +1,11 @@
 """Factors with their names and their report, as a run returns them and as a folder stores them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bmf_cli.core.matrix import Block, join_blocks
+from bmf_cli.core.blocks import Block, batched, join_blocks, placed
 from bmf_cli.core.objective import Objective
 
 Report = dict[str, Any]
@@ -51,3 +51,9 @@ def factor_names(rank: int) -> list[str]:
 def numbered(count: int, first: int = 1) -> list[str]:
     """What stands in for the names of rows or columns that have none."""
     return list(map(str, range(first, first + count)))
+
+
+def labels_of(blocks: Iterable[Block], rows: int) -> Iterator[tuple[Block, list[str]]]:
+    """Blocks of a fixed height, however they came, with their labels or else their numbers."""
+    for span, block in placed(batched(blocks, rows)):
+        yield block, block.labels or numbered(block.matrix.rows, span.start + 1)

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from bmf_cli.core.errors import InputError, quote, require
-from bmf_cli.core.limits import MAX_RANK, MAX_THREADS
+from bmf_cli.core.limits import MAX_RANK, MAX_THREADS, WORD_RANK
 from bmf_cli.core.objective import Objective
 
 FORMATS = ("csv", "tsv", "baskets", "edges", "parquet", "npy", "npz", "mtx", "mat", "xlsx")
-OUTPUT_FORMATS = ("csv", "parquet", "npz")
+OUTPUT_FORMATS = ("csv", "parquet", "npz", "pairs")
 CORESETS = ("sensitivity", "lightweight", "none")
 FILLS = ("0", "1", "missing")
 METHODS = {
@@ -135,7 +135,17 @@ class Settings:
         require_positive("--time-limit", self.time_limit)
         require_choice("--coreset", self.coreset, CORESETS)
         self._check_method()
+        self._check_rank()
         self._check_combinations()
+
+    def _check_rank(self) -> None:
+        if self.rank <= WORD_RANK:
+            return
+        limit = f"-k is {self.rank}, and {{}} goes up to {WORD_RANK}. Lower it, or use {{}} up to {MAX_RANK:,}."
+        require(
+            self.objective.product != "gf2", limit.format("the GF(2) product", "boolean, frobenius or lp, which go")
+        )
+        require(self.searches, limit.format(f"the paper's method {self.method}", "the default search, which goes"))
 
     def _check_method(self) -> None:
         offered = METHODS[self.command]

@@ -5,7 +5,7 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 
-from bmf_cli.core.matrix import Block
+from bmf_cli.core.blocks import Block
 
 HELD_BYTES = 1 << 20
 

@@ -7,27 +7,26 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.jit import IntCube, IntRows, Ints, WordRows, Words, kernel
 from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, known_row, lowest, popcount
 
 
 @kernel
-def tally_cells(rows: Packed, u: WordRows, v: WordRows, used: Ints, planes: Words, counts: IntCube) -> None:
+def tally_cells(rows: Packed, u: Words, v: WordRows, used: Ints, planes: Words, counts: IntCube) -> None:
     """Add to counts[f, c, a] the known cells of value a that c factors cover, factor f among them.
 
-    The last f stands for all cells. u[row, word] and v[factor, word] may be of any rank. used[factor] and
-    planes[c] are working room.
+    The last f stands for all cells. The factors are u[row] and v[factor, word]. used[factor] and planes[c] are
+    working room.
     """
     all_cells = len(v)
     for row in range(len(u)):
         size = 0
-        for word in range(u.shape[1]):
-            rest = u[row, word]
-            while rest:
-                used[size] = word * 64 + lowest(rest)
-                size += 1
-                rest &= rest - ONE
+        rest = u[row]
+        while rest:
+            used[size] = lowest(rest)
+            size += 1
+            rest &= rest - ONE
         known = rows.known[known_row(rows, row)]
         for w in range(len(known)):
             # planes[c] has the cells that exactly c factors cover.

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.jit import WordRows, Words, kernel
 from bmf_cli.kernels.runtime.words import ONE, Packed, bit, lowest
 

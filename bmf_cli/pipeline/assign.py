@@ -1,19 +1,20 @@
 """The assign step for rows that pass by: the exact U of each block, and the totals that add up across blocks."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
+from bmf_cli.core.blocks import Block, placed
 from bmf_cli.core.control import Watch
-from bmf_cli.core.limits import MAX_RANK
-from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.threads import Pool
+from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import line_work
-from bmf_cli.kernels.lines import Lines
 from bmf_cli.pipeline.code_counts import CodeCounts
 from bmf_cli.pipeline.tally import Tally
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.equal_rows import group_equal_rows
+from bmf_cli.solvers.basis import Candidate
+from bmf_cli.solvers.weighted import WeightedMatrix
 
 MERGING_WORK = 400  # for one row; above it, finding equal rows first pays
 
@@ -39,33 +40,50 @@ class Totals:
 class Assigner:
     """A V to assign rows to, and what else to find out on the way. It can be sent to a worker."""
 
-    basis: Basis
+    candidate: Candidate
     objective: Objective
-    rivals: tuple[Basis, ...] = ()  # to be priced
+    rivals: tuple[Candidate, ...] = ()  # to be priced
     counts_codes: bool = False
 
-    def _encode(self, basis: Basis, matrix: BitMatrix) -> tuple[BitMatrix, bool]:
-        lines = Lines.of_rows(matrix)
-        if line_work(lines, min(basis.rank, MAX_RANK), self.objective) < MERGING_WORK:
-            return basis.encode(lines, self.objective)
-        leaders, groups = group_equal_rows(matrix)
-        u, rows_exact = basis.encode(Lines.of_rows(matrix.take_rows(leaders)), self.objective)
+    def take_rows(self, chosen: slice) -> "Assigner":
+        """With the hints of those rows alone."""
+        rivals = tuple(rival.take_rows(chosen) for rival in self.rivals)
+        return replace(self, candidate=self.candidate.take_rows(chosen), rivals=rivals)
+
+    def _encode(self, candidate: Candidate, data: WeightedMatrix, pool: Pool) -> tuple[Matrix, bool]:
+        basis, hints = candidate
+        is_quick = data.is_sparse or line_work(data.rows, min(basis.rank, WORD_RANK), self.objective) < MERGING_WORK
+        if is_quick or hints is not None:
+            return basis.encode(data, self.objective, pool, hints)
+        distinct, groups = data.merge_rows()
+        u, rows_exact = basis.encode(distinct, self.objective, pool)
         return u.take_rows(groups), rows_exact
 
-    def assign(self, block: Block) -> tuple[Block, Totals]:
+    def assign(self, block: Block, pool: Pool = SERIAL) -> tuple[Block, Totals]:
         matrix = block.matrix
-        u, rows_exact = self._encode(self.basis, matrix)
-        rivals = tuple(Tally.of(matrix, self._encode(rival, matrix)[0], rival.v) for rival in self.rivals)
-        counts = CodeCounts.of(matrix, u.codes) if self.counts_codes else None
-        totals = Totals(Tally.of(matrix, u, self.basis.v), rows_exact, rivals, counts)
+        data = WeightedMatrix.of(matrix)
+        u, rows_exact = self._encode(self.candidate, data, pool)
+        rivals = tuple(
+            Tally.of(matrix, self._encode(rival, data, pool)[0], rival.basis.v, pool) for rival in self.rivals
+        )
+        counts = CodeCounts.of(matrix, u) if self.counts_codes else None
+        totals = Totals(Tally.of(matrix, u, self.candidate.basis.v, pool), rows_exact, rivals, counts)
         return Block(u, block.labels, share=block.share), totals
+
+    def _assigned(self, blocks: Iterable[Block], pool: Pool) -> Iterator[tuple[Block, Totals]]:
+        """Threads take a block each, or share the only one."""
+        blocks = iter(blocks)
+        first = list(itertools.islice(blocks, 2))
+        if len(first) == 1:
+            return iter([self.assign(first[0], pool)])
+        return pool.map(lambda pair: self.take_rows(pair[0]).assign(pair[1]), placed(itertools.chain(first, blocks)))
 
     def assign_all(
         self, blocks: Iterable[Block], pool: Pool, emit: Callable[[Block], None], watch: Watch
     ) -> Totals | None:
         """Emits the rows of U in order. None if there are no blocks."""
         totals = None
-        for u, more in pool.map(self.assign, blocks):
+        for u, more in self._assigned(blocks, pool):
             emit(u)
             totals = more if totals is None else totals + more
             watch.advance(u.share, u.matrix.rows)

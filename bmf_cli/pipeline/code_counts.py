@@ -6,8 +6,10 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.counting import column_counts_by_group
 from bmf_cli.solvers.basis import Basis
@@ -24,12 +26,19 @@ class CodeCounts(NamedTuple):
     counts: Array
 
     @staticmethod
-    def of(matrix: BitMatrix, u: Array) -> "CodeCounts | None":
+    def of(matrix: Matrix, u: Matrix) -> "CodeCounts | None":
         """None if they would be too many."""
-        codes, groups = np.unique(u, return_inverse=True)
+        if u.columns > WORD_RANK:
+            return None
+        codes, groups = np.unique(packed(u).codes, return_inverse=True)
         if len(codes) * matrix.columns > MAX_COUNTS:
             return None
-        return CodeCounts(codes, column_counts_by_group(matrix, groups, len(codes), np.ones(matrix.rows, np.int64)))
+        if isinstance(matrix, BitMatrix):
+            return CodeCounts(codes, column_counts_by_group(matrix, groups, len(codes), np.ones(matrix.rows, np.int64)))
+        counts = np.zeros((2, len(codes), matrix.columns), np.int64)
+        np.add.at(counts, ((~matrix.gap_flags()).view(np.uint8), groups[matrix.entry_rows()], matrix.items), 1)
+        counts[0] = np.bincount(groups)[:, None] - counts.sum(axis=0)  # it held the gaps
+        return CodeCounts(codes, counts)
 
     @property
     def columns(self) -> int:

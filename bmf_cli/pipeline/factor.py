@@ -5,19 +5,21 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.matrix import Block
+from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.run import Run
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.whole import read_whole
 
 
-def _load_kernels(run: Run) -> None:
+def _load_kernels(run: Run, is_sparse: bool) -> None:
     run.watch.begin("loading kernels (they compile on the first run)")
     with run.clock.timing("load"), ExitStack() as stack:
         walks = run.settings.searches or run.settings.method == "bicriteria"
@@ -26,12 +28,15 @@ def _load_kernels(run: Run) -> None:
 
             stack.enter_context(compiling_aside("bmf_cli.kernels.search.walk", "run_walk"))
         importlib.import_module("bmf_cli.pipeline.runners.stream")
-        importlib.import_module("bmf_cli.solvers.methods").load_method(run.settings.method)
+        if is_sparse or run.settings.rank > WORD_RANK:
+            importlib.import_module("bmf_cli.kernels.sparse.best_lists")
+            importlib.import_module("bmf_cli.kernels.sparse.counting")
+        importlib.import_module("bmf_cli.solvers.methods").load_method(run.settings, is_sparse)
 
 
 def factor_whole(run: Run, whole: Block, start: Factorization | None) -> Factorization:
     """For a matrix that has been read into memory."""
-    _load_kernels(run)
+    _load_kernels(run, isinstance(whole.matrix, SparseMatrix))
     from bmf_cli.pipeline.runners.memory import run_in_memory
 
     return run_in_memory(run, whole, start)
@@ -47,7 +52,7 @@ def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
         not run.settings.distributed or run.dataset.is_on_disk,
         f"Workers read their parts from plain files, which {name} is not. Save it as one, or use --stream.",
     )
-    _load_kernels(run)
+    _load_kernels(run, run.dataset.is_sparse)
     if not run.settings.distributed:
         from bmf_cli.pipeline.runners.stream import StreamRunner
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, factor_names
-from bmf_cli.core.matrix import Block
+from bmf_cli.core.matrix import used_columns
 from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.run import Run
@@ -73,7 +74,7 @@ def _blocks(basis: Basis, order: Array) -> list[Report]:
         for block in group:
             used = [factor for factor in block if factor in places]
             if used:
-                columns = int(np.count_nonzero(basis.v_transposed.take_columns(np.array(used)).ones))
+                columns = len(used_columns(basis.v.take_rows(np.array(used))))
                 blocks.append(
                     {"group": number, "factors": sorted(places[factor] for factor in used), "columns": columns}
                 )

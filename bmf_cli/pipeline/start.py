@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.matrix import Block
 from bmf_cli.core.settings import Settings
 from bmf_cli.reading.dataset import match_names
 from bmf_cli.storage.load import load, read_factor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.matrix import handiest, stack
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
@@ -31,7 +31,8 @@ class Summarizer:
 
     def _reduced(self, pieces: list[WeightedMatrix], sampling: Sampling) -> WeightedMatrix:
         weights = np.concatenate([piece.row_weights for piece in pieces])
-        data, _ = WeightedMatrix.of(BitMatrix.stack([piece.matrix for piece in pieces]), weights).merge_rows()
+        data, _ = WeightedMatrix.of(stack([piece.matrix for piece in pieces]), weights).merge_rows()
+        data = data.in_form(handiest) if data.is_sparse else data
         coreset = sampling.rows(Problem(data, self.settings.rank, self.settings.objective, self.pool), self.rng)
         self.is_complete &= coreset is data
         return WeightedMatrix.of(coreset.matrix, coreset.row_weights)  # without the layouts that it cached

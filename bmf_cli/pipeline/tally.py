@@ -1,18 +1,24 @@
 """Every cost in a report, from counts of cells by their value and by the number of factors that cover them."""
 
+import functools
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.limits import MAX_RANK
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix, entry_spans, listed, packed
 from bmf_cli.core.objective import Cost, Objective
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.counting import column_counts, tally_cells
-from bmf_cli.kernels.lines import Lines, take
+from bmf_cli.kernels.lines import Lines
+
+LISTED_ENTRIES = 1 << 18  # of the matrix, that one thread counts at a time
 
 
 @dataclass(frozen=True)
@@ -23,28 +29,23 @@ class Tally:
     users: Array  # the rows that use each factor
 
     @staticmethod
-    def of(matrix: BitMatrix, u: BitMatrix, v: BitMatrix, pool: Pool = SERIAL) -> "Tally":
-        rows = Lines.of_rows(matrix).packed
-        u_words = bits.writable(u.ones)
-        v_words = bits.writable(v.ones)
-        rank = v.rows
-        # No cell is covered by more factors than its column has.
-        deepest = rank if rank <= MAX_RANK else int(v.transposed().row_sizes().max())
-
-        def count(span: slice) -> Tally:
-            codes = u_words[span]
-            counts = np.zeros((rank + 1, deepest + 1, 2), np.int64)
-            used = np.empty(rank, np.int64)
-            planes = np.empty(deepest + 2, np.uint64)
-            tally_cells(take(rows, span), codes, v_words, used, planes, counts)
-            _, users = column_counts(BitMatrix(codes, rank), np.ones(len(codes), np.int64))
-            return Tally(counts, users)
-
-        first, *others = pool.each(count, bits.row_spans(matrix.rows, matrix.columns // 2))
-        return sum(others, first)
+    def of(matrix: Matrix, u: Matrix, v: Matrix, pool: Pool = SERIAL) -> "Tally":
+        if isinstance(matrix, BitMatrix) and v.rows <= WORD_RANK:
+            count = functools.partial(_tally_packed, v=bits.writable(packed(v).ones))
+            spans = bits.row_spans(matrix.rows, matrix.columns // 2)
+        else:
+            count = functools.partial(_tally_listed, v=listed(v))
+            spans = entry_spans(matrix.row_sizes(), LISTED_ENTRIES)
+        listed_spans = list(spans)
+        workers = pool if len(listed_spans) > 1 else SERIAL
+        tallies = workers.map(lambda span: count(matrix.take_rows(span), u.take_rows(span)), listed_spans)
+        return functools.reduce(operator.add, tallies)
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.counts + other.counts, self.users + other.users)
+        shallow, deep = sorted((self.counts, other.counts), key=lambda counts: counts.shape[1])
+        counts = deep.copy()
+        counts[:, : shallow.shape[1]] += shallow
+        return Tally(counts, self.users + other.users)
 
     def _cells(self, factor: int = -1) -> list[tuple[int, int, int]]:
         """(value, covering factors, number of such cells), in Python's integers, which cannot overflow."""
@@ -70,3 +71,27 @@ class Tally:
             "covered_zeros": sum(cells for error, cell, cells in errors if error and not cell),
             "baseline_cost": sum(cells for _, cell, cells in errors if cell),
         }
+
+
+def _tally_packed(matrix: Matrix, u: Matrix, v: Array) -> Tally:
+    rank = len(v)
+    counts = np.zeros((rank + 1, rank + 1, 2), np.int64)
+    used = np.empty(rank, np.int64)
+    planes = np.empty(rank + 2, np.uint64)
+    tally_cells(Lines.of_rows(packed(matrix)).packed, bits.writable(packed(u).codes), v, used, planes, counts)
+    return Tally(counts, column_counts(packed(u), np.ones(u.rows, np.int64))[1])
+
+
+def _tally_listed(matrix: Matrix, u: Matrix, v: SparseMatrix) -> Tally:
+    from bmf_cli.kernels.sparse.counting import tally_lists
+    from bmf_cli.kernels.sparse.lists import Lists
+
+    rows, u = listed(matrix), listed(u)
+    deepest = min(u.lengths().max(), np.bincount(v.items).max(initial=0))
+    counts = np.zeros((v.rows + 1, deepest + 1, 3), np.int64)
+    values = np.zeros(v.columns, np.uint8)
+    tally_lists(Lists.of(rows), Lists.of(u), Lists.of(v), values, np.zeros(v.columns, ITEM), counts)
+    counts = counts[:, :, :2]  # without the gaps
+    all_cells = np.array([rows.rows * rows.columns - len(rows.items), rows.count_ones()])
+    counts[-1, 0] = all_cells - counts[-1].sum(axis=0)
+    return Tally(counts, np.bincount(u.items, minlength=v.rows))

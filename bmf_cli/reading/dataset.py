@@ -12,10 +12,13 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import Mismatch, listing, quote, require
-from bmf_cli.core.matrix import BitMatrix, Block, join_blocks
+from bmf_cli.core.matrix import Matrix, spread_columns
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.spool import Spool
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.containers.files import Source
@@ -64,7 +67,10 @@ class Part:
             yield Block(matrix, block.labels, block.notes, share * self.weight)
 
 
-def reordered(matrix: BitMatrix, order: Array) -> BitMatrix:
+def reordered(matrix: Matrix, order: Array) -> Matrix:
+    if isinstance(matrix, SparseMatrix):
+        present = np.flatnonzero(order != ABSENT)
+        return spread_columns(matrix.take_columns(order[present]), present, len(order))
     taken, absent = matrix.take_columns(np.maximum(order, 0)), bits.pack((order == ABSENT)[None])
     return BitMatrix(taken.ones & ~absent, len(order), None if taken.known is None else taken.known | absent)
 
@@ -159,6 +165,10 @@ class Dataset:
     def is_on_disk(self) -> bool:
         """Whether another process can read it."""
         return bool(self.paths) and all(type(source) is Source for source in self._sources())
+
+    @property
+    def is_sparse(self) -> bool:
+        return all(reader.is_sparse for reader in self.readers)
 
     def _sources(self) -> list[Source]:
         return [source for reader in self.readers for source in reader.sources()]

@@ -1,14 +1,19 @@
 """Reading the whole input into memory, unless it would not fit."""
 
+from dataclasses import replace
+
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.machine import usable_memory
-from bmf_cli.core.matrix import Block
+from bmf_cli.core.matrix import handiest
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset
 
 BASE_BYTES = 350 << 20  # Python, numba and the working room of a stream
 LEAST_ROOM = 1 / 8  # of the memory, where the base alone would take it all
 COPIES = 7  # of the packed matrix, at the peak of a solve
+SPARSE_COPIES = 16  # the same for lists, which are sorted as 64-bit keys
 ROW_BYTES = 120  # of codes, costs and hashes for each row
 LABEL_BYTES = 80
 LEAST_EVIDENCE = 1 / 50  # of the room must be used before the first rows are taken to speak for the rest
@@ -22,9 +27,11 @@ def read_whole(dataset: Dataset, pool: Pool, watch: Watch) -> Block | None:
     needed = 0
     share_read = 0.0
     for block in dataset.read(pool, watch):
-        blocks.append(block)
-        needed += COPIES * block.matrix.nbytes + block.matrix.rows * row_bytes
+        blocks.append(block.shrunk())
+        matrix = blocks[-1].matrix
+        needed += (COPIES if isinstance(matrix, BitMatrix) else SPARSE_COPIES) * matrix.nbytes + matrix.rows * row_bytes
         share_read += block.share
         if needed > room * min(max(share_read, LEAST_EVIDENCE), 1):
             return None
-    return dataset.oriented(blocks)
+    whole = dataset.oriented(blocks)
+    return replace(whole, matrix=handiest(whole.matrix))

@@ -50,7 +50,7 @@ def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Gener
 
 def distances_to_means(problem: Problem, means: Array) -> Array:
     """Squared distances from every row to every real centre, with columns of weight 1."""
-    rows = Lines.of_rows(problem.data.matrix)
+    rows = Lines.of_rows(problem.data.bits)
     real = bits.full_row(means.shape[1])[0]
     by_column = np.ascontiguousarray(means.T)
     norms = np.square(means).sum(axis=1)

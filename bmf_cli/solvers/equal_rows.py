@@ -6,12 +6,13 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.packed import BitMatrix
 
 HASH_SHIFT = 29  # folds the well-mixed high bits of a product into its low ones
 
 
-def _row_hashes(words: Array, seed: int) -> Array:
+def _word_hashes(words: Array, seed: int) -> Array:
     odd_salts = np.random.default_rng(seed).integers(0, 1 << 63, words.shape[1], np.uint64) * 2 + 1
     hashes = np.empty(len(words), np.uint64)
     for span in bits.row_spans(len(words), words.shape[1] * 64):
@@ -19,6 +20,25 @@ def _row_hashes(words: Array, seed: int) -> Array:
         mixed ^= mixed >> np.uint64(HASH_SHIFT)
         hashes[span] = mixed @ odd_salts
     return hashes
+
+
+def _row_hashes(matrix: Matrix, seed: int) -> Array:
+    if isinstance(matrix, BitMatrix):
+        return np.sum([_word_hashes(plane, 2 * seed + place) for place, plane in enumerate(matrix.arrays)], axis=0)
+    mixed = (matrix.items.astype(np.uint64) << np.uint64(1) | matrix.gap_flags()) + np.uint64(1)
+    for odd_salt in np.random.default_rng(seed).integers(0, 1 << 63, 2, np.uint64) * 2 + 1:
+        mixed *= odd_salt
+        mixed ^= mixed >> np.uint64(HASH_SHIFT)
+    return matrix.row_sums(mixed)
+
+
+def _are_equal(matrix: Matrix, rows: Array, others: Array) -> bool:
+    width = matrix.nbytes * 8 // matrix.rows
+    for span in bits.row_spans(len(rows), width):
+        first, second = matrix.take_rows(rows[span]).arrays, matrix.take_rows(others[span]).arrays
+        if len(first) != len(second) or not all(map(np.array_equal, first, second)):
+            return False
+    return True
 
 
 def _first_with_same(hashes: Array) -> Array:
@@ -31,22 +51,17 @@ def _first_with_same(hashes: Array) -> Array:
     return firsts
 
 
-def group_equal_rows(matrix: BitMatrix) -> tuple[Array, Array]:
+def group_equal_rows(matrix: Matrix) -> tuple[Array, Array]:
     """The first row of each group of equal rows, in order, and the group of every row.
 
     Rows are grouped by a hash and then compared. Should two that differ share a hash, it starts again with another.
     """
-    planes = [matrix.ones] if matrix.known is None else [matrix.ones, matrix.known]
     seeds = itertools.count()
     while True:
-        leader = _first_with_same(np.sum([_row_hashes(plane, next(seeds)) for plane in planes], axis=0))
+        leader = _first_with_same(_row_hashes(matrix, next(seeds)))
         leads = leader == np.arange(matrix.rows)
         copies = np.flatnonzero(~leads)
-        if all(
-            np.array_equal(plane.take(copies[span], axis=0), plane.take(leader[copies[span]], axis=0))
-            for plane in planes
-            for span in bits.row_spans(len(copies), matrix.columns)
-        ):
+        if _are_equal(matrix, copies, leader[copies]):
             return np.flatnonzero(leads), (np.cumsum(leads) - 1)[leader]
 
 

@@ -4,9 +4,12 @@ import importlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.objective import GF2
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
+from bmf_cli.solvers.basis import Candidate
 from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.solution import Solution
@@ -15,11 +18,13 @@ from bmf_cli.solvers.weighted import WeightedMatrix
 MODULES = {
     "search": "search.method",
     "exact": "search.method",
+    "neighbourhoods": "neighbourhoods.method",
     "kbmf": "paper.kbmf",
     "kbmf-plus": "paper.kbmf",
     "sketch": "paper.sketch",
     "bicriteria": "paper.bicriteria",
 }
+POPULATION_RANK = 64  # above it, neighbourhoods lower the cost sooner than a population does
 STEPS_TO_FINISH = 12  # exact steps on all the data that a time limit should have room for
 STEPS_TO_ASSIGN = 2  # kept for the assign step when it has not
 MOST_TO_ASSIGN = 0.7  # of the time that is left
@@ -29,9 +34,36 @@ MOST_TO_ASSIGN = 0.7  # of the time that is left
 Method = Callable[[Problem, WeightedMatrix, Settings, Factorization | None], Solution]
 
 
-def load_method(name: str) -> Method:
+def takes_neighbourhoods(settings: Settings, is_sparse: bool) -> bool:
+    """Whether the search rebuilds a few factors at a time, and not all of them at once."""
+    is_large = is_sparse or settings.rank > POPULATION_RANK
+    return settings.searches and is_large and settings.objective.kind != GF2
+
+
+def load_method(settings: Settings, is_sparse: bool) -> Method:
     """Importing a method loads its kernels, so a run pays only for its own."""
+    name = "neighbourhoods" if takes_neighbourhoods(settings, is_sparse) else settings.method
     return importlib.import_module(f"bmf_cli.solvers.{MODULES[name]}").solve
+
+
+def _narrowed(
+    method: Method, problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None
+) -> Solution:
+    """For a method that takes packed bits, on sparse data: it gets the coreset alone, without its empty columns."""
+    data, places = coreset.narrowed()
+    has_all_rows = coreset is problem.data
+    rivals = [] if start is None else [Candidate.of_start(start, problem.rank)]
+    if start is not None:
+        start = Factorization(
+            start.rows if has_all_rows else [], [Block(start.v_transposed.matrix.take_rows(places))], {}
+        )
+    narrow = replace(problem, data=data, is_complete=problem.is_complete and has_all_rows)
+    with narrow.within(narrow.stop.seconds_left() - STEPS_TO_ASSIGN * problem.step_seconds()) as narrow:
+        solution = method(narrow, data, settings, start)
+    columns = problem.data.matrix.columns
+    rivals += [Candidate(rival.basis.widened(places, columns)) for rival in solution.rivals]
+    hints = solution.hints if has_all_rows else None
+    return replace(solution, basis=solution.basis.widened(places, columns), hints=hints, rivals=tuple(rivals))
 
 
 def _in_a_hurry(method: Method, problem: Problem, coreset: WeightedMatrix, settings: Settings) -> Solution:
@@ -39,17 +71,20 @@ def _in_a_hurry(method: Method, problem: Problem, coreset: WeightedMatrix, setti
     left = problem.stop.seconds_left()
     reserve = min(STEPS_TO_ASSIGN * problem.step_seconds(), MOST_TO_ASSIGN * left)
     with replace(problem, data=coreset, is_complete=False).within(left - reserve) as hurried:
-        return replace(method(hurried, coreset, settings, None), hints=None)
+        return replace(method(hurried, coreset, settings, None), hints=None, rivals=())
 
 
 def solve(problem: Problem, settings: Settings, start: Factorization | None = None) -> Solution:
     """`start` is in the order of the problem's lines. It has no U unless it was made from the same rows."""
-    method = load_method(settings.method)
+    is_sparse = problem.data.is_sparse
+    method = load_method(settings, is_sparse)
     sampling = Sampling.of(settings, problem.data.matrix.columns)
     coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))
     is_sampled = coreset is not problem.data
     is_short_of_time = problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
-    if is_sampled and is_short_of_time and start is None:
+    if is_sparse and not takes_neighbourhoods(settings, is_sparse):
+        solution = _narrowed(method, problem, coreset, settings, start)
+    elif is_sampled and is_short_of_time and start is None and not is_sparse:
         solution = _in_a_hurry(method, problem, coreset, settings)
     else:
         solution = method(problem, coreset, settings, start)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop, Watch
+from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.objective import Objective, is_lower
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.best_codes import SECONDS_PER_WORK, best_codes
@@ -18,6 +19,7 @@ from bmf_cli.kernels.lines import Lines
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 STEP_WORK = 60_000  # to set an exact step up, however small
+LIST_STEP_WORK = 40  # for each one, in an exact step on lists
 MOST_ROUNDS = 100
 
 
@@ -105,7 +107,9 @@ class Problem:
 
     def step_seconds(self) -> float:
         """A guess at the time of one exact step on the rows."""
-        return SECONDS_PER_WORK * self.step_work(self.data.rows) / self.pool.threads
+        on_lists = self.data.is_sparse or self.rank > WORD_RANK
+        work = LIST_STEP_WORK * self.data.matrix.count_ones() if on_lists else self.step_work(self.data.rows)
+        return SECONDS_PER_WORK * work / self.pool.threads
 
     def round_work(self) -> float:
         return self.step_work(self.data.rows) + self.step_work(self.data.columns)

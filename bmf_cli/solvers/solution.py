@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bmf_cli.core.bits import Array
-from bmf_cli.solvers.basis import Basis
+from bmf_cli.core.matrix import Matrix
+from bmf_cli.solvers.basis import Basis, Candidate
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,6 @@ class Solution:
     basis: Basis
     stopped_by: str = "finished"
     bound: float = 0.0  # on the cost of all the data
-    hints: Array | None = None  # a good code for each row of the problem
-    rivals: tuple[Array, ...] = ()  # each a V that must not cost less on all the data
+    hints: Matrix | None = None  # a good U for the rows of the problem
+    rivals: tuple[Candidate, ...] = ()  # that must not cost less on all the data, and have not been priced on it
     details: dict[str, Any] = field(default_factory=dict)  # for the report

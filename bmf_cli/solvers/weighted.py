@@ -1,12 +1,15 @@
 """A matrix whose rows and columns have weights, which is all that a solver ever sees."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.matrix import Matrix, packed, used_columns
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.counting import column_counts
 from bmf_cli.kernels.lines import SPARE, Lines, layout
 from bmf_cli.solvers.equal_rows import group_equal_rows
@@ -16,13 +19,13 @@ from bmf_cli.solvers.equal_rows import group_equal_rows
 class WeightedMatrix:
     """Cell (i, j) counts row_weights[i] * column_weights[j] times. A summary and a coreset are both of this type."""
 
-    matrix: BitMatrix
+    matrix: Matrix
     row_weights: Array
     column_weights: Array
     picked: Array | None = None  # for a coreset: which lines of the sampled matrix it has
 
     @staticmethod
-    def of(matrix: BitMatrix, row_weights: Array | None = None) -> "WeightedMatrix":
+    def of(matrix: Matrix, row_weights: Array | None = None) -> "WeightedMatrix":
         weights = np.ones(matrix.rows, np.int64) if row_weights is None else row_weights
         return WeightedMatrix(matrix, weights, np.ones(matrix.columns, np.int64))
 
@@ -30,19 +33,49 @@ class WeightedMatrix:
     def shape(self) -> tuple[int, int]:
         return self.matrix.rows, self.matrix.columns
 
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, SparseMatrix)
+
+    @property
+    def bits(self) -> BitMatrix:
+        """For the code that takes packed bits alone."""
+        assert isinstance(self.matrix, BitMatrix), "a sparse matrix must be narrowed first"
+        return self.matrix
+
     @cached_property
     def rows(self) -> Lines:
         if self.column_weights.max() == 1:
-            return Lines.of_rows(self.matrix)
-        return Lines.of_columns(self.matrix.transposed(), self.column_weights)
+            return Lines.of_rows(self.bits)
+        return Lines.of_columns(self.bits.transposed(), self.column_weights)
 
     @cached_property
     def columns(self) -> Lines:
-        return Lines.of_columns(self.matrix, self.row_weights)
+        return Lines.of_columns(self.bits, self.row_weights)
 
+    @cached_property
     def column_counts(self) -> Array:
         """counts[a, j] is the weight of the rows that have the value a in column j."""
-        return column_counts(self.matrix, self.row_weights)
+        matrix = self.matrix
+        if isinstance(matrix, BitMatrix):
+            return column_counts(matrix, self.row_weights)
+        weights = np.repeat(self.row_weights, matrix.lengths())
+        not_zeros = np.bincount(matrix.items, weights, matrix.columns)
+        ones = (
+            not_zeros if matrix.is_gap is None else np.bincount(matrix.items, weights * ~matrix.is_gap, matrix.columns)
+        )
+        return np.array([self.row_weights.sum() - not_zeros, ones], np.int64)
+
+    def in_form(self, form: Callable[[Matrix], Matrix]) -> "WeightedMatrix":
+        matrix = form(self.matrix)
+        return self if matrix is self.matrix else replace(self, matrix=matrix)
+
+    def narrowed(self) -> tuple["WeightedMatrix", Array]:
+        """As packed bits, and the columns that it has. A sparse matrix leaves out those without a one."""
+        if not self.is_sparse:
+            return self, np.arange(self.matrix.columns)
+        columns = used_columns(self.matrix) if self.matrix.count_ones() else np.arange(1)
+        return self.take_columns(columns).in_form(packed), columns
 
     def transposed(self) -> "WeightedMatrix":
         return WeightedMatrix(self.matrix.transposed(), self.column_weights, self.row_weights)

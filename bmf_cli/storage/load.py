@@ -5,10 +5,10 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.errors import InputError, listing, require
 from bmf_cli.core.factorization import Factorization, Report, is_named
 from bmf_cli.core.locks import locked
-from bmf_cli.core.matrix import Block, join_blocks
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.settings import ReadOptions
 from bmf_cli.core.threads import SERIAL
@@ -16,6 +16,7 @@ from bmf_cli.reading.containers.files import Source, blaming
 from bmf_cli.reading.containers.numpy_files import StoredArray, npz_members
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.storage.atomic import checksum_of
+from bmf_cli.storage.pairs import read_pairs
 from bmf_cli.storage.save import FACTOR_FILES, REPORT
 from bmf_cli.version import SCHEMA_VERSION
 
@@ -56,7 +57,7 @@ def read_report(folder: Path) -> Report:
         report = _read_json(folder / REPORT)
         if lacking := (REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()):
             raise ValueError(f"it lacks {listing(sorted(lacking))}")
-        if tuple(sorted(report["files"])) not in FACTOR_FILES.values():
+        if set(report["files"]) not in map(set, FACTOR_FILES.values()):
             raise ValueError("it names no factor files")
         Objective(report["product"], report["p"])
     return report
@@ -83,11 +84,11 @@ def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Bl
         )
         options = ReadOptions(key="UV"[is_v] if holds_both else None)
     dataset = Dataset(path, options, SERIAL)
-    blocks = list(dataset.blocks(SERIAL))
+    blocks = [block.shrunk() for block in dataset.blocks(SERIAL)]
     require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
     block = join_blocks(blocks, dataset.names)
-    require(block.matrix.known is None, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout.")
-    return block.transposed() if is_v else block
+    require(not block.matrix.has_gaps, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout.")
+    return (block.transposed() if is_v else block).shrunk()
 
 
 def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
@@ -95,12 +96,15 @@ def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
     path = folder / (files[-1] if is_v else files[0])
     member = "column_names" if is_v else "row_labels"
     named = is_named(report)
-    options = {
-        ".csv": ReadOptions(format="csv", delimiter=",", header=named, row_labels=named),
-        ".parquet": ReadOptions(format="parquet", row_labels=named),
-        ".npz": ReadOptions(format="npz", key="UV"[is_v]),
-    }[path.suffix]
-    block = read_factor(path, is_v, options)
+    if path.name in FACTOR_FILES["pairs"]:
+        block = read_pairs(folder, report["rank"], is_v)
+    else:
+        options = {
+            ".csv": ReadOptions(format="csv", delimiter=",", header=named, row_labels=named),
+            ".parquet": ReadOptions(format="parquet", row_labels=named),
+            ".npz": ReadOptions(format="npz", key="UV"[is_v]),
+        }[path.suffix]
+        block = read_factor(path, is_v, options)
     shape = report["input"]["columns" if is_v else "rows"], report["rank"]
     require((block.matrix.rows, block.matrix.columns) == shape, f"{path} has another shape than its report says.")
     if not report["input"][f"has_{member}"]:

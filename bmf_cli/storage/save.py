@@ -8,13 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block, batched
 from bmf_cli.core.errors import require
-from bmf_cli.core.factorization import Factorization, Report, factor_names, numbered
-from bmf_cli.core.matrix import Block, batched
+from bmf_cli.core.factorization import Factorization, Report, factor_names, labels_of
 from bmf_cli.core.settings import OUTPUT_FORMATS, require_choice
 from bmf_cli.storage.atomic import Write, check_writable, checksum_of, delivering
+from bmf_cli.storage.pairs import U_FILES, V_FILES, write_counts, write_pairs
 from bmf_cli.storage.tables import (
     Archive,
     Rows,
@@ -28,21 +31,20 @@ from bmf_cli.storage.tables import (
 )
 
 REPORT = "report.json"
-FACTOR_FILES = {"csv": ("U.csv", "V.csv"), "parquet": ("U.parquet", "V.parquet"), "npz": ("factors.npz",)}
+FACTOR_FILES = {
+    "csv": ("U.csv", "V.csv"),
+    "parquet": ("U.parquet", "V.parquet"),
+    "npz": ("factors.npz",),
+    "pairs": (*U_FILES, *V_FILES),
+}
 ALL_FACTOR_FILES = tuple(name for names in FACTOR_FILES.values() for name in names)
 BATCH_ROWS = 1 << 16
-
-
-def labels_of(blocks: Iterable[Block], rows: int = BATCH_ROWS) -> Iterator[tuple[Block, list[str]]]:
-    """Blocks of a fixed height, however they came, with their labels or else their numbers."""
-    first = 1
-    for block in batched(blocks, rows):
-        yield block, block.labels or numbered(block.matrix.rows, first)
-        first += block.matrix.rows
+V_CELLS = 1 << 24  # of V that are unpacked at once
+PARQUET_GROUP_ROWS = 256  # of V; with fewer, the description of its many columns would outweigh their cells
 
 
 def _label_lists(blocks: Iterable[Block]) -> Iterator[list[str]]:
-    return (labels for _, labels in labels_of(blocks))
+    return (labels for _, labels in labels_of(blocks, BATCH_ROWS))
 
 
 def label_heading(report: Report) -> str:
@@ -64,10 +66,12 @@ def u_table(result: Factorization, named: bool) -> Table:
     return Table(shape, blocks)
 
 
-def _factor_pieces(result: Factorization, factor: int) -> Iterator[Array]:
-    """One row of V in pieces: after a transposed stream, V is as long as the input."""
-    for block in result.columns:
-        yield block.matrix.column(factor)[None]
+def _v_rows(result: Factorization) -> Iterator[Iterable[Array]]:
+    """Each row of V in pieces: after a transposed stream, V is as long as the input."""
+    for span in bits.spans(result.report["rank"], V_CELLS // result.report["input"]["columns"]):
+        factors = np.arange(span.start, span.stop)
+        pieces = (block.matrix.take_columns(factors).transposed().cells() for block in result.columns)
+        yield from [pieces] if len(factors) == 1 else ([row[None]] for row in np.hstack(list(pieces)))
 
 
 def _write_joined(stream: IO[bytes], lines: Iterable[bytes]) -> None:
@@ -82,18 +86,21 @@ def _write_v_csv(stream: IO[bytes], result: Factorization) -> None:
     if result.is_named:
         stream.write(b",")
         _write_joined(stream, map(csv_line, _label_lists(result.columns)))
-    for factor, name in enumerate(factor_names(result.report["rank"])):
+    for name, pieces in zip(factor_names(result.report["rank"]), _v_rows(result), strict=True):
         if result.is_named:
             stream.write(f"{name},".encode())
-        _write_joined(stream, (digit_lines(piece).tobytes() for piece in _factor_pieces(result, factor)))
+        _write_joined(stream, (digit_lines(piece).tobytes() for piece in pieces))
 
 
 def _write_v_parquet(stream: IO[bytes], result: Factorization) -> None:
     v = result.v_transposed.matrix.transposed()
-    labels = factor_names(v.rows) if result.is_named else None
+    groups = list(Block(v, factor_names(v.rows) if result.is_named else None).split(PARQUET_GROUP_ROWS))
+
+    def blocks() -> Iterator[Rows]:
+        return ((group.matrix.cells(), group.labels) for group in groups)
+
     label_name = "factor" if result.is_named else None
-    table = Table((v.rows, v.columns), lambda: [(v.cells(), labels)], result.v_transposed.labels, label_name)
-    write_parquet(stream, table)
+    write_parquet(stream, Table((v.rows, v.columns), blocks, result.v_transposed.labels, label_name))
 
 
 def _write_archive(stream: IO[bytes], result: Factorization) -> None:
@@ -102,7 +109,7 @@ def _write_archive(stream: IO[bytes], result: Factorization) -> None:
     facts = result.report["input"]
 
     def v_pieces() -> Iterator[Rows]:
-        return ((piece, None) for factor in range(rank) for piece in _factor_pieces(result, factor))
+        return ((piece, None) for pieces in _v_rows(result) for piece in pieces)
 
     with archive.zip:
         for name, table in (("U", u_table(result, False)), ("V", Table((rank, facts["columns"]), v_pieces))):
@@ -114,6 +121,12 @@ def _write_archive(stream: IO[bytes], result: Factorization) -> None:
 
 
 def _writers(result: Factorization, output_format: str) -> list[Write]:
+    if output_format == "pairs":
+        return [
+            functools.partial(write, blocks=blocks, is_v=is_v)
+            for is_v, blocks in ((False, result.rows), (True, result.columns))
+            for write in (functools.partial(write_pairs, rank=result.report["rank"]), write_counts)
+        ]
     u = u_table(result, result.is_named)
     if output_format == "csv":
         return [lambda stream: write_csv(stream, u), lambda stream: _write_v_csv(stream, result)]

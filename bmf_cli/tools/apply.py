@@ -2,23 +2,19 @@
 
 from collections import defaultdict
 
-import numpy as np
-
 from bmf_cli.core import bits
+from bmf_cli.core.blocks import batched, block_height
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import batched
 from bmf_cli.core.settings import Settings, command_of
 from bmf_cli.core.spool import Spool
 from bmf_cli.pipeline.assign import Assigner
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
-from bmf_cli.solvers.basis import Basis, Groups
+from bmf_cli.solvers.basis import Basis, Candidate, Groups
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.tools.matching import Matched
-
-MOST_BATCH_ROWS = 1 << 15
 
 
 def _groups(report: Report) -> Groups:
@@ -32,10 +28,10 @@ def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorizatio
     stored = result.report
     objective = result.objective
     basis = Basis(matched.v, _groups(stored))
-    batches = batched(matched.blocks(), int(np.clip(bits.BLOCK_CELLS // matched.v.rows, 1, MOST_BATCH_ROWS)))
+    batches = batched(matched.blocks(), block_height(matched.v.rows, matched.dataset.is_sparse, bits.BLOCK_CELLS))
     u = Spool()
     with clock.timing("read"):
-        totals = Assigner(basis, objective).assign_all(batches, matched.pool, u.append, Watch())
+        totals = Assigner(Candidate(basis), objective).assign_all(batches, matched.pool, u.append, Watch())
     assert totals is not None
 
     details = {"mode": "stream", "streamed": True, "source": matched.name, "unknown_columns": matched.unknown}

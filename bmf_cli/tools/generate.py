@@ -9,7 +9,7 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Report
-from bmf_cli.core.limits import MAX_COLUMNS, MAX_RANK
+from bmf_cli.core.limits import MAX_COLUMNS, WORD_RANK
 from bmf_cli.core.settings import require_whole
 from bmf_cli.storage.tables import Rows, Table
 
@@ -31,7 +31,7 @@ class Recipe:
     def __post_init__(self) -> None:
         require_whole("--rows", self.rows, 1)
         require_whole("--columns", self.columns, 1, MAX_COLUMNS)
-        require_whole("--rank", self.rank, 1, MAX_RANK)
+        require_whole("--rank", self.rank, 1, WORD_RANK)
         require_whole("--seed", self.seed, 0)
         for flag, share in (("--density", self.density), ("--noise", self.noise)):
             require(0 <= share <= 1, f"{flag} is {share}. Give a number from 0 to 1.")

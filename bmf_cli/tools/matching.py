@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bmf_cli.core import bits
+from bmf_cli.core.blocks import Block, block_height
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import Mismatch, quote
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.matrix import Matrix, stack
 from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset, check_count, match_names, reordered
 
@@ -85,7 +85,7 @@ class Matched:
         if len(unknown) == len(found):
             raise Mismatch(f"{self.dataset.name} shares no column with {self.name}. Check the file and --format.")
         self.names = known + unknown
-        self.v = BitMatrix(np.pad(self.v.ones, ((0, len(unknown)), (0, 0))), self.v.columns)
+        self.v = stack([self.v, SparseMatrix.zeros(len(unknown), self.v.columns)])
         return unknown
 
     def _read(self) -> Iterator[Block]:
@@ -94,9 +94,10 @@ class Matched:
     def blocks(self) -> Iterator[Block]:
         if self._whole is None:
             return self._read()
-        return self._whole.split(bits.BLOCK_CELLS // self._whole.matrix.columns)
+        matrix = self._whole.matrix
+        return self._whole.split(block_height(matrix.columns, isinstance(matrix, SparseMatrix), bits.BLOCK_CELLS))
 
-    def beside(self, u: Block, name: str) -> Iterator[tuple[Block, BitMatrix]]:
+    def beside(self, u: Block, name: str) -> Iterator[tuple[Block, Matrix]]:
         """Each block with its rows of U, which must be for the same rows in the same order."""
         end = 0
         for block in self.blocks():

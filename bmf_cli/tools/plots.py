@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import placed
 from bmf_cli.core.errors import missing_extra, printable
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.matrix import Matrix, listed, stack
 from bmf_cli.storage.atomic import write_file
 from bmf_cli.tools.matching import Matched
-from bmf_cli.tools.reconstruct import cells_of, multiply
+from bmf_cli.tools.reconstruct import multiply
 
 BLACK, BLUE, ORANGE, GREEN, PURPLE, SKY = "#222222", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9"
 PIXELS = 500  # along each side of a panel
 DRAWN_CELLS = 20_000_000
+DRAWN_COLUMNS = 5000
 ROWS_A_PIXEL = 40  # more would not change its shade
 NAMED_LINES = 45  # more names would not be legible
 NAME_LENGTH = 24
-ORDERING_FACTORS = 24  # later ones would only order lines within a pixel
+ORDERING_FACTORS = 24  # among the later ones, only a line's first counts
 FULL_QUANTILE = 0.98  # pixels as full as this quantile of them get the full colour...
 LEAST_FULL = 0.05  # ...if that is at least this share of cells
 NEARLY_FULL = 0.9  # below it, the title says what the full colour means
@@ -43,22 +45,26 @@ def save_figure(figure: Any, path: Path) -> None:
         write_file(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower()))
 
 
-def block_order(factors: BitMatrix) -> Array:
+def block_order(factors: Matrix) -> Array:
     """Lines with the first factor come first, and so on. Gray-code order keeps later factors in fewer pieces."""
     leading = factors.take_columns(np.arange(min(factors.columns, ORDERING_FACTORS)))
     parity = np.bitwise_xor.accumulate(leading.cells(), axis=1)
-    return np.argsort(-(parity @ (1 << np.arange(parity.shape[1]))[::-1]), kind="stable")
+    lists = listed(factors)
+    firsts = np.where(lists.lengths(), np.append(lists.items, 0)[lists.starts[:-1]], factors.columns)
+    return np.lexsort((firsts, -(parity @ (1 << np.arange(parity.shape[1]))[::-1])))
 
 
-def _drawn_rows(result: Factorization, matched: Matched, rows: Array) -> BitMatrix:
+def _drawn_rows(result: Factorization, matched: Matched, rows: Array) -> Matrix:
     wanted = np.sort(rows)
     parts = []
-    start = 0
-    for block, _ in matched.beside(result.u, matched.name):
-        first, last = np.searchsorted(wanted, [start, start + block.matrix.rows])
-        parts.append(block.matrix.take_rows(wanted[first:last] - start))
-        start += block.matrix.rows
-    return BitMatrix.stack(parts).take_rows(np.searchsorted(wanted, rows))
+    for span, block in placed(block for block, _ in matched.beside(result.u, matched.name)):
+        first, last = np.searchsorted(wanted, [span.start, span.stop])
+        parts.append(block.matrix.take_rows(wanted[first:last] - span.start))
+    return stack(parts).take_rows(np.searchsorted(wanted, rows))
+
+
+def _count_title(count: int, lines: str, step: int) -> str:
+    return f"{count:,} {lines}" + (f" (1 in {step} drawn)" if step > 1 else "")
 
 
 def _shares(marked: Array) -> Array:
@@ -105,23 +111,25 @@ def _name_ticks(axis: Any, names: list[str] | None, order: Array, title: str, **
 def plot_factors(result: Factorization, matched: Matched, path: Path) -> None:
     figure = new_figure(12, 5.6)
     u = result.u.matrix
-    columns = block_order(matched.v)
+    column_step = math.ceil(matched.v.rows / DRAWN_COLUMNS)
+    columns = block_order(matched.v)[::column_step]
     step = math.ceil(u.rows / max(min(DRAWN_CELLS // len(columns), ROWS_A_PIXEL * PIXELS), 1))
     rows = block_order(u)[::step]
     matrix = _drawn_rows(result, matched, rows).take_columns(columns)
     cells = matrix.cells()
     known = matrix.known_cells() > 0
-    product = multiply(u.take_rows(rows), cells_of(matched.v.take_rows(columns)), result.objective)
+    product = multiply(u.take_rows(rows), matched.v.take_rows(columns).transposed(), result.objective)
     panels = figure.subplots(1, 3)
     _panel(panels[0], "Matrix", [("one", BLACK, cells > 0), ("missing", PURPLE, ~known)])
     _panel(panels[1], "Reconstruction", [("one", BLACK, product == 1), ("two or more", GREEN, product > 1)])
     errors = [("too low", ORANGE, known & (product < cells)), ("too high", BLUE, known & (product > cells))]
     _panel(panels[2], "Errors", errors)
     for axes in panels:
-        _name_ticks(axes.xaxis, matched.names, columns, f"{len(columns):,} columns", rotation=90)
+        _name_ticks(
+            axes.xaxis, matched.names, columns, _count_title(matched.v.rows, "columns", column_step), rotation=90
+        )
         axes.set_yticks([])
-    sampled = f" (1 in {step} drawn)" if step > 1 else ""
-    _name_ticks(panels[0].yaxis, result.u.labels if step == 1 else None, rows, f"{u.rows:,} rows{sampled}")
+    _name_ticks(panels[0].yaxis, result.u.labels if step == 1 else None, rows, _count_title(u.rows, "rows", step))
     report = result.report
     figure.suptitle(f"{report['product']} product, rank {report['rank']}, cost {report['cost']:,.10g}", fontsize=11)
     save_figure(figure, path)

@@ -1,14 +1,17 @@
 """Choosing a rank: by the length of a description of the matrix, or by the error on cells that were hidden."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.objective import Cost
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.seeds import random_stream
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.pipeline.tally import Tally
 
 HIDDEN_SHARE = 0.1
@@ -32,9 +35,15 @@ def description_length(report: Report) -> float:
     return factors + _subset_bits(uncovered, report["missed_ones"]) + _subset_bits(covered, report["covered_zeros"])
 
 
-def hide_cells(matrix: BitMatrix, seed: int) -> tuple[BitMatrix, BitMatrix]:
-    """The matrix without some of its cells, and a matrix of only those."""
+def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
+    """The matrix without some of its cells, and a matrix of only those.
+
+    A tenth of the cells of a sparse matrix would not fit in memory, so there only ones are hidden, as zeros.
+    """
     rng = random_stream(seed, "hidden cells")
+    if isinstance(matrix, SparseMatrix):
+        is_hidden = (rng.random(len(matrix.items), np.float32) < HIDDEN_SHARE) & ~matrix.gap_flags()
+        return matrix.keep(~is_hidden), replace(matrix, is_gap=~is_hidden)
     hidden = np.empty_like(matrix.ones)
     for span in bits.row_spans(matrix.rows, matrix.columns):
         hidden[span] = bits.pack(rng.random((span.stop - span.start, matrix.columns), np.float32) < HIDDEN_SHARE)
@@ -43,8 +52,13 @@ def hide_cells(matrix: BitMatrix, seed: int) -> tuple[BitMatrix, BitMatrix]:
     return shown, test
 
 
-def held_out_cost(result: Factorization, test: BitMatrix) -> Cost:
-    return Tally.of(test, result.u.matrix, result.v_transposed.matrix.transposed()).cost(result.objective)
+def held_out_cost(result: Factorization, test: Matrix) -> Cost:
+    """A sparse test has all the zeros, so they count as much as the share of them that would have been hidden."""
+    tally = Tally.of(test, result.u.matrix, result.v_transposed.matrix.transposed())
+    if isinstance(test, BitMatrix):
+        return tally.cost(result.objective)
+    on_ones = replace(tally, counts=tally.counts * [0, 1]).cost(result.objective)
+    return round(on_ones + HIDDEN_SHARE * (tally.cost(result.objective) - on_ones), 2)
 
 
 def suggested_rank(scores: dict[int, list[float]], select: str) -> int:

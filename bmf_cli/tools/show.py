@@ -1,8 +1,7 @@
 """`bmf show`: what each factor of a result means."""
 
-import numpy as np
-
 from bmf_cli.core.factorization import Factorization, Report, numbered
+from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Cost
 from bmf_cli.tools.matching import Matched
 
@@ -26,15 +25,16 @@ def describe_factors(result: Factorization, matched: Matched | None) -> Report:
     v = result.v_transposed
     names = v.labels or numbered(v.matrix.rows)
     cost, costs_without = _costs(result, matched)
+    takers, members = (listed(side.matrix).transposed() for side in (u, v))
     factors = []
     for factor, cost_without in enumerate(costs_without):
-        rows = np.flatnonzero(u.matrix.column(factor))
+        rows = takers.row(factor)
         factors.append(
             {
                 "name": stated["factors"][factor]["name"],
                 "rows": len(rows),
                 "cost_without": cost_without,
-                "columns": [names[column] for column in np.flatnonzero(v.matrix.column(factor))],
+                "columns": [names[column] for column in members.row(factor)],
                 "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in rows[:EXAMPLE_ROWS]],
             }
         )

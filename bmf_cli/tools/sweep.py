@@ -7,17 +7,22 @@ import itertools
 import json
 import math
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.locks import locked
-from bmf_cli.core.matrix import Block
+from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.factor import factor_whole
 from bmf_cli.pipeline.run import Run
@@ -32,6 +37,7 @@ from bmf_cli.version import SCHEMA_VERSION, VERSION
 TABLE = "sweep.csv"
 SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
 FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
+PACKED_KEY_CELLS = 1 << 32
 TABLE_SECONDS = 2  # between updates of the table
 
 
@@ -48,7 +54,17 @@ class Grid:
         return self.folder / f"{settings.command}-k{settings.rank}-seed{settings.seed}"
 
 
-def _digest(*parts: Any) -> str:
+def _cells_to_digest(matrix: Matrix) -> Iterator[Array | None]:
+    """As packed bits, which is what the keys of stored sweeps were made from, unless that would take long."""
+    if isinstance(matrix, SparseMatrix) and matrix.rows * matrix.columns > PACKED_KEY_CELLS:
+        yield from matrix.arrays
+        return
+    spans = list(bits.row_spans(matrix.rows, matrix.columns // 8))
+    yield from (packed(matrix.take_rows(span)).ones for span in spans)
+    yield from (packed(matrix.take_rows(span)).known_words() for span in spans) if matrix.has_gaps else [None]
+
+
+def _digest(parts: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part.tobytes() if hasattr(part, "tobytes") else json.dumps(part).encode())
@@ -67,7 +83,7 @@ class Sweep:
         self.rows: list[Report] = []
         self._table_written = -math.inf
         facts = [VERSION, grid.select, grid.output_format, asdict(dataset.options), dataset.describe()]
-        self._input_key = _digest(whole.matrix.ones, whole.matrix.known, whole.labels, whole.names, facts)
+        self._input_key = _digest(itertools.chain(_cells_to_digest(whole.matrix), [whole.labels, whole.names, facts]))
 
     def _factor(self, whole: Block, settings: Settings, start: Factorization | None) -> Factorization:
         return factor_whole(Run(self.dataset, settings, self.pool, self.watch), whole, start)
@@ -100,7 +116,7 @@ class Sweep:
     def _key(self, settings: Settings, start: Factorization | None) -> str:
         """Covers all that shapes a run, the factors that it starts from included."""
         return _digest(
-            self._input_key, asdict(replace(settings, threads=None)), start.report["files"] if start else None
+            [self._input_key, asdict(replace(settings, threads=None)), start.report["files"] if start else None]
         )
 
     def _row(self, settings: Settings, report: Report, reused: bool) -> Report:

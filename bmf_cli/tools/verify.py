@@ -9,6 +9,7 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError, Mismatch, require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.locks import locked
+from bmf_cli.core.matrix import smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
@@ -17,7 +18,7 @@ from bmf_cli.tools.matching import Matched, Request
 
 
 def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
-    v = matched.v.transposed()
+    v = smaller(matched.v.transposed())
     tallies = matched.pool.map(lambda pair: Tally.of(pair[0].matrix, pair[1], v), matched.beside(result.u, name))
     return functools.reduce(operator.add, tallies)
 

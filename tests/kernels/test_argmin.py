@@ -4,8 +4,8 @@ from support import oracle
 
 from bmf_cli.core import bits
 from bmf_cli.core.control import Stop
-from bmf_cli.core.matrix import BitMatrix
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.argmin.best_codes import best_codes
 from bmf_cli.kernels.lines import Lines

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bmf_cli.core.matrix import BitMatrix
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
 from support import oracle

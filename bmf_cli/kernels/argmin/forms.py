@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.core.limits import EXACT_RANK, MAX_RANK
+from bmf_cli.core.limits import EXACT_RANK, WORD_RANK
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
 from bmf_cli.kernels.argmin import boolean, decoding, integer, tables, transform
 from bmf_cli.kernels.argmin.moves import ALL_MOVES, Mover, argmin_by_moves
@@ -43,7 +43,7 @@ class Assignment(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def loss_table(p: float) -> Array:
     """e^p for every excess that the kernels look at."""
-    return np.arange(MAX_RANK + 3, dtype=np.float64) ** p
+    return np.arange(WORD_RANK + 3, dtype=np.float64) ** p
 
 
 def line_work(lines: Lines, rank: int, objective: Objective) -> float:

@@ -12,10 +12,14 @@ from typing import Any
 import distributed
 import numpy as np
 
+from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import BmfError, InputError, quote
 from bmf_cli.core.factorization import Report
-from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
@@ -39,14 +43,24 @@ def _check_visible(job: Job) -> None:
             )
 
 
+def _trimmed(u: Matrix) -> SparseMatrix | Array:
+    """Packed rows of U travel without the spare bytes of their words."""
+    return u if isinstance(u, SparseMatrix) else u.ones.view(np.uint8)[:, : (u.columns + 7) // 8].copy()
+
+
+def _restored(sent: SparseMatrix | Array, rank: int) -> Matrix:
+    if isinstance(sent, SparseMatrix):
+        return sent
+    return BitMatrix(np.pad(sent, ((0, 0), (0, -sent.shape[1] % 8))).view(np.uint64), rank)
+
+
 def run_job(payload: bytes) -> bytes:
-    """What a worker does. Rows of U travel without the spare bytes of their words."""
+    """What a worker does."""
     job = pickle.loads(payload)
     rows = []
 
     def emit(block: Block) -> None:
-        used_bytes = (block.matrix.columns + 7) // 8
-        rows.append((block.matrix.ones.view(np.uint8)[:, :used_bytes].copy(), block.labels))
+        rows.append((_trimmed(block.matrix), block.labels))
 
     try:
         _check_visible(job)
@@ -122,9 +136,8 @@ class ClusterRunner(StreamRunner):
                 raise outcome
             result, rows = outcome
             if job.assigner is not None:
-                for packed, labels in rows:
-                    words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
-                    emit(Block(BitMatrix(words, job.assigner.basis.rank), labels))
+                for sent, labels in rows:
+                    emit(Block(_restored(sent, job.assigner.candidate.basis.rank), labels))
             self.run.watch.advance(job.part.weight * job.part.fraction, result.census.rows)
             yield result
 

@@ -4,21 +4,18 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from bmf_cli.core import bits
+from bmf_cli.core.blocks import Block, batched, block_height
 from bmf_cli.core.control import Watch
-from bmf_cli.core.matrix import Block, batched
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.assign import Assigner, Totals
 from bmf_cli.pipeline.summarize import Summarizer
 from bmf_cli.reading.dataset import Census, Part
+from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.weighted import WeightedMatrix
 
-BATCH_WORDS = 1 << 18  # enough to be worth a thread, and little enough to keep a stream's memory flat
-LEAST_BATCH_ROWS = 16
-MOST_BATCH_ROWS = 1 << 15
+BATCH_CELLS = 1 << 24  # enough to be worth a thread, and little enough to keep a stream's memory flat
 
 Emit = Callable[[Block], None]  # takes rows of U
 
@@ -31,13 +28,13 @@ class JobResult:
     checksum: int = 0
     summary: WeightedMatrix | None = None
     is_complete: bool = True  # the summary is no sample
+    fullest: Fullest | None = None
     totals: Totals | None = None
 
     def count(self, block: Block) -> Block:
         self.census += Census.of(block)
-        for words in (block.matrix.ones, block.matrix.known):
-            if words is not None:
-                self.checksum = zlib.crc32(words.tobytes(), self.checksum)
+        for array in block.matrix.arrays:
+            self.checksum = zlib.crc32(array.tobytes(), self.checksum)
         return block
 
 
@@ -53,13 +50,16 @@ class Job:
 
     def run(self, pool: Pool, watch: Watch, emit: Emit) -> JobResult:
         result = JobResult()
-        height = int(np.clip(BATCH_WORDS // bits.words_for(self.columns), LEAST_BATCH_ROWS, MOST_BATCH_ROWS))
+        height = block_height(64 * bits.words_for(self.columns), self.part.reader.is_sparse, BATCH_CELLS)
         blocks = map(result.count, batched(self.part.blocks(pool), height))
         if self.assigner is not None:
             result.totals = self.assigner.assign_all(blocks, pool, emit, watch)
             return result
         summarizer = Summarizer(self.settings, self.columns, pool, self.number)
         for block in blocks:
+            if self.settings.searches:
+                fullest = Fullest.of(WeightedMatrix.of(block.matrix), self.settings.rank)
+                result.fullest = result.fullest + fullest if result.fullest else fullest
             summarizer.add(WeightedMatrix.of(block.matrix))
             watch.advance(block.share, block.matrix.rows)
         result.summary = summarizer.finish(self.part.weight * self.part.fraction)

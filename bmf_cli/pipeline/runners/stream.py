@@ -1,6 +1,7 @@
 """The three steps on a matrix that only passes by."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from dataclasses import replace
 
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.matrix import handiest
 from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.core.spool import Spool
 from bmf_cli.pipeline.assign import Assigner, Totals
@@ -17,7 +19,8 @@ from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
 from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.summarize import Summarizer
 from bmf_cli.reading.dataset import Census, changed_message
-from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.basis import Basis, Candidate
+from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.methods import solve
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
@@ -35,6 +38,7 @@ class StreamRunner:
         self.passes = 0
         self.pass_costs: list[Cost] = []
         self._first_seen: dict[int, tuple[int, int]] = {}  # each part's rows and checksum
+        self._fullest: Fullest | None = None
 
     def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
         """Results come, and rows of U are emitted, in the order of the jobs."""
@@ -49,7 +53,10 @@ class StreamRunner:
         self.run.watch.begin(f"pass {self.passes}")
         dataset.check_unchanged()
         dataset.census = Census()
-        jobs = [replace(job, assigner=assigner) for job in self.jobs]
+        jobs = self.jobs
+        if assigner is not None:
+            ends = list(itertools.accumulate((rows for rows, _ in self._first_seen.values()), initial=0))
+            jobs = [replace(job, assigner=assigner.take_rows(slice(*ends[job.number :][:2]))) for job in jobs]
         for job, result in zip(jobs, self.run_jobs(jobs, emit), strict=True):
             seen = result.census.rows, result.checksum
             require(self._first_seen.setdefault(job.number, seen) == seen, changed_message(job.part.reader.name))
@@ -65,17 +72,29 @@ class StreamRunner:
             summarizer.is_complete &= result.is_complete
             if result.summary is not None:
                 summarizer.add(result.summary)
+            if result.fullest is not None:
+                self._fullest = self._fullest + result.fullest if self._fullest else result.fullest
         run.dataset.check()
         summary = summarizer.finish()
         assert summary is not None
-        return summary, summarizer.is_complete
+        return summary.in_form(handiest), summarizer.is_complete
 
     def _assign(self, assigner: Assigner) -> tuple[Spool, Totals]:
         u = Spool()
         parts = (result.totals for result in self._pass(assigner, u.append) if result.totals is not None)
         return u, functools.reduce(operator.add, parts)
 
-    def _assign_and_refine(self, basis: Basis, rivals: tuple[Basis, ...]) -> tuple[Basis, Spool, Totals]:
+    def _better_rival(self, rivals: tuple[Candidate, ...], totals: Totals) -> Candidate | None:
+        """One that costs less on all the rows, as happens when the coreset has misled the search."""
+        objective = self.run.settings.objective
+        priced = [(tally.cost(objective), rival) for tally, rival in zip(totals.rivals, rivals, strict=True)]
+        if self._fullest is not None:
+            priced.append((self._fullest.missed_ones * objective.loss(1, 0), self._fullest.candidate()))
+            self._fullest = None
+        cost, rival = min(priced, key=lambda pair: pair[0], default=(math.inf, None))
+        return rival if is_lower(cost, totals.tally.cost(objective)) else None
+
+    def _assign_and_refine(self, candidate: Candidate, rivals: tuple[Candidate, ...]) -> tuple[Basis, Spool, Totals]:
         """Pass two, and any further ones. Returns the best of them."""
         settings = self.run.settings
         objective = settings.objective
@@ -83,17 +102,17 @@ class StreamRunner:
         best = None
         best_cost = math.inf
         while True:
-            u, totals = self._assign(Assigner(basis, objective, rivals, counts_codes=self.passes + 1 < wanted))
+            u, totals = self._assign(Assigner(candidate, objective, rivals, counts_codes=self.passes + 1 < wanted))
             cost = totals.tally.cost(objective)
             self.pass_costs.append(cost)
             if best is None or is_lower(cost, best_cost):
-                best = basis, u, totals
+                best = candidate.basis, u, totals
                 best_cost = cost
-            rival_costs = [tally.cost(objective) for tally in totals.rivals]
-            if rivals and is_lower(min(rival_costs), cost):
-                basis = rivals[rival_costs.index(min(rival_costs))]  # the coreset misled the search
+            if rival := self._better_rival(rivals, totals):
+                candidate = rival
             elif totals.code_counts:
-                basis = Basis.of_codes(totals.code_counts.best_v(basis, objective, self.run.pool), settings.rank)
+                v = totals.code_counts.best_v(candidate.basis, objective, self.run.pool)
+                candidate = Candidate(Basis.of_codes(v, settings.rank))
             else:
                 return best
             rivals = ()
@@ -117,7 +136,7 @@ class StreamRunner:
         swapped = dataset.options.transpose
         if start is not None:
             require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
-            start = replace(matched_start(start, str(settings.init), dataset.names, dataset.columns), rows=[])
+            start = matched_start(start, str(settings.init), dataset.names, dataset.columns)
 
         with run.clock.timing("read"):
             summary, is_complete = self._summarize()
@@ -128,13 +147,15 @@ class StreamRunner:
 
         with run.clock.timing("solve"), run.solving() as stop:
             problem = Problem(summary, settings.rank, settings.objective, run.pool, stop, run.watch, is_complete)
-            solution = solve(problem, settings, start)
+            solution = solve(problem, settings, start and replace(start, rows=[]))
         run.watch.can_wind_down = False
 
-        # A complete summary has priced the rivals already.
-        unpriced = () if is_complete else solution.rivals
-        rivals = tuple(Basis.of_codes(v, settings.rank) for v in unpriced if (v != solution.basis.codes).any())
+        rivals = tuple(rival for rival in solution.rivals if not rival.basis.has_v_of(solution.basis))
+        if start is not None:
+            # Rows that are not proved best can match the given factors only with their U as hints.
+            has_these_rows = start.rows and start.u.matrix.rows == dataset.census.rows
+            rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.rank),)
         with run.clock.timing("read"):
-            basis, u, totals = self._assign_and_refine(solution.basis, rivals)
+            basis, u, totals = self._assign_and_refine(Candidate(solution.basis), rivals)
         details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}
         return conclude(run, replace(solution, basis=basis, details=details), u, dataset.names, totals, swapped=swapped)

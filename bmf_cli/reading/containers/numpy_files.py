@@ -25,6 +25,7 @@ from bmf_cli.reading.containers.sparse import (
     check_shape,
     check_sparse_shape,
     entry_loads,
+    load_spans,
     summed,
 )
 from bmf_cli.reading.judging.cells import Numbers
@@ -186,6 +187,8 @@ def _entry_counts(name: str, pointers: Array, lines: int, entries: int) -> Array
 class CompressedRowReader(Reader):
     """scipy's CSR layout, whose entries come in row order and so need not be held."""
 
+    has_entries = True
+
     def __init__(self, source: Source, options: ReadOptions, shape: tuple[int, ...]) -> None:
         self.shape, self.file = check_sparse_shape(source.name, shape), source
         super().__init__(source, options, self.shape[1])
@@ -196,12 +199,12 @@ class CompressedRowReader(Reader):
             is_sound = indices.dtype.kind in "iu" and indices.shape == data.shape
             require(is_sound, f"{self.name} has indices that do not fit its values. Save the matrix again.")
             counts = _entry_counts(self.name, pointers, height, math.prod(indices.shape))
-            for rows in bits.row_spans(height, width):
+            for rows in load_spans(self, counts):
                 count = int(counts[rows].sum())
                 columns, numbers = indices.take(count).astype(np.int64), data.take(count)
                 entries = Triples(np.repeat(np.arange(rows.start, rows.stop), counts[rows]), columns, numbers)
                 check_indices(self.name, entries, self.shape)
-                yield from entry_loads(summed(entries, width), rows, width, (rows.stop - rows.start) / height)
+                yield from entry_loads(self, summed(entries, width), rows, (rows.stop - rows.start) / height)
 
 
 def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members: list[str]) -> Triples:

@@ -8,12 +8,15 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.errors import InputError
-from bmf_cli.core.limits import MAX_SPARSE_CELLS, MAX_SPARSE_ROWS
+from bmf_cli.core.errors import InputError, require
+from bmf_cli.core.limits import MAX_FILLED_CELLS, MAX_SPARSE_ROWS
+from bmf_cli.core.matrix import entry_spans
 from bmf_cli.core.settings import ReadOptions
 from bmf_cli.reading.containers.files import Source
 from bmf_cli.reading.judging.cells import Entries
 from bmf_cli.reading.judging.reader import Load, Reader, Span, check_width
+
+LOAD_ENTRIES = 1 << 19
 
 
 class Triples(NamedTuple):
@@ -45,11 +48,11 @@ def check_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
 
 def check_sparse_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
     rows, columns = check_shape(name, shape)
-    if rows > MAX_SPARSE_ROWS or rows * columns > MAX_SPARSE_CELLS:
-        raise InputError(
-            f"{name} declares {rows:,} x {columns:,} cells. The limit for one sparse file is "
-            f"{MAX_SPARSE_ROWS:,} rows and {MAX_SPARSE_CELLS:,} cells. Check its shape, or split it into files."
-        )
+    require(
+        rows <= MAX_SPARSE_ROWS,
+        f"{name} declares {rows:,} rows. The limit for one sparse file is {MAX_SPARSE_ROWS:,}. "
+        "Check its shape, or split it into files.",
+    )
     return rows, columns
 
 
@@ -77,17 +80,29 @@ def summed(entries: Triples, width: int) -> Triples:
     return Triples(entries.rows[order[starts]], entries.columns[order[starts]], numbers)
 
 
+def load_spans(reader: Reader, lengths: Array) -> Iterator[slice]:
+    """Runs of rows that make one load, given the entries of each row."""
+    if reader.is_sparse:
+        return entry_spans(lengths, LOAD_ENTRIES)
+    require(
+        len(lengths) * reader.width <= MAX_FILLED_CELLS,
+        f"{reader.name} declares {len(lengths):,} x {reader.width:,} cells, and with these options each must be "
+        f"held. The limit is then {MAX_FILLED_CELLS:,}. Leave out --one-hot, and let 0 mean 0.",
+    )
+    return bits.row_spans(len(lengths), reader.width)
+
+
 def entry_loads(
-    entries: Triples, rows: slice, width: int, share: float, labels: list[str] | None = None, **more: Any
+    reader: Reader, entries: Triples, rows: slice, share: float, labels: list[str] | None = None, **more: Any
 ) -> Iterator[Load]:
     """For entries in row order that lie within `rows`. `share` is that of all these rows."""
     count = rows.stop - rows.start
-    for span in bits.row_spans(count, width):
+    for span in load_spans(reader, np.bincount(entries.rows - rows.start, minlength=count)):
         first, height = rows.start + span.start, span.stop - span.start
         inside = entries.take(slice(*np.searchsorted(entries.rows, [first, first + height])))
         yield functools.partial(
             Entries,
-            (height, width),
+            (height, reader.width),
             inside.rows - first,
             inside.columns,
             inside.numbers,
@@ -101,6 +116,8 @@ def entry_loads(
 class SparseReader(Reader):
     """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
 
+    has_entries = True
+
     def __init__(
         self, source: Source | None, options: ReadOptions, shape: tuple[int, ...], fetch: Callable[[], Triples]
     ) -> None:
@@ -111,7 +128,7 @@ class SparseReader(Reader):
         entries = self.fetch()
         check_numbers(self.name, entries.numbers.dtype)
         check_indices(self.name, entries, self.shape)
-        return entry_loads(summed(entries, self.width), slice(0, self.shape[0]), self.width, 1.0)
+        return entry_loads(self, summed(entries, self.width), slice(0, self.shape[0]), 1.0)
 
 
 def triples_of(matrix: Any) -> Triples:

@@ -7,14 +7,16 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import InputError, listing, quote
 from bmf_cli.core.limits import MAX_CATEGORIES, MAX_COLUMNS
-from bmf_cli.core.matrix import BitMatrix, Block
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.containers.files import Source
-from bmf_cli.reading.judging.cells import Cells
-from bmf_cli.reading.judging.vocabulary import BAD, MISSING, ONE, ZERO, Vocabulary, natural_key
+from bmf_cli.reading.judging.cells import Cells, Entries
+from bmf_cli.reading.judging.vocabulary import BAD, MISSING, ONE, ZERO, Vocabulary, natural_key, spelling_of
 
 Span = tuple[int, int] | None  # a range of bytes, rows or row groups; None is the whole
 Load = Callable[[], Cells]
@@ -56,6 +58,7 @@ class Reader:
 
     unit = "row"  # what a place in the file is called
     lists_ones = False  # the columns are whatever items occurred, so an absent one is all zeros
+    has_entries = False  # its cells are `Entries`
     may_be_marks = False  # a table in which people leave cells empty to mean "no"
 
     def __init__(
@@ -117,6 +120,11 @@ class Reader:
     @property
     def columns(self) -> int:
         return len(self.kept) + sum(len(values) - 1 for values in self.categories.values())
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether its blocks are lists of their ones."""
+        return self.has_entries and self.vocabulary.state("0") == ZERO and not self.options.one_hot
 
     def column_names(self) -> list[str] | None:
         if not self.categories:
@@ -182,7 +190,32 @@ class Reader:
                 table[code, places[word]] = ONE
         return table[codes]
 
+    def _convert_entries(self, cells: Entries) -> Block | dict[int, BadCell]:
+        states = self.vocabulary.states(cells.numbers)
+        if self.options.missing_as in ("0", "1"):
+            states = np.where(states == MISSING, int(self.options.missing_as), states)
+        is_narrowed = len(self.kept) < self.width
+        if is_narrowed:
+            states = np.where(np.isin(cells.columns, self.kept), states, ZERO)
+        if states.max(initial=ZERO) == BAD:
+            entries = np.flatnonzero(states == BAD)
+            entries = entries[np.unique(cells.columns[entries], return_index=True)[1]]
+            return {
+                int(column): BadCell(cells.offset_of(int(row)), spelling_of(number.item()))
+                for row, column, number in zip(
+                    cells.rows[entries], cells.columns[entries], cells.numbers[entries], strict=True
+                )
+            }
+        kept = slice(None) if states.all() else np.flatnonzero(states)
+        is_gap = states[kept] == MISSING
+        matrix = SparseMatrix.from_pairs(
+            cells.rows[kept], cells.columns[kept], cells.shape, is_gap if is_gap.any() else None
+        )
+        return Block(matrix.take_columns(self.kept) if is_narrowed else matrix, cells.labels, cells.notes, cells.share)
+
     def _convert(self, cells: Cells) -> Block | dict[int, BadCell]:
+        if isinstance(cells, Entries) and self.is_sparse:
+            return self._convert_entries(cells)
         states = cells.states(self.vocabulary)
         if self.categories:
             origins = np.repeat(self.kept, [len(self.categories.get(column, [0])) for column in self.kept])

@@ -105,6 +105,7 @@ def _in_order(names: list[str]) -> list[str]:
 class BasketReader(TextReader):
     """Rows are labelled with their line numbers, unless each line starts with a label."""
 
+    has_entries = True
     lists_ones = True
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
@@ -131,7 +132,7 @@ class BasketReader(TextReader):
                 rows, codes = np.delete(rows, part.firsts[:-1]), np.delete(codes, part.firsts[:-1])
             entries = Triples(rows, _number_words(codes, part.words, places), np.ones(len(rows), np.uint8))
             require(len(places) == self.width, f"{self.name} changed while it was read. Run again when it is whole.")
-            yield from entry_loads(entries, slice(0, len(labels)), self.width, part.share, labels, notes=part.notes)
+            yield from entry_loads(self, entries, slice(0, len(labels)), part.share, labels, notes=part.notes)
 
 
 def _has_edge_header(text: Text, options: ReadOptions) -> bool:
@@ -173,6 +174,7 @@ class _Pairs(NamedTuple):
 class EdgeReader(TextReader):
     """All files together, since a row's pairs may lie anywhere. The pairs are held in memory."""
 
+    has_entries = True
     lists_ones = True
 
     def __init__(self, sources: list[Source], options: ReadOptions) -> None:
@@ -247,4 +249,4 @@ class EdgeReader(TextReader):
 
     def loads(self, span: Span) -> Iterator[Load]:
         entries, labels, _, notes = self._pairs
-        return entry_loads(entries, slice(0, len(labels)), self.width, 1.0, labels, notes=notes)
+        return entry_loads(self, entries, slice(0, len(labels)), 1.0, labels, notes=notes)

@@ -40,14 +40,14 @@ def _column_sets(problem: Problem, eps: float, sampling: Sampling, rng: np.rando
     distinct, _ = problem.data.merge_columns()
     sample = sampling.columns(problem.on(distinct), rng)
     sets = [sample.take_columns(columns) for columns in weight_groups(sample.column_weights, eps)]
-    with_ones = [block for block in sets if block.matrix.ones.any()]
+    with_ones = [block for block in sets if block.bits.ones.any()]
     return with_ones or sets[:1]
 
 
 def _block_codes(problem: Problem, block_us: list[Array]) -> list[Array]:
     """Algorithm 7 on the columns: each one, in the coreset or not, takes the block and code that fit it best."""
     by_block = Basis.of_groups([[u] for u in block_us], problem.rank)
-    v_transposed, _ = by_block.encode(problem.data.columns, problem.objective, problem.pool, stop=problem.stop)
+    v_transposed, _ = by_block.encode(problem.data.transposed(), problem.objective, problem.pool, stop=problem.stop)
     return [bits.pack(part)[:, 0] for part in np.hsplit(v_transposed.cells(), len(block_us))]
 
 

@@ -16,6 +16,7 @@ from bmf_cli.solvers.weighted import WeightedMatrix
 SEARCH_WORDS = 1 << 18  # the size of matrix on which the search is quick
 FEWEST_ROWS = 2000
 MOST_ROWS = 16384
+ROWS_PER_FACTOR = 30  # at the least, or a sample would miss whole factors
 WORTH_SAMPLING = 2.5  # times the coreset's rows; with fewer, a sample saves too little for its error
 
 # Importance.
@@ -51,11 +52,18 @@ def _sensitivities(problem: Problem, rng: np.random.Generator) -> tuple[Array, A
 def _lightweight(problem: Problem) -> tuple[Array, Array]:
     """Bachem, Lucic and Krause: half by weight, and half by squared distance from the mean; and the row's stratum."""
     weights = problem.data.row_weights
-    zeros, ones = problem.data.column_counts()
+    zeros, ones = problem.data.column_counts
     mean = ones / np.maximum(zeros + ones, 1)
     distances = np.maximum(distances_to_means(problem, mean[None])[:, 0], 0)
     strata = (distances * ((STRATA - 1) / max(distances.max(), TINY))).astype(np.int64)
     return 1 / weights.sum() + distances / max(np.sum(distances * weights), TINY), strata
+
+
+def _by_size(data: WeightedMatrix) -> tuple[Array, Array]:
+    """For sparse rows, whose mean and centres all lie near zero: half by weight, and half by their ones."""
+    sizes = data.matrix.row_sizes()
+    importance = 1 / data.row_weights.sum() + sizes / max(np.sum(sizes * data.row_weights), 1)
+    return importance, np.minimum(sizes, STRATA - 1)
 
 
 def _new_weights(weights: Array, importance: Array, size: int, rng: np.random.Generator) -> Array:
@@ -102,20 +110,25 @@ class Sampling:
     threshold: float  # the most distinct rows that are left as they are
 
     @staticmethod
-    def by_default(columns: int, kind: str | None = None) -> "Sampling":
-        size = int(np.clip(SEARCH_WORDS // bits.words_for(columns), FEWEST_ROWS, MOST_ROWS))
+    def by_default(columns: int, kind: str | None = None, rank: int = 1) -> "Sampling":
+        size = max(min(SEARCH_WORDS // bits.words_for(columns), MOST_ROWS), FEWEST_ROWS, ROWS_PER_FACTOR * rank)
         return Sampling(kind or "sensitivity", size, np.inf if kind == "none" else WORTH_SAMPLING * size)
 
     @staticmethod
     def of(settings: Settings, columns: int) -> "Sampling":
-        usual = Sampling.by_default(columns, settings.coreset)
+        usual = Sampling.by_default(columns, settings.coreset, settings.rank)
         size = settings.coreset_size or usual.size
         return Sampling(usual.kind, size, size) if settings.wants_coreset else usual
 
     def _choose(self, problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:
         """The rows of the coreset, and their weights. No deadline cuts this short, since all else rests on it."""
         problem = replace(problem, stop=Stop())
-        importance, strata = _lightweight(problem) if self.kind == "lightweight" else _sensitivities(problem, rng)
+        if problem.data.is_sparse:
+            importance, strata = _by_size(problem.data)
+        elif self.kind == "lightweight":
+            importance, strata = _lightweight(problem)
+        else:
+            importance, strata = _sensitivities(problem, rng)
         return _sample(problem.data.row_weights, importance, strata, self.size, rng)
 
     def rows(self, problem: Problem, rng: np.random.Generator) -> WeightedMatrix:

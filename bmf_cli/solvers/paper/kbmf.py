@@ -7,7 +7,7 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.counting import column_counts_by_group
 from bmf_cli.solvers.basis import Basis
@@ -37,14 +37,14 @@ def _lloyd(problem: Problem, centres: Array) -> Array:
         if cost >= previous * (1 - LLOYD_TOLERANCE) or problem.stop:
             break
         previous = cost
-        zeros, ones = column_counts_by_group(problem.data.matrix, clusters, len(centres), weights)
+        zeros, ones = column_counts_by_group(problem.data.bits, clusters, len(centres), weights)
         centres = np.where(zeros + ones > 0, ones / np.maximum(zeros + ones, 1), centres)
     return centres
 
 
 def kbmf_v(problem: Problem, seed: int) -> Array:
     """The V of kBMF and kBMF+, for rows whose columns all weigh 1."""
-    matrix = problem.data.matrix
+    matrix = problem.data.bits
     trials = 2 + int(math.log(problem.rank))  # as scikit-learn, which the paper used
     chosen = seed_centres(problem, problem.rank, trials, np.random.default_rng(seed))
     if not problem.stop:

@@ -13,6 +13,7 @@ from bmf_cli.core.control import GRACE
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import EXACT_RANK
 from bmf_cli.core.objective import is_lower
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import DEFAULT_EPS, Settings
 from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.centres import draw
@@ -88,7 +89,7 @@ class _Sampler:
 
     def changed(self, u: Array) -> Array:
         """By the toss of a coin, one factor's rows become those with a one in some column, or those near some row."""
-        matrix = self.data.matrix
+        matrix = self.data.bits
         factor = np.uint64(1 << int(self.rng.integers(self.problem.rank)))
         if self.rng.random() < 1 / 2:
             members = matrix.take_columns(self.rng.integers(matrix.columns, size=1)).codes > 0
@@ -184,5 +185,5 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
         if problem.is_complete and has_all_rows:
             bound = best.cost if sketch["tried_all"] else _bound(small, best, settings)
         stopped_by = small.stop.reason or ("finished" if sketch["tried_all"] else "effort")
-    hints = best.u if has_all_rows else None
+    hints = BitMatrix.from_codes(best.u, problem.rank) if has_all_rows else None
     return Solution(Basis.of_codes(best.v, problem.rank), stopped_by, bound, hints, details={"sketch": sketch})

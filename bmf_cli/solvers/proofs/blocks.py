@@ -21,7 +21,7 @@ LINE_WORK = 300  # to merge and sort the lines, before any branching
 
 def _orders(data: WeightedMatrix) -> list[Array]:
     """Orders of branching: the most mixed columns first, or the fullest. Neither is the quicker on all data."""
-    zeros, ones = data.column_counts()
+    zeros, ones = data.column_counts
     return [np.argsort(-score * data.column_weights, kind="stable") for score in (np.minimum(zeros, ones), ones)]
 
 

@@ -26,7 +26,7 @@ def spectral_work(problem: Problem) -> float:
     """Infinite where the bound does not hold."""
     objective = problem.objective
     costs_its_square = objective.kind == INTEGER and objective.p >= 2
-    holds = problem.data.matrix.known is None and (problem.rank == 1 or costs_its_square)
+    holds = problem.data.bits.known is None and (problem.rank == 1 or costs_its_square)
     short, long = sorted(problem.data.shape)
     if not holds or short > LARGEST_SIDE:
         return math.inf

@@ -7,8 +7,10 @@ import numpy as np
 
 from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.matrix import packed
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
-from bmf_cli.solvers.basis import Basis
+from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.paper.kbmf import kbmf_v
 from bmf_cli.solvers.problem import Factors, Problem
@@ -39,9 +41,9 @@ def _own_starts(problem: Problem, coreset: WeightedMatrix, seed: int) -> tuple[l
 
 
 def _given_start(problem: Problem, start: Factorization) -> Factors:
-    v = np.array(start.v_transposed.matrix.codes)
+    v = np.array(packed(start.v_transposed.matrix).codes)
     if start.rows:
-        return problem.fit_u(v, np.array(start.u.matrix.codes))
+        return problem.fit_u(v, np.array(packed(start.u.matrix).codes))
     # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
     return replace(problem, stop=Stop()).fit_u(v)
 
@@ -49,11 +51,12 @@ def _given_start(problem: Problem, start: Factorization) -> Factors:
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     with problem.within(max(STARTS_TIME * problem.stop.seconds_left(), GRACE)) as hurried:
         starts, step_seconds = _own_starts(hurried, coreset, settings.seed)
+    rivals = () if problem.is_complete else tuple(Candidate(Basis.of_codes(own.v, problem.rank)) for own in starts)
     if start is not None:
         starts.insert(0, _given_start(problem, start))
     column_sampling = Sampling.by_default(1, "none") if settings.coreset == "none" else None
     workspace = Workspace(problem, coreset, settings.seed, column_sampling)
     search = Search(workspace, Budget.of(settings, problem.is_complete), settings.seed, step_seconds)
     best = search.run(starts)
-    rivals = tuple(start.v for start in starts)
-    return Solution(Basis.of_codes(best.v, problem.rank), search.stopped_by, search.bound, best.u, rivals)
+    hints = BitMatrix.from_codes(best.u, problem.rank)
+    return Solution(Basis.of_codes(best.v, problem.rank), search.stopped_by, search.bound, hints, rivals)

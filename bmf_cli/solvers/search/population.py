@@ -16,9 +16,9 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.limits import MAX_RANK
-from bmf_cli.core.matrix import BitMatrix
+from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.objective import is_lower
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.search.starts import first_guess
@@ -41,7 +41,7 @@ CHILD_WORK = 500_000  # to set a child up
 
 def _select(codes: Array, chosen: Array) -> Array:
     """Codes with only the chosen factors, renumbered from zero."""
-    return BitMatrix.from_codes(codes, MAX_RANK).take_columns(chosen).codes
+    return BitMatrix.from_codes(codes, WORD_RANK).take_columns(chosen).codes
 
 
 def _distance(first: Factors, second: Factors, rank: int) -> float:
@@ -79,8 +79,8 @@ class Population:
     def _cross(self, mother: Factors, father: Factors, rng: np.random.Generator) -> Factors:
         """The mother's factors, and one side of some of the father's, which no line uses yet."""
         rank = self.problem.rank
-        given = rng.permutation(rank)[: min(int(rng.integers(1, rank + 1)), MAX_RANK // 2)]
-        kept = rng.permutation(rank)[: MAX_RANK - len(given)]
+        given = rng.permutation(rank)[: min(int(rng.integers(1, rank + 1)), WORD_RANK // 2)]
+        kept = rng.permutation(rank)[: WORD_RANK - len(given)]
         child = Factors(_select(mother.u, kept), _select(mother.v, kept), mother.cost)
         if len(kept) < rank:
             child = self.problem.price(child)

@@ -41,7 +41,7 @@ def _gf2_factors(ones: Array, columns: int, rank: int) -> Factors | None:
 
 def perfect_factors(problem: Problem) -> Factors | None:
     """Factors of cost 0, if there are at most k distinct rows or columns, or the rank over GF(2) allows."""
-    matrix = problem.data.matrix
+    matrix = problem.data.bits
     rank = problem.rank
     rows = np.flatnonzero(matrix.ones.any(axis=1))
     if len(rows) <= rank:
@@ -56,7 +56,7 @@ def perfect_factors(problem: Problem) -> Factors | None:
 
 def fullest_columns(data: WeightedMatrix, rank: int) -> Array:
     """A V that gives each of the fullest columns a factor of its own."""
-    _, ones = data.column_counts()
+    _, ones = data.column_counts
     return _unit_codes(len(ones), np.argsort(-ones * data.column_weights, kind="stable")[:rank])
 
 

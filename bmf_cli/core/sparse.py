@@ -1,0 +1,207 @@
+"""A 0/1 matrix as a list of columns for each row. Its size and its operations follow the ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.packed import BitMatrix
+
+ITEM = np.int32
+START_BYTES = 8
+ITEM_BYTES = 4
+
+
+def starts_of(lengths: Array) -> Array:
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+@dataclass(frozen=True)
+class SparseMatrix:
+    """Row i lists items[starts[i]:starts[i + 1]], in rising order. Cells that are not listed are zero.
+
+    A listed cell is a one, or is missing where `is_gap` says so. That is None if no cell is missing.
+    """
+
+    starts: Array
+    items: Array
+    columns: int
+    is_gap: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.is_gap is not None and not self.is_gap.any():
+            object.__setattr__(self, "is_gap", None)
+
+    @staticmethod
+    def from_pairs(rows: Array, items: Array, shape: tuple[int, int], is_gap: Array | None = None) -> "SparseMatrix":
+        """The pairs may come in any order, and may repeat."""
+        item_bits = max(shape[1] - 1, 1).bit_length()
+        keys = rows.astype(np.int64) << item_bits
+        keys |= items
+        if is_gap is not None:
+            keys = keys << 1 | is_gap
+        if not (keys[1:] > keys[:-1]).all():
+            keys.sort()
+            is_new = np.append(True, keys[1:] != keys[:-1])
+            keys = keys if is_new.all() else keys[is_new]
+        if is_gap is not None:
+            is_gap = (keys & 1).astype(np.bool_)
+            keys >>= 1
+        starts = np.searchsorted(keys, np.arange(shape[0] + 1) << item_bits)
+        keys &= (1 << item_bits) - 1
+        return SparseMatrix(starts, keys.astype(ITEM), shape[1], is_gap)
+
+    @staticmethod
+    def from_lists(lists: Sequence[Array], columns: int) -> "SparseMatrix":
+        """Each list must rise."""
+        items = np.concatenate([np.zeros(0, ITEM), *lists], dtype=ITEM)
+        return SparseMatrix(starts_of(np.array([len(each) for each in lists], np.int64)), items, columns)
+
+    @staticmethod
+    def zeros(rows: int, columns: int) -> "SparseMatrix":
+        return SparseMatrix(np.zeros(rows + 1, np.int64), np.zeros(0, ITEM), columns)
+
+    @staticmethod
+    def from_packed(matrix: BitMatrix) -> "SparseMatrix":
+        listed = matrix.ones if matrix.known is None else matrix.ones | (~matrix.known & bits.full_row(matrix.columns))
+        starts = starts_of(np.bitwise_count(listed).sum(axis=1, dtype=np.int64))
+        items = np.empty(starts[-1], ITEM)
+        is_gap = None if matrix.known is None else np.empty(starts[-1], np.bool_)
+        for span in bits.row_spans(matrix.rows, matrix.columns):
+            rows, words = np.nonzero(listed[span])
+            places = np.flatnonzero(bits.unpack(listed[span][rows, words, None], 64).view(np.bool_))
+            entries = slice(starts[span.start], starts[span.stop])
+            items[entries] = words[places >> 6] * 64 + (places & 63)
+            if is_gap is not None:
+                is_gap[entries] = bits.unpack(matrix.ones[span][rows, words, None], 64).reshape(-1)[places] == 0
+        return SparseMatrix(starts, items, matrix.columns, is_gap)
+
+    @staticmethod
+    def stack(parts: Sequence["SparseMatrix"]) -> "SparseMatrix":
+        if len(parts) == 1:
+            return parts[0]
+        is_gap = None
+        if any(part.has_gaps for part in parts):
+            is_gap = np.concatenate([part.gap_flags() for part in parts])
+        starts = starts_of(np.concatenate([part.lengths() for part in parts]))
+        return SparseMatrix(starts, np.concatenate([part.items for part in parts]), parts[0].columns, is_gap)
+
+    @property
+    def rows(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.is_gap is not None
+
+    @property
+    def arrays(self) -> list[Array]:
+        """All that it holds, for a checksum."""
+        return [self.starts, self.items] if self.is_gap is None else [self.starts, self.items, self.is_gap]
+
+    def row(self, row: int) -> Array:
+        return self.items[self.starts[row] : self.starts[row + 1]]
+
+    def lengths(self) -> Array:
+        """The listed cells in each row."""
+        return self.starts[1:] - self.starts[:-1]
+
+    def entry_rows(self) -> Array:
+        """The row of each listed cell."""
+        return np.repeat(np.arange(self.rows, dtype=ITEM), self.lengths())
+
+    def gap_flags(self) -> Array:
+        return np.zeros(len(self.items), np.bool_) if self.is_gap is None else self.is_gap
+
+    def row_sums(self, values: Array) -> Array:
+        """Of one integer for each listed cell."""
+        running = np.zeros(len(values) + 1, np.uint64 if values.dtype == np.uint64 else np.int64)
+        np.cumsum(values, out=running[1:])
+        return running[self.starts[1:]] - running[self.starts[:-1]]
+
+    def row_sizes(self) -> Array:
+        """The ones in each row."""
+        return self.lengths() if self.is_gap is None else self.row_sums(~self.is_gap)
+
+    def count_ones(self) -> int:
+        return len(self.items) - self.count_missing()
+
+    def count_missing(self) -> int:
+        return 0 if self.is_gap is None else int(np.count_nonzero(self.is_gap))
+
+    def cells(self) -> Array:
+        """One byte a cell, with missing cells as zeros. For blocks and factors, not for whole inputs."""
+        cells = np.zeros((self.rows, self.columns), np.uint8)
+        cells[self.entry_rows(), self.items] = ~self.gap_flags()
+        return cells
+
+    def known_cells(self) -> Array:
+        known = np.ones((self.rows, self.columns), np.uint8)
+        known[self.entry_rows(), self.items] = ~self.gap_flags()
+        return known
+
+    def _words(self) -> Array:
+        words = np.zeros((self.rows, bits.words_for(self.columns)), np.uint64)
+        places = self.entry_rows().astype(np.int64) * words.shape[1] + (self.items >> 6)
+        np.add.at(words.reshape(-1), places, np.uint64(1) << (self.items & 63).astype(np.uint64))
+        return words
+
+    def to_packed(self) -> BitMatrix:
+        if self.is_gap is None:
+            return BitMatrix(self._words(), self.columns)
+        gaps = self.keep(self.is_gap)._words()
+        return BitMatrix(self._words() ^ gaps, self.columns, bits.full_row(self.columns) ^ gaps)
+
+    def _with_entries(self, starts: Array, entries: Array | slice) -> "SparseMatrix":
+        is_gap = None if self.is_gap is None else self.is_gap[entries]
+        return SparseMatrix(starts, self.items[entries], self.columns, is_gap)
+
+    def keep(self, is_kept: Array) -> "SparseMatrix":
+        """With zeros in place of the listed cells that are not kept."""
+        entries = np.flatnonzero(is_kept)
+        return self._with_entries(np.searchsorted(entries, self.starts), entries)
+
+    def take_rows(self, chosen: Array | slice) -> "SparseMatrix":
+        if isinstance(chosen, slice):
+            first, end, _ = chosen.indices(self.rows)
+            starts = self.starts[first : end + 1]
+            return self._with_entries(starts - starts[0], slice(starts[0], starts[-1]))
+        firsts = self.starts[:-1][chosen]
+        lengths = self.starts[1:][chosen] - firsts
+        starts = starts_of(lengths)
+        entries = np.repeat(firsts - starts[:-1], lengths)
+        entries += np.arange(len(entries))
+        return self._with_entries(starts, entries)
+
+    def take_columns(self, chosen: Array) -> "SparseMatrix":
+        places = np.zeros(self.columns, ITEM)  # from 1, so that the untouched part of a long array costs nothing
+        places[chosen] = np.arange(1, len(chosen) + 1)
+        if (places[chosen] != np.arange(1, len(chosen) + 1)).any():  # a column is taken twice
+            return self.transposed().take_rows(chosen).transposed()
+        kept = self.keep(places.take(self.items) > 0)
+        items = places.take(kept.items) - 1
+        if (chosen[1:] > chosen[:-1]).all():
+            return SparseMatrix(kept.starts, items, len(chosen), kept.is_gap)
+        return SparseMatrix.from_pairs(kept.entry_rows(), items, (self.rows, len(chosen)), kept.is_gap)
+
+    def transposed(self) -> "SparseMatrix":
+        return SparseMatrix.from_pairs(self.items, self.entry_rows(), (self.columns, self.rows), self.is_gap)
+
+    def with_rows(self, lists: dict[int, Array]) -> "SparseMatrix":
+        """With new lists for a few rows. For factors, which have no gaps."""
+        lengths = self.lengths()
+        pieces = []
+        end = 0
+        for row in sorted(lists):
+            pieces += [self.items[end : self.starts[row]], lists[row]]
+            lengths[row] = len(lists[row])
+            end = self.starts[row + 1]
+        return SparseMatrix(starts_of(lengths), np.concatenate([*pieces, self.items[end:]], dtype=ITEM), self.columns)

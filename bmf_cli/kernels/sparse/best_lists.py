@@ -1,0 +1,67 @@
+"""The best factors for each line as a list, shared among the threads. It is to lists what `best_codes` is to words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.control import Stop
+from bmf_cli.core.matrix import Matrix, entry_spans, listed
+from bmf_cli.core.objective import Objective
+from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.kernels.sparse.argmin import KEEP_HINTS, Choice, Offer, Room, argmin_lists
+from bmf_cli.kernels.sparse.lists import Lists, gain_table
+
+CHUNK_ENTRIES = 1 << 15  # some milliseconds
+BRANCHING_LIMIT = 200_000  # for one line
+
+
+class ListAssignment(NamedTuple):
+    """The factors of each line, each line's cost and whether it is proved least, and each factor's worth."""
+
+    u: SparseMatrix
+    costs: Array
+    proved: Array
+    worth: Array
+
+
+def offer_of(v: SparseMatrix, weights: Array, objective: Objective) -> Offer:
+    sizes = v.row_sums(weights.take(v.items)).astype(np.float64)
+    gains = gain_table(objective, v.rows)
+    return Offer(Lists.of(v), Lists.of(v.transposed()), weights.astype(np.float64), sizes, gains)
+
+
+def best_lists(
+    matrix: Matrix,
+    row_weights: Array,
+    offer: Offer,
+    pool: Pool = SERIAL,
+    hints: SparseMatrix | None = None,
+    stop: Stop | None = None,
+    work_limit: int = BRANCHING_LIMIT,
+) -> ListAssignment:
+    """No row does worse than its hint. Past the deadline, rows keep their hints, or just descend if they have none."""
+    rank = len(offer.sizes)
+
+    def solve_chunk(span: slice) -> ListAssignment:
+        lines = listed(matrix.take_rows(span))
+        hinted = SparseMatrix.zeros(lines.rows, rank) if hints is None else hints.take_rows(span)
+        limit = work_limit
+        if stop is not None and stop.seconds_left() < 0:
+            limit = 0 if hints is None else KEEP_HINTS
+        out = Choice(
+            np.zeros(lines.rows + 1, np.int64),
+            np.empty(len(lines.items) + len(hinted.items), ITEM),
+            np.empty(lines.rows),
+            np.empty(lines.rows, np.bool_),
+            np.zeros(rank),
+        )
+        weights = row_weights[span].astype(np.float64)
+        argmin_lists(Lists.of(lines), weights, Lists.of(hinted), offer, limit, Room.allocate(rank, lines.columns), out)
+        rows = np.repeat(np.arange(lines.rows), np.diff(out.starts))
+        u = SparseMatrix.from_pairs(rows, out.factors[: len(rows)], (lines.rows, rank))
+        return ListAssignment(u, out.costs, out.proved, out.worth)
+
+    us, costs, proved, worth = zip(*pool.each(solve_chunk, entry_spans(matrix.row_sizes(), CHUNK_ENTRIES)), strict=True)
+    return ListAssignment(SparseMatrix.stack(us), np.concatenate(costs), np.concatenate(proved), np.sum(worth, axis=0))

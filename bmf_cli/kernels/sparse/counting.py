@@ -1,0 +1,27 @@
+"""Counting the cells that listed factors cover. Like `kernels/counting.py`, it shares nothing with the exact step."""
+
+from bmf_cli.kernels.runtime.jit import Bytes, IntCube, Items, kernel
+from bmf_cli.kernels.sparse.lists import Lists, mark_line
+
+
+@kernel
+def tally_lists(rows: Lists, u: Lists, v: Lists, values: Bytes, covers: Items, counts: IntCube) -> None:
+    """Add to counts[f, c, a] the cells of value a, gaps included, that c > 0 factors cover, factor f among them.
+
+    The last f stands for all cells. values[column] and covers[column] are working room that starts as zeros.
+    """
+    all_cells = len(counts) - 1
+    for row in range(len(u.starts) - 1):
+        factors = u.items[u.starts[row] : u.starts[row + 1]]
+        mark_line(rows, row, values, True)
+        for factor in factors:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                covers[column] += 1
+        for factor in factors:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                counts[factor, covers[column], values[column]] += 1
+        for factor in factors:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                counts[all_cells, covers[column], values[column]] += covers[column] > 0
+                covers[column] = 0
+        mark_line(rows, row, values, False)

@@ -1,0 +1,107 @@
+"""What factors leave of a sparse matrix: covering its ones, growing a factor on the rest, and cutting a block out."""
+
+from typing import NamedTuple
+
+from bmf_cli.kernels.runtime.jit import Bytes, Flags, FloatRows, Floats, Items, WordRows, Words, inline, kernel
+from bmf_cli.kernels.runtime.words import NONE, bit
+from bmf_cli.kernels.sparse.lists import GAP, ONE, ZERO, Lists, mark_line
+
+
+class Scores(NamedTuple):
+    """Working room for the lines of one side. The weights start as zeros, and are left so."""
+
+    ones: Floats
+    listed: Floats
+    met: Items
+
+
+@kernel
+def best_takers(
+    crossing: Lists, members: Items, weights: Floats, own_weights: Floats, gains: FloatRows, room: Scores
+) -> tuple[int, float, int]:
+    """The lines that gain by a factor whose positions are `members`. `crossing` has the lines at each position.
+
+    Leaves them at the start of `room.met`, in no order. Returns their number, their gain and the work.
+    """
+    size = 0.0
+    count = 0
+    work = 0
+    for at in members:
+        size += weights[at]
+        work += crossing.starts[at + 1] - crossing.starts[at]
+        for entry in range(crossing.starts[at], crossing.starts[at + 1]):
+            line = crossing.items[entry]
+            if crossing.values[entry] != ZERO:
+                room.met[count] = line
+                count += room.listed[line] == 0
+                room.listed[line] += weights[at]
+                room.ones[line] += weights[at] if crossing.values[entry] == ONE else 0.0
+    takers = 0
+    total = 0.0
+    for place in range(count):
+        line = room.met[place]
+        gain = room.ones[line] * gains[ONE, 0] + (size - room.listed[line]) * gains[ZERO, 0]
+        room.ones[line] = room.listed[line] = 0
+        if gain > 0:
+            room.met[takers] = line
+            takers += 1
+            total += gain * own_weights[line]
+    return takers, total, work
+
+
+@kernel
+def cover_ones(lines: Lists, takers: Lists, members: Lists, value: int, marks: Bytes) -> None:
+    """Give `value` to the ones of `lines` that a factor covers. Each factor has its `takers` and its `members`.
+
+    marks[position] is working room that starts as zeros.
+    """
+    for factor in range(len(takers.starts) - 1):
+        mark_line(members, factor, marks, True)
+        for line in takers.items[takers.starts[factor] : takers.starts[factor + 1]]:
+            for entry in range(lines.starts[line], lines.starts[line + 1]):
+                if marks[lines.items[entry]] and lines.values[entry] == ONE:
+                    lines.values[entry] = value
+        mark_line(members, factor, marks, False)
+
+
+@inline
+def _gather_bits(lines: Lists, line: int, places: Items, value: int, words: Words) -> bool:
+    """Fill `words` with a line's cells of that value, where places[position] - 1 puts them. Says if there are any."""
+    is_met = False
+    for w in range(len(words)):
+        words[w] = NONE
+    for entry in range(lines.starts[line], lines.starts[line + 1]):
+        place = places[lines.items[entry]] - 1
+        if place >= 0 and lines.values[entry] == value:
+            words[place >> 6] |= bit(place & 63)
+            is_met = True
+    return is_met
+
+
+@kernel
+def cut_out(
+    rows: Lists,
+    chosen: Items,
+    places: tuple[Items, Items],
+    factors: tuple[Lists, Lists],
+    is_held: Flags,
+    block: tuple[WordRows, WordRows, WordRows],
+    room: Words,
+) -> None:
+    """Fill a block's ones[row, word], its gaps, and the cells that the held factors cover, which start as zeros.
+
+    The block has the `chosen` rows. `places` gives each row's and each column's place in it from 1, or 0.
+    `factors` has the rows and the columns of each factor. room[word] is working room.
+    """
+    ones, gaps, covered = block
+    row_places, column_places = places
+    takers, members = factors
+    for place in range(len(chosen)):
+        _gather_bits(rows, chosen[place], column_places, ONE, ones[place])
+        _gather_bits(rows, chosen[place], column_places, GAP, gaps[place])
+    for factor in range(len(is_held)):
+        if is_held[factor] and _gather_bits(members, factor, column_places, ONE, room):
+            for row in takers.items[takers.starts[factor] : takers.starts[factor + 1]]:
+                if row_places[row]:
+                    for w in range(len(room)):
+                        covered[row_places[row] - 1, w] |= room[w]

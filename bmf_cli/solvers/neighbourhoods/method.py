@@ -1,0 +1,140 @@
+"""The search by neighbourhoods: the starts that the answer is promised to match, a greedy one, and the rebuilding."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bmf_cli.core.control import GRACE, Stop
+from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import listed, used_columns
+from bmf_cli.core.settings import Settings
+from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.solvers.basis import Basis, Candidate
+from bmf_cli.solvers.equal_rows import leaders_of
+from bmf_cli.solvers.fullest import Fullest
+from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps, lowest
+from bmf_cli.solvers.neighbourhoods.growth import extended
+from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
+from bmf_cli.solvers.paper.kbmf import kbmf_v
+from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.search.budget import Budget, reserve_seconds
+from bmf_cli.solvers.solution import Solution
+from bmf_cli.solvers.weighted import WeightedMatrix
+
+STARTS_TIME = 0.6  # of the time limit, at most
+START_ROUNDS = 4
+LEAST_GAIN = 1e-3  # of the cost, for another round of exact steps to follow
+SURPLUS = 0.2  # the greedy start grows so many more factors than are wanted, and sheds the least useful
+
+
+class Merged:
+    """The matrix that is searched: sparse, and with equal columns merged. It has all the rows, or their coreset."""
+
+    def __init__(self, whole: Problem, data: WeightedMatrix) -> None:
+        self.whole = ListSteps(whole)
+        self._picked = None if data is whole.data else data.picked
+        self.data, self._groups = data.in_form(listed).merge_columns()
+
+    @property
+    def is_sample(self) -> bool:
+        return self._picked is not None
+
+    def inward(self, factors: FactorLists) -> FactorLists:
+        rows = factors.rows if self._picked is None else factors.rows.take_columns(self._picked)
+        return FactorLists(rows, factors.columns.take_columns(leaders_of(self._groups)))
+
+    def outward(self, factors: FactorLists) -> FactorLists:
+        columns = factors.columns.take_columns(self._groups)
+        if not self.is_sample:
+            return factors._replace(columns=columns)
+        problem = self.whole.problem
+        return self.whole.alternate(_assigned(problem, Candidate(Basis.of(columns, problem.rank))), 1)
+
+
+def _assigned(problem: Problem, candidate: Candidate) -> FactorLists:
+    """With the U that the assign step would give it, and its cost."""
+    u, _ = candidate.basis.encode(problem.data, problem.objective, problem.pool, candidate.hints, problem.stop)
+    return ListSteps(problem).price(FactorLists(listed(u).transposed(), candidate.basis.lists))
+
+
+def _kbmf_plus(problem: Problem, coreset: WeightedMatrix, seed: int) -> Candidate:
+    narrow, places = coreset.narrowed()
+    basis = Basis.of_codes(kbmf_v(problem.on(narrow), seed), problem.rank)
+    return Candidate(basis.widened(places, coreset.matrix.columns))
+
+
+def _perfect(data: WeightedMatrix, rank: int) -> FactorLists | None:
+    """Factors of cost 0, if there are at most k distinct rows or columns."""
+    matrix = listed(data.matrix)
+    ones = matrix.keep(~matrix.gap_flags())
+    for is_turned in (False, True):
+        lines = used_columns(ones) if is_turned else np.flatnonzero(ones.lengths())
+        if len(lines) <= rank:
+            ones = ones.transposed() if is_turned else ones
+            units = SparseMatrix.from_pairs(np.arange(len(lines)), lines, (len(lines), ones.rows))
+            factors = FactorLists(units, ones.take_rows(lines), 0.0).filled_to(rank)
+            return factors.transposed() if is_turned else factors
+    return None
+
+
+def _best_start(steps: ListSteps, starts: list[FactorLists], seed: int) -> FactorLists:
+    """The best of those given, each with greedy factors in its empty places, and of one that is all greedy."""
+    problem = steps.problem
+    rng = np.random.default_rng(seed)
+    found = []
+    for start in starts:
+        used = start.in_use()
+        found.append(steps.alternate(extended(steps, used, problem.rank - used.rank, rng)[0], 1))
+    greedy, _ = extended(steps, FactorLists.empty(0, problem.data.shape), math.ceil((1 + SURPLUS) * problem.rank), rng)
+    found.append(steps.shed(greedy, problem.rank))
+    return steps.alternate(lowest(*found), START_ROUNDS, LEAST_GAIN)
+
+
+def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int, bound: float) -> FactorLists:
+    if perfect := _perfect(problem.data, problem.rank):
+        return perfect
+    with problem.within(STARTS_TIME * problem.stop.seconds_left()) as hurried:
+        start = _best_start(ListSteps(hurried), starts, seed)
+    if problem.stop or budget.is_proved(start.cost, bound):
+        return start
+    rebuilding = Rebuilding(ListSteps(problem), start, seed)
+    total = budget.effort * 4e9
+    shown = 0.0
+    for _ in rebuilding.improve(is_repeatable=total < math.inf):
+        problem.watch.advance((rebuilding.spent - shown) / total)
+        problem.watch.found(rebuilding.best.cost)
+        shown = rebuilding.spent
+        if rebuilding.spent >= total or budget.is_proved(rebuilding.best.cost, bound):
+            break
+    return rebuilding.best
+
+
+def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
+    rank = problem.rank
+    own = [Fullest.of(problem.data, rank).candidate(problem.data.matrix)]
+    with problem.within(max(STARTS_TIME * problem.stop.seconds_left() / 2, GRACE)) as hurried:
+        if rank <= WORD_RANK:
+            own.append(_kbmf_plus(hurried, coreset, settings.seed))
+        starts = [_assigned(hurried, candidate) for candidate in own]
+    if start is not None:
+        given = Candidate.of_start(start, rank)
+        # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
+        starts.append(_assigned(problem if start.rows else replace(problem, stop=Stop()), given))
+
+    # The ones of a sparse matrix are all worth looking at, so it is sampled only on request.
+    is_whole = problem.data.is_sparse and not settings.wants_coreset
+    merged = Merged(problem, problem.data if is_whole else coreset)
+    budget = Budget.of(settings, problem.is_complete)
+    bound = 0.0
+    left = problem.stop.seconds_left() - GRACE
+    with problem.on(merged.data).within(
+        left - reserve_seconds(left, problem.step_seconds(), merged.is_sample)
+    ) as small:
+        found = _search(small, [merged.inward(each) for each in starts], budget, settings.seed, bound)
+        stopped_by = small.stop.reason or "effort"
+    best = lowest(merged.outward(found), *starts)
+    rivals = () if problem.is_complete else tuple(Candidate(each.basis) for each in own[1:])
+    details = {"coreset": None} if is_whole and problem.is_complete else {}
+    return Solution(Basis.of(best.columns, rank), stopped_by, bound, best.rows.transposed(), rivals, details)

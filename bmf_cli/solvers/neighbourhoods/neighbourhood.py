@@ -1,0 +1,197 @@
+"""One small problem: a few factors that overlap are freed, and the walk rebuilds them on the block around them."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import packed, used_columns
+from bmf_cli.core.objective import BOOLEAN
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.kernels.runtime.words import HUGE
+from bmf_cli.kernels.sparse.lists import Lists
+from bmf_cli.kernels.sparse.residual import cut_out
+from bmf_cli.solvers.equal_rows import leaders_of
+from bmf_cli.solvers.fullest import largest
+from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists
+from bmf_cli.solvers.neighbourhoods.growth import COLUMNS, ROWS
+from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.search.population import HOTTEST
+from bmf_cli.solvers.search.walker import Walker
+from bmf_cli.solvers.search.workspace import Workspace
+from bmf_cli.solvers.weighted import WeightedMatrix
+
+FEWEST_FREED = 6
+MOST_FREED = 16
+MOST_WEAK = 3  # of the freed factors are there to be replaced, wherever they lie
+BLOCK_CELLS = 4_000_000  # no further factor or line is taken in beyond this
+WIDE_SHARE = 1 / 3  # of the neighbourhoods also take in lines from anywhere that have uncovered ones
+NEAR_LINES = 0.5  # of the block's lines: so many more may be taken in for their uncovered ones in it
+FEWEST_NEAR = 32
+SETTLINGS = 40  # a walk's length
+SETUP_WORK = 1_000_000
+ENTRY_WORK = 5  # for each entry of the factors and of the block's rows
+LINE_WORK = 150
+
+
+class Snapshot(NamedTuple):
+    """What neighbourhoods are cut from. Nothing in it changes, so any thread may use it."""
+
+    factors: FactorLists
+    rows: Lists  # of the data
+    missed: tuple[SparseMatrix, SparseMatrix]  # the ones that were lately uncovered, by rows and by columns
+
+
+class Change(NamedTuple):
+    """New factors for some places, and what stood there."""
+
+    places: Array
+    old: FactorLists
+    new: FactorLists
+
+
+def _overlaps(lines: SparseMatrix, factor: int) -> Array:
+    """For each factor, the lines that it shares with this one, as a share of the smaller of the two."""
+    is_member = np.zeros(lines.columns, np.bool_)
+    is_member[lines.row(factor)] = True
+    lengths = lines.lengths()
+    return lines.row_sums(is_member.take(lines.items)) / np.sqrt(np.maximum(lengths * lengths[factor], 1))
+
+
+def _choose_factors(factors: FactorLists, rng: np.random.Generator) -> tuple[Array, list[Array]]:
+    """The places of the freed factors, and their rows and columns."""
+    rank = factors.rank
+    first = int(rng.integers(rank))
+    nearness = _overlaps(factors.rows, first) * rng.random() + _overlaps(factors.columns, first) * rng.random()
+    count = int(rng.integers(FEWEST_FREED, MOST_FREED + 1))
+    weak = largest(-factors.worth * rng.exponential(size=rank), int(rng.integers(1, MOST_WEAK + 1)))
+    near = largest((nearness + 1e-6) * rng.exponential(size=rank), count)
+    is_member = [np.zeros(length, np.bool_) for length in factors.shape]
+    sizes = [0, 0]
+    places: list[int] = []
+    for factor in dict.fromkeys([first, *weak.tolist(), *near.tolist()]):
+        lines = factors.rows.row(factor), factors.columns.row(factor)
+        grown = [size + int(np.sum(~has[new])) for size, has, new in zip(sizes, is_member, lines, strict=True)]
+        if len(places) < count and (not places or math.prod(grown) <= BLOCK_CELLS):
+            places.append(factor)
+            sizes = grown
+            is_member[ROWS][lines[ROWS]] = is_member[COLUMNS][lines[COLUMNS]] = True
+    return np.array(places), [np.flatnonzero(has) for has in is_member]
+
+
+def _with_more_lines(lines: Array, scores: Array, count: int, rng: np.random.Generator) -> Array:
+    scores[lines] = 0
+    others = np.flatnonzero(scores)
+    if count <= 0:
+        return lines
+    return np.union1d(lines, others[largest(scores[others] * (1 + rng.random(len(others))), count)])
+
+
+def _widen(lines: list[Array], snapshot: Snapshot, rng: np.random.Generator) -> None:
+    """Add lines with uncovered ones to each side in turn."""
+    is_wide = rng.random() < WIDE_SHARE
+    first = int(rng.integers(2))
+    for side in (first, 1 - first):
+        crossing = snapshot.missed[1 - side]
+        scores = np.bincount(crossing.take_rows(lines[1 - side]).items, minlength=crossing.columns).astype(np.float64)
+        room = BLOCK_CELLS // max(len(lines[1 - side]), FEWEST_NEAR) - len(lines[side])
+        wanted = max(int(NEAR_LINES * len(lines[side])), FEWEST_NEAR)
+        if is_wide:
+            scores += snapshot.missed[side].lengths() * rng.random(len(scores)) / 4
+            wanted = max(wanted, math.isqrt(BLOCK_CELLS) // 2)
+        lines[side] = _with_more_lines(lines[side], scores, min(wanted, room), rng)
+
+
+def _block(problem: Problem, snapshot: Snapshot, freed: Array, lines: list[Array]) -> WeightedMatrix:
+    """Under the Boolean product, a cell that a held factor covers is a gap. Under the integer product it is a zero,
+    which is its true loss until the excess reaches two."""
+    factors = snapshot.factors
+    rows, columns = lines
+    places = np.zeros(factors.shape[ROWS], ITEM), np.zeros(factors.shape[COLUMNS], ITEM)
+    for side in (ROWS, COLUMNS):
+        places[side][lines[side]] = np.arange(1, len(lines[side]) + 1)
+    is_held = np.ones(factors.rank, np.bool_)
+    is_held[freed] = False
+    ones, gaps, covered = np.zeros((3, len(rows), bits.words_for(len(columns))), np.uint64)
+    sides = Lists.of(factors.rows), Lists.of(factors.columns)
+    cut_out(snapshot.rows, rows.astype(ITEM), places, sides, is_held, (ones, gaps, covered), np.empty_like(ones[0]))
+    if problem.objective.kind == BOOLEAN:
+        gaps |= covered
+    matrix = BitMatrix(ones & ~covered, len(columns), bits.full_row(len(columns)) & ~gaps if gaps.any() else None)
+    return WeightedMatrix(matrix, problem.data.row_weights[rows], problem.data.column_weights[columns])
+
+
+def _codes(factors: SparseMatrix, lines: Array) -> Array:
+    return bits.codes_of(packed(factors.take_columns(lines)).ones, len(lines))
+
+
+def _lists(codes: Array, rank: int, lines: Array, length: int) -> SparseMatrix:
+    factors, places = np.nonzero(bits.cells_of_codes(codes, rank).T)
+    return SparseMatrix.from_pairs(factors, lines[places], (rank, length))
+
+
+def _walk(problem: Problem, start: Factors, effort: float, rng: np.random.Generator) -> tuple[Factors, float]:
+    """On a block, whose equal lines are merged first. Also returns the work."""
+    merged, groups = problem.data.merge_rows()
+    workspace = Workspace(problem.on(merged), merged, 0, Sampling.by_default(1, "none"))
+    walker = Walker(workspace.small)
+    inward = workspace.inward(start._replace(u=start.u[leaders_of(groups)]))
+    length = effort * SETTLINGS * walker.settling_work
+    found, work = walker.walk(inward, length, HOTTEST * rng.random(), 0, int(rng.integers(HUGE)))
+    if found.cost == math.inf:
+        return start, work
+    found = workspace.outward(found)
+    return found._replace(u=found.u[groups]), work
+
+
+def _difference(places: Array, old: FactorLists, new: FactorLists) -> Change | None:
+    """Only the factors that differ, so that neighbourhoods side by side seldom get in each other's way."""
+    unmatched = defaultdict(list)
+    for factor in range(old.rank):
+        unmatched[old.key(factor)].append(factor)
+    added = []
+    for factor in range(new.rank):
+        if unmatched[new.key(factor)]:
+            unmatched[new.key(factor)].pop()
+        else:
+            added.append(factor)
+    if not added:
+        return None
+    removed = np.array([factor for factors in unmatched.values() for factor in factors])
+    return Change(places[removed], old.take(removed), new.take(np.array(added)))
+
+
+def rebuild(problem: Problem, snapshot: Snapshot, effort: float, seed: list[int]) -> tuple[Change | None, float]:
+    """A change that is no worse on its block, if one was found, and the work. This runs on any thread."""
+    if problem.stop:
+        return None, 0
+    rng = np.random.default_rng(seed)
+    factors = snapshot.factors
+    places, lines = _choose_factors(factors, rng)
+    _widen(lines, snapshot, rng)
+    rows, columns = lines
+    entries = len(factors.rows.items) + len(factors.columns.items) + np.diff(snapshot.rows.starts)[rows].sum()
+    work = SETUP_WORK + ENTRY_WORK * entries + LINE_WORK * (len(rows) + len(columns))
+    if len(rows) == 0 or len(columns) == 0:
+        return None, work
+    block = _block(problem, snapshot, places, lines)
+    useful_rows = np.flatnonzero(block.bits.ones.any(axis=1))
+    useful_columns = used_columns(block.matrix)
+    if len(useful_rows) == 0:
+        return None, work
+    rows, columns = rows[useful_rows], columns[useful_columns]
+    block = block.take_rows(useful_rows).take_columns(useful_columns)
+
+    old = factors.take(places)
+    small = replace(problem.serial(), data=block, rank=len(places), is_quick=True)
+    found, walked = _walk(small, Factors(_codes(old.rows, rows), _codes(old.columns, columns), math.inf), effort, rng)
+    new = FactorLists(
+        _lists(found.u, old.rank, rows, old.shape[ROWS]), _lists(found.v, old.rank, columns, old.shape[COLUMNS])
+    )
+    return _difference(places, old, new), work + walked

@@ -1,0 +1,74 @@
+"""Factors as pairs, which is how roles are imported: (row, factor) and (factor, column).
+
+Pairs cannot show a line that has no factor, nor tell two lines of one name apart. So each side has a second file
+with every line in order and its number of pairs.
+"""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from bmf_cli.core.blocks import Block
+from bmf_cli.core.errors import quote
+from bmf_cli.core.factorization import factor_names, labels_of
+from bmf_cli.core.limits import MAX_LINE_BYTES
+from bmf_cli.core.matrix import listed, smaller
+from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.reading.containers.files import blaming
+from bmf_cli.reading.judging.label_escapes import escape_all, unescape
+
+U_FILES = "U.pairs.csv", "U.rows.csv"
+V_FILES = "V.pairs.csv", "V.columns.csv"
+BATCH_ROWS = 1 << 14
+
+
+def _write_lines(stream: IO[bytes], lines: Iterable[str]) -> None:
+    stream.write("".join(lines).encode(errors="backslashreplace"))
+
+
+def write_pairs(stream: IO[bytes], blocks: Iterable[Block], rank: int, is_v: bool) -> None:
+    stream.write(b"factor,column\n" if is_v else b"row,factor\n")
+    names = factor_names(rank)
+    line = "{1},{0}\n" if is_v else "{0},{1}\n"
+    for block, labels in labels_of(blocks, BATCH_ROWS):
+        lists = listed(block.matrix)
+        escaped = escape_all(labels)
+        pairs = zip(lists.entry_rows().tolist(), lists.items.tolist(), strict=True)
+        _write_lines(stream, (line.format(escaped[row], names[factor]) for row, factor in pairs))
+
+
+def write_counts(stream: IO[bytes], blocks: Iterable[Block], is_v: bool) -> None:
+    stream.write(b"column,factors\n" if is_v else b"row,factors\n")
+    for block, labels in labels_of(blocks, BATCH_ROWS):
+        counted = zip(escape_all(labels), block.matrix.row_sizes().tolist(), strict=True)
+        _write_lines(stream, (f"{label},{count}\n" for label, count in counted))
+
+
+def _records(path: Path) -> Iterator[list[str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        yield from itertools.islice(csv.reader(file), 1, None)
+
+
+def read_pairs(folder: Path, rank: int, is_v: bool) -> Block:
+    """U, or V transposed, with its labels."""
+    pairs_path, counts_path = (folder / name for name in (V_FILES if is_v else U_FILES))
+    numbers = {name: number for number, name in enumerate(factor_names(rank))}
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+    with blaming(str(counts_path), "list of lines"):
+        labels, counts = zip(*_records(counts_path), strict=True)
+        lengths = list(map(int, counts))
+    with blaming(str(pairs_path), "list of pairs"):
+        owners = itertools.chain.from_iterable(map(itertools.repeat, labels, lengths))
+        factors = []
+        for pair, owner in zip(_records(pairs_path), owners, strict=True):
+            label, factor = pair[::-1] if is_v else pair
+            if label != owner:
+                raise ValueError(f"{quote(label)} is out of step with {counts_path.name}")
+            factors.append(numbers[factor])
+        rows = np.repeat(np.arange(len(labels)), lengths)
+    matrix = SparseMatrix.from_pairs(rows, np.array(factors, ITEM), (len(labels), rank))
+    return Block(smaller(matrix), list(map(unescape, labels)))
