@@ -22,10 +22,15 @@ def is_lower(cost: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Objective:
-    """The cost is the sum, over the known cells, of |A - UV|^p, with UV taken in `product`."""
+    """The cost is the sum, over the known cells, of |A - UV|^p, with UV taken in `product`.
+
+    A missed one costs `miss_cost` and not 1. From below, UV may exceed A nowhere.
+    """
 
     product: str = "integer"
     p: float = 2
+    miss_cost: float = 1
+    from_below: bool = False
 
     def __post_init__(self) -> None:
         if self.product not in PRODUCTS:

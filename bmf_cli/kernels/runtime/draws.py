@@ -7,12 +7,18 @@ from bmf_cli.kernels.runtime.words import ONE, lowest, popcount
 
 
 @inline
-def random_below(state: Words, limit: int) -> int:
-    """The next number of a SplitMix64 generator, scaled to range(limit), for a limit under 2^32."""
+def random_word(state: Words) -> Word:
+    """The next number of a SplitMix64 generator."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return ((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)  # type: ignore[return-value]
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@inline
+def random_below(state: Words, limit: int) -> int:
+    """For a limit under 2^32."""
+    return ((random_word(state) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)
 
 
 @helper

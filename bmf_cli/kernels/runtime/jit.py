@@ -29,7 +29,7 @@ FloatRows = Annotated[Array, types.float64[:, ::1]]
 Flags = Annotated[Array, types.boolean[::1]]
 Bytes = Annotated[Array, types.uint8[::1]]
 Items = Annotated[Array, types.int32[::1]]
-MaskRows = Annotated[Array, types.uint16[:, ::1]]
+ShortRows = Annotated[Array, types.int16[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.void}
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -1,7 +1,7 @@
 """A vector of 16 integers as a numba value, so that a kernel can work on 16 lines at a time.
 
-Vectors are rows of an (n, 16) integer array, and wrap around at the width of its elements. They take the
-operators + - * & | ^ << and ~. A mask is an int with one bit for each lane.
+Vectors are rows of an (n, 16) integer array, or of an (n, 32) one through `load_wide`, and wrap around at the width
+of its elements. They take the operators + - * & | ^ << and ~. A mask is an int with one bit for each lane.
 """
 
 import operator
@@ -17,65 +17,94 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from bmf_cli.core.bits import Array
 
 LANES = 16
+WIDE_LANES = 32
 CACHE_LINE = 64  # bytes
 
 
-def aligned_vectors(count: int, dtype: Any = np.uint64) -> Array:
+def aligned_vectors(count: int, dtype: Any = np.uint64, lanes: int = LANES) -> Array:
     """Zeros that start on a cache line, so that no load spans more lines than it must."""
-    size = count * LANES * np.dtype(dtype).itemsize
+    size = count * lanes * np.dtype(dtype).itemsize
     spare = np.zeros(size + CACHE_LINE, np.uint8)
     start = -spare.ctypes.data % CACHE_LINE
-    return spare[start : start + size].view(dtype).reshape(count, LANES)
+    return spare[start : start + size].view(dtype).reshape(count, lanes)
 
 
 class Vector(types.Type):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, lanes: int) -> None:
         self.width = width
-        super().__init__(f"Vector{width}")
+        self.lanes = lanes
+        super().__init__(f"Vector{lanes}x{width}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(ir.IntType(vector.width), LANES))
+        super().__init__(manager, vector, ir.VectorType(ir.IntType(vector.width), vector.lanes))
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    rows = signature.args[0]
+def _row_pointer(context: Any, builder: Any, rows: Any, arguments: Any, vector: Vector) -> Any:
     data = context.make_array(rows)(context, builder, arguments[0]).data
-    vector = context.get_value_type(Vector(rows.dtype.bitwidth))
-    first = builder.gep(data, [builder.mul(arguments[1], arguments[1].type(LANES))])
-    return builder.bitcast(first, vector.as_pointer())
+    first = builder.gep(data, [builder.mul(arguments[1], arguments[1].type(vector.lanes))])
+    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
+
+
+def _load(rows: Any, lanes: int) -> Any:
+    vector = Vector(rows.dtype.bitwidth, lanes)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pointer = _row_pointer(context, builder, rows, arguments, vector)
+        return builder.load(pointer, align=1, typ=context.get_value_type(vector))
+
+    return vector(rows, types.int64), generate
 
 
 @intrinsic
 def load(_: Any, rows: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, arguments)
-        return builder.load(pointer, align=1, typ=context.get_value_type(signature.return_type))
+    return _load(rows, LANES)
 
-    return Vector(rows.dtype.bitwidth)(rows, types.int64), generate
+
+@intrinsic
+def load_wide(_: Any, rows: Any, index: Any) -> Any:
+    return _load(rows, WIDE_LANES)
 
 
 @intrinsic
 def store(_: Any, rows: Any, index: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=1)
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row_pointer(context, builder, rows, arguments, vector), align=1)
 
     return types.void(rows, types.int64, vector), generate
+
+
+def _repeat(like: Any, lanes: int) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        element = context.cast(builder, arguments[1], types.int64, like.dtype)
+        first = builder.insert_element(vector(ir.Undefined), element, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+    return Vector(like.dtype.bitwidth, lanes)(like, types.int64), generate
 
 
 @intrinsic
 def repeat(_: Any, like: Any, value: Any) -> Any:
     """`value` in every lane, at the width of the array `like`."""
+    return _repeat(like, LANES)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        element = context.cast(builder, arguments[1], types.int64, like.dtype)
-        first = builder.insert_element(vector(ir.Undefined), element, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
-    return Vector(like.dtype.bitwidth)(like, types.int64), generate
+@intrinsic
+def repeat_wide(_: Any, like: Any, value: Any) -> Any:
+    return _repeat(like, WIDE_LANES)
+
+
+@intrinsic
+def where_equal(_: Any, left: Any, right: Any, then: Any) -> Any:
+    """`then` in the lanes where the two are equal, and zero in the others."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed("==", *arguments[:2]), arguments[2], arguments[2].type(None))
+
+    return then(left, right, then), generate
 
 
 @intrinsic
@@ -110,8 +139,8 @@ def where(_: Any, mask: Any, then: Any) -> Any:
     """`then` in the lanes of `mask`, and zero in the others."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        chosen = builder.trunc(arguments[0], ir.IntType(LANES))
-        chosen = builder.bitcast(chosen, ir.VectorType(ir.IntType(1), LANES))
+        chosen = builder.trunc(arguments[0], ir.IntType(then.lanes))
+        chosen = builder.bitcast(chosen, ir.VectorType(ir.IntType(1), then.lanes))
         return builder.select(chosen, arguments[1], arguments[1].type(None))
 
     return then(types.int64, then), generate
@@ -122,16 +151,29 @@ def greater(_: Any, left: Any, right: Any) -> Any:
     """The mask of the lanes in which `left` is the greater, as signed numbers."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
+        mask = builder.bitcast(builder.icmp_signed(">", *arguments), ir.IntType(left.lanes))
+        return builder.zext(mask, ir.IntType(64))
 
     return types.int64(left, right), generate
 
 
-def _call_llvm(builder: Any, name: str, returned: Any, vector: Any) -> Any:
-    name = f"llvm.{name}.v{LANES}i{vector.type.element.width}"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, ir.FunctionType(returned, [vector.type]), name), [vector]
-    )
+def _call_llvm(builder: Any, name: str, returned: Any, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    signature = ir.FunctionType(returned, [kind] * len(vectors))
+    name = f"llvm.{name}.v{kind.count}i{kind.element.width}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+@intrinsic
+def add_capped(_: Any, left: Any, right: Any) -> Any:
+    """The sum, which stops at the ends of the range and does not wrap around."""
+    return left(left, right), lambda _, builder, __, given: _call_llvm(builder, "sadd.sat", given[0].type, *given)
+
+
+@intrinsic
+def excess_of(_: Any, left: Any, right: Any) -> Any:
+    """By how much `left` is the greater, or zero, as unsigned numbers."""
+    return left(left, right), lambda _, builder, __, given: _call_llvm(builder, "usub.sat", given[0].type, *given)
 
 
 @intrinsic

@@ -2,10 +2,11 @@
 
 from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.runtime.draws import random_below, random_member
-from bmf_cli.kernels.runtime.jit import WordRows, Words, helper
-from bmf_cli.kernels.runtime.lanes import LANES
-from bmf_cli.kernels.runtime.words import NONE, bit, popcount, weigh
-from bmf_cli.kernels.search.settle import Settler, Side
+from bmf_cli.kernels.runtime.jit import Words, helper
+from bmf_cli.kernels.runtime.words import NONE, ONE, bit, lowest, popcount, weigh
+from bmf_cli.kernels.search.one_line import EXPOSE_WORK
+from bmf_cli.kernels.search.settle import toggle_cells
+from bmf_cli.kernels.search.state import Settler, Side
 
 # A new factor is made from a badly fitted line...
 RESIDUAL = 0  # the cells that it has wrong
@@ -19,7 +20,8 @@ PART = 6  # the part that a line has, or the part that it lacks
 SPLIT = 7  # the same, taken away from the old factor
 SHARES = (16, 3, 3, 2, 1, 1, 4, 2)  # of the kinds, in that order
 
-HUNT_ODDS = 8  # one kick in so many looks at a sixteenth of the lines, so that a rare pattern is met
+HUNT_ODDS = 8  # one kick in so many looks at many lines, so that a rare pattern is met...
+HUNTED_SHARE = 16  # ...namely at one in so many
 SAMPLE_DOUBLINGS = 6  # the others look at 1, 2, 4 ... 32
 THINNING_OVERHEAD_WORDS = 20
 
@@ -36,43 +38,40 @@ def random_kind(random: Words) -> int:
 
 @helper
 def _random_line(random: Words, side: Side) -> int:
-    tile = random_below(random, len(side.places))
-    return tile * LANES + random_member(random, side.real[tile])
+    place = random_below(random, len(side.real))
+    return place * 64 + random_member(random, side.real[place])
 
 
 @helper
 def _residual(settler: Settler, side: Side, line: int, cells: Words) -> float:
     """Fill cells[word] with those of a line that one more factor would mend, and return their weight."""
-    tile, lane = divmod(line, LANES)
-    words = len(side.shifts)
     is_gf2 = settler.product == GF2
-    for w in range(words):
-        cells[w] = NONE
-    for t in range(len(side.factors)):
-        if side.members[t, side.places[tile]] >> lane & 1:
-            for w in range(words):
-                cells[w] = cells[w] ^ side.factors[t, w] if is_gf2 else cells[w] | side.factors[t, w]
     weight = 0
-    for w in range(words):
-        missed_ones = side.ones[tile * words + w, lane] & ~cells[w]
-        covered_zeros = side.zeros[tile * words + w, lane] & cells[w]
-        cells[w] = missed_ones | covered_zeros if is_gf2 else missed_ones
+    for w in range(len(side.shifts)):
+        covered = NONE
+        code = side.codes[line]
+        while code:
+            covered = covered ^ side.factors[lowest(code), w] if is_gf2 else covered | side.factors[lowest(code), w]
+            code &= code - ONE
+        missed_ones = side.ones[line, w] & ~covered
+        cells[w] = missed_ones | (side.zeros[line, w] & covered) if is_gf2 else missed_ones
         weight += popcount(cells[w]) << side.shifts[w]
+    settler.work[0] += len(side.shifts) * (popcount(side.codes[line]) + 2) + EXPOSE_WORK
     return weight
 
 
 @helper
-def _misfit_line(settler: Settler, side: Side, scratch: Words) -> int:
+def _misfit_line(settler: Settler, side: Side, other: Side, scratch: Words) -> int:
     """The worst fitted of some random lines."""
     is_hunt = random_below(settler.random, HUNT_ODDS) == 0
-    sample = len(side.places) if is_hunt else 1 << random_below(settler.random, SAMPLE_DOUBLINGS)
+    sample = len(side.codes) // HUNTED_SHARE if is_hunt else 1 << random_below(settler.random, SAMPLE_DOUBLINGS)
     line = 0
     worst = -1.0
     for _ in range(sample):
         candidate = _random_line(settler.random, side)
         misfit = _residual(settler, side, candidate, scratch)
         if not is_hunt:
-            misfit *= side.weights[candidate // LANES]
+            misfit *= 1 << other.shifts[candidate >> 6]
         if misfit > worst:
             line = candidate
             worst = misfit
@@ -80,20 +79,20 @@ def _misfit_line(settler: Settler, side: Side, scratch: Words) -> int:
 
 
 @helper
-def make_seed(settler: Settler, side: Side, kind: int, parent: int, seed: Words) -> None:
+def make_seed(settler: Settler, side: Side, other: Side, kind: int, parent: int, seed: Words) -> None:
     """Fill seed[word] with the cells of a new factor. `parent` is the factor that the later kinds start from."""
     random = settler.random
     words = len(side.shifts)
-    line = _misfit_line(settler, side, seed)
+    line = _misfit_line(settler, side, other, seed)
     _residual(settler, side, line, seed)
     partner = _random_line(random, side)
     other_parent = random_below(random, len(side.factors))
     single_word = random_below(random, words)
     for w in range(words):
-        ones = side.ones[line // LANES * words + w, line % LANES]
+        ones = side.ones[line, w]
         cells = side.factors[parent, w]
         if kind == SHARED_RESIDUAL:
-            seed[w] &= side.ones[partner // LANES * words + w, partner % LANES]
+            seed[w] &= side.ones[partner, w]
         elif kind == WHOLE_LINE:
             seed[w] = ones
         elif kind == SINGLE:
@@ -104,13 +103,6 @@ def make_seed(settler: Settler, side: Side, kind: int, parent: int, seed: Words)
             seed[w] |= cells & ones
         elif kind >= PART:
             seed[w] = cells & (ones if partner & 1 else ~ones)  # the partner serves as a coin
-
-
-@helper
-def add_factor(factors: WordRows, source: int, target: int) -> None:
-    """Modulo 2."""
-    for w in range(factors.shape[1]):
-        factors[target, w] ^= factors[source, w]
 
 
 @helper
@@ -129,6 +121,6 @@ def thin_basis(settler: Settler, rows: Side, columns: Side, changed: int) -> Non
         wider = width_p - 2 * weigh(v[p], v[q], rows.shifts)
         taller = height_q - 2 * weigh(u[p], u[q], columns.shifts)
         if p != q and float(wider) * height_q + float(taller) * width_p < 0:
-            add_factor(v, p, q)
-            add_factor(u, q, p)
+            toggle_cells(rows, columns, q, v[p])
+            toggle_cells(columns, rows, p, u[q])
     settler.work[0] += len(v) * (len(rows.shifts) + len(columns.shifts) + THINNING_OVERHEAD_WORDS)

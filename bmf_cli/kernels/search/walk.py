@@ -13,8 +13,10 @@ from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.runtime.draws import random_below, random_member
 from bmf_cli.kernels.runtime.jit import Word, WordRows, Words, helper, kernel
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest, popcount
-from bmf_cli.kernels.search.kicks import SPLIT, UNION, add_factor, make_seed, random_kind, thin_basis
-from bmf_cli.kernels.search.settle import DROP, KEEP, SHED, TOSS, TRY, WEIGH, Settler, Side, settle
+from bmf_cli.kernels.search.kicks import SPLIT, UNION, make_seed, random_kind, thin_basis
+from bmf_cli.kernels.search.one_line import measure
+from bmf_cli.kernels.search.settle import settle, toggle_cells
+from bmf_cli.kernels.search.state import DROP, KEEP, SHED, TOSS, TRY, WEIGH, Order, Settler, Side
 
 ROWS, COLUMNS = range(2)
 
@@ -62,24 +64,16 @@ def _nonempty(factors: WordRows) -> Word:
 
 
 @helper
-def _step(settler: Settler, side: Side, live: Word, first: int, mode: int, ties: int) -> float:
-    """Settle a side on the live factors, in random order after `first`. Returns the fall in cost."""
-    order = settler.order
-    order[0] = first
-    count = 1
-    rest = live & ~bit(first)
-    while rest:
-        place = 1 + random_below(settler.random, count)
-        order[count] = order[place]
-        order[place] = lowest(rest)
-        rest &= rest - ONE
-        count += 1
-    return settle(settler, side, count, mode, ties)
+def _step(walk: Walk, turn: int, live: Word, single: int, mode: int, ties: int) -> float:
+    """Settle one side, and return the cost."""
+    return settle(walk.settler, walk.sides[turn], walk.sides[1 - turn], Order(live, single, mode, ties))
 
 
 @helper
-def _clear(factors: WordRows, t: int) -> None:
-    add_factor(factors, t, t)
+def _clear(walk: Walk, t: int) -> None:
+    """Of a factor that has no rows or no columns."""
+    for turn in range(2):
+        toggle_cells(walk.sides[turn], walk.sides[1 - turn], t, walk.sides[turn].factors[t])
 
 
 @helper
@@ -88,28 +82,29 @@ def _tidy(walk: Walk) -> Word:
     v = walk.sides[ROWS].factors
     u = walk.sides[COLUMNS].factors
     live = _nonempty(v) & _nonempty(u)
+    halves = _nonempty(v) ^ _nonempty(u)
     for t in range(len(v)):
-        if not live & bit(t):
-            _clear(v, t)
-            _clear(u, t)
+        if halves & bit(t):
+            _clear(walk, t)
     return live
 
 
 @helper
-def _descend(walk: Walk, live: Word, new: int, turn: int, ties: int, cost: float, threshold: float) -> float:
+def _descend(walk: Walk, live: Word, new: int, turn: int, ties: int, threshold: float) -> float:
     """Settle the sides in turn, from side `turn`, and return the cost.
 
     It ends when a step gains nothing, or when there is no hope of getting below `threshold`.
     """
     settler = walk.settler
+    cost = np.inf
     step = 0
     while True:
         is_trying = step < TRYING_STEPS or (step > TRYING_STEPS and random_below(settler.random, RETRY_ODDS) == 0)
-        first = new if is_trying else random_member(settler.random, live)
-        mode = TRY if is_trying else WEIGH
-        side = walk.sides[(turn + step) & 1]
-        fall = _step(settler, side, live, first, mode, ties if step < DRIFTING_STEPS else KEEP)
-        cost -= fall
+        before = cost
+        cost = _step(
+            walk, (turn + step) & 1, live, new, TRY if is_trying else WEIGH, ties if step < DRIFTING_STEPS else KEEP
+        )
+        fall = before - cost
         is_hopeless = cost - threshold > PATIENCE * fall + SLACK * cost
         if step > 0 and (fall <= 0 or is_hopeless):
             return cost
@@ -117,17 +112,15 @@ def _descend(walk: Walk, live: Word, new: int, turn: int, ties: int, cost: float
 
 
 @helper
-def _shed(walk: Walk, live: Word) -> tuple[int, float]:
-    """Drop the least useful factor, give or take some noise. Returns it, and the fall in cost."""
+def _shed(walk: Walk, live: Word) -> int:
+    """Drop the least useful factor, give or take some noise, and return it."""
     settler = walk.settler
     random = settler.random
     turn = random_below(random, 2)
-    fall = 0.0
-    for step in range(SHEDDING_STEPS + 1):
-        is_measuring = step == SHEDDING_STEPS
-        mode = WEIGH if is_measuring else TRY
-        ties = SHED if is_measuring else KEEP
-        fall += _step(settler, walk.sides[(turn + step) & 1], live, random_member(random, live), mode, ties)
+    for step in range(SHEDDING_STEPS):
+        _step(walk, (turn + step) & 1, live, random_member(random, live), TRY, KEEP)
+    _step(walk, turn, live, 0, WEIGH, SHED)
+    measure(settler, walk.sides[turn], walk.sides[1 - turn])
     weakest = lowest(live)
     least = np.inf
     for t in range(len(settler.usefulness)):
@@ -136,55 +129,48 @@ def _shed(walk: Walk, live: Word) -> tuple[int, float]:
         if live & bit(t) and usefulness < least:
             weakest = t
             least = usefulness
-    fall += _step(settler, walk.sides[turn], live, weakest, DROP, KEEP)
-    _clear(walk.sides[turn].factors, weakest)
-    return weakest, fall
+    _step(walk, turn, live, weakest, DROP, KEEP)
+    _clear(walk, weakest)
+    return weakest
 
 
 @helper
-def _kick(walk: Walk, live: Word, slot: int, turn: int, ties: int) -> float:
-    """Put a new factor in `slot`, for the lines of side `turn` to try. Returns the fall in cost.
-
-    No line uses the new factor yet, so only the loss of the old one changes the cost.
-    """
+def _kick(walk: Walk, live: Word, slot: int, turn: int, ties: int) -> None:
+    """Put a new factor in `slot`, for the lines of side `turn` to try."""
     settler = walk.settler
     side = walk.sides[turn]
     other = walk.sides[1 - turn]
     kind = random_kind(settler.random)
     parent = random_member(settler.random, live | bit(slot))
-    fall = 0.0
     if kind >= UNION:  # made from factors, the old one among them
-        make_seed(settler, side, kind, parent, walk.seed)
+        make_seed(settler, side, other, kind, parent, walk.seed)
     if live & bit(slot):
-        making_up = side if random_below(settler.random, OTHER_SIDE_ODDS) else other
-        fall = _step(settler, making_up, live, slot, DROP, ties)
-        _clear(other.factors, slot)
+        making_up = turn if random_below(settler.random, OTHER_SIDE_ODDS) else 1 - turn
+        _step(walk, making_up, live, slot, DROP, ties)
+        _clear(walk, slot)
     if kind < UNION:  # made from what is wrong, now that the old one has gone
-        make_seed(settler, side, kind, parent, walk.seed)
-    _copy(walk.seed, side.factors[slot])
+        make_seed(settler, side, other, kind, parent, walk.seed)
     if kind == SPLIT and parent != slot:
         # The parent's lines get both halves, so the product stays as it is.
         for w in range(len(side.shifts)):
-            side.factors[slot, w] &= side.factors[parent, w]
-        add_factor(side.factors, slot, parent)
-        add_factor(other.factors, parent, slot)
-    return fall
+            walk.seed[w] &= side.factors[parent, w]
+        toggle_cells(side, other, parent, walk.seed)
+        toggle_cells(other, side, slot, other.factors[parent])
+    toggle_cells(side, other, slot, walk.seed)
 
 
 @kernel
-def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float, enough: float) -> float:
+def run_walk(walk: Walk, rank: int, budget: int, temperature: float, enough: float) -> float:
     """Leave the best factors met in `walk.state`, and return their cost: infinite if it was stopped at once.
 
-    The state starts at the given cost, and may hold more than `rank` factors. The temperature is a share of the
+    All lines start stale, and the state may hold more than `rank` factors. The temperature is a share of the
     cost, and falls to zero as the budget of work is spent. The walk also ends at a cost of `enough`.
     """
     settler = walk.settler
     random = settler.random
     live = _nonempty(walk.sides[ROWS].factors) | _nonempty(walk.sides[COLUMNS].factors) | ONE
     while popcount(live) > rank:
-        weakest, fall = _shed(walk, live)
-        live ^= bit(weakest)
-        cost -= fall
+        live ^= bit(_shed(walk, live))
 
     # The first descent follows no kick, and is always accepted.
     best_cost = accepted_cost = threshold = np.inf
@@ -192,7 +178,7 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
     turn = ROWS
     ties = KEEP
     while True:
-        cost = _descend(walk, live | bit(slot), slot, turn, ties, cost, threshold)
+        cost = _descend(walk, live | bit(slot), slot, turn, ties, threshold)
         if is_raised(settler.stop):
             break
         if cost <= threshold:
@@ -205,7 +191,7 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
         if accepted_cost < best_cost:
             best_cost = accepted_cost
             _copy(walk.state, walk.best)
-        settler.work[0] += len(walk.state) + KICK_WORK
+        settler.work[0] += len(walk.state) // 2 + KICK_WORK
         if settler.work[0] >= budget or best_cost <= enough:
             break
 
@@ -220,7 +206,7 @@ def run_walk(walk: Walk, rank: int, cost: float, budget: int, temperature: float
         turn = random_below(random, 2)
         ties = TIE_RULES[random_below(random, len(TIE_RULES))]
         slot = random_member(random, live) if popcount(live) == rank else lowest(~live)
-        cost = accepted_cost - _kick(walk, live, slot, turn, ties)
+        _kick(walk, live, slot, turn, ties)
     if best_cost < np.inf:
         _copy(walk.best, walk.state)
     return best_cost

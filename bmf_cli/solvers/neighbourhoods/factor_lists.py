@@ -62,7 +62,7 @@ class FactorLists(NamedTuple):
         return self.rows.row(factor).tobytes(), self.columns.row(factor).tobytes()
 
 
-def lowest(*candidates: FactorLists) -> FactorLists:
+def cheapest(*candidates: FactorLists) -> FactorLists:
     return min(candidates, key=lambda factors: factors.cost)
 
 

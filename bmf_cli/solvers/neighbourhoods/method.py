@@ -14,7 +14,7 @@ from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.equal_rows import leaders_of
 from bmf_cli.solvers.fullest import Fullest
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps, lowest
+from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps, cheapest
 from bmf_cli.solvers.neighbourhoods.growth import extended
 from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
 from bmf_cli.solvers.paper.kbmf import kbmf_v
@@ -89,7 +89,7 @@ def _best_start(steps: ListSteps, starts: list[FactorLists], seed: int) -> Facto
         found.append(steps.alternate(extended(steps, used, problem.rank - used.rank, rng)[0], 1))
     greedy, _ = extended(steps, FactorLists.empty(0, problem.data.shape), math.ceil((1 + SURPLUS) * problem.rank), rng)
     found.append(steps.shed(greedy, problem.rank))
-    return steps.alternate(lowest(*found), START_ROUNDS, LEAST_GAIN)
+    return steps.alternate(cheapest(*found), START_ROUNDS, LEAST_GAIN)
 
 
 def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int, bound: float) -> FactorLists:
@@ -134,7 +134,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     ) as small:
         found = _search(small, [merged.inward(each) for each in starts], budget, settings.seed, bound)
         stopped_by = small.stop.reason or "effort"
-    best = lowest(merged.outward(found), *starts)
+    best = cheapest(merged.outward(found), *starts)
     rivals = () if problem.is_complete else tuple(Candidate(each.basis) for each in own[1:])
     details = {"coreset": None} if is_whole and problem.is_complete else {}
     return Solution(Basis.of(best.columns, rank), stopped_by, bound, best.rows.transposed(), rivals, details)
