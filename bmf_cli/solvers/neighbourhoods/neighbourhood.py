@@ -27,14 +27,14 @@ from bmf_cli.solvers.search.walker import Walker
 from bmf_cli.solvers.search.workspace import Workspace
 from bmf_cli.solvers.weighted import WeightedMatrix
 
-FEWEST_FREED = 6
-MOST_FREED = 16
+FEWEST_FREED = 8
+MOST_FREED = 22
 MOST_WEAK = 3  # of the freed factors are there to be replaced, wherever they lie
 BLOCK_CELLS = 4_000_000  # no further factor or line is taken in beyond this
-WIDE_SHARE = 1 / 3  # of the neighbourhoods also take in lines from anywhere that have uncovered ones
+WIDE_SHARE = 0.1  # of the neighbourhoods also take in lines from anywhere that have uncovered ones
 NEAR_LINES = 0.5  # of the block's lines: so many more may be taken in for their uncovered ones in it
 FEWEST_NEAR = 32
-SETTLINGS = 15  # a walk's length
+SETTLINGS = 80  # a walk's length
 SETUP_WORK = 1_000_000
 ENTRY_WORK = 5  # for each entry of the factors and of the block's rows
 LINE_WORK = 150

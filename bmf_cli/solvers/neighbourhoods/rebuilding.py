@@ -20,7 +20,7 @@ from bmf_cli.solvers.neighbourhoods.neighbourhood import Change, Snapshot, rebui
 from bmf_cli.solvers.problem import LIST_STEP_WORK
 
 AHEAD = 16
-ROUND_RATIO = 6  # neighbourhoods get so many times the work of the steps on all factors
+ROUND_RATIO = 3  # neighbourhoods get so many times the work of the steps on all factors
 EXCHANGED = 0.1  # at most this share of the factors is grown anew in such a step, and the least useful are shed
 PRICING_WORK = 400_000
 
