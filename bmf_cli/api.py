@@ -14,9 +14,11 @@ from bmf_cli.core.errors import InputError, listing
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, command_of, objective_of
+from bmf_cli.core.settings import METHODS, ReadOptions, Settings, command_of, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
+from bmf_cli.pipeline.cover import cover as find_cover
+from bmf_cli.pipeline.cover import cover_settings
 from bmf_cli.pipeline.factor import factor
 from bmf_cli.pipeline.start import read_start
 from bmf_cli.storage.load import load as load_folder
@@ -58,7 +60,7 @@ def _pairs(matrix: SparseMatrix) -> NDArray[np.int32]:
 class Result:
     """Factors as arrays, and their report: the part of a factorization that is promised to programs.
 
-    `factorize` and `load` make these.
+    `factorize`, `cover` and `load` make these.
     """
 
     def __init__(self, factorization: Factorization) -> None:
@@ -151,6 +153,8 @@ def factorize(
     time_limit: float | None = None,
     init: Any = None,
     threads: int | None = None,
+    miss_cost: float = 1,
+    from_below: bool = False,
     **options: Any,
 ) -> Result:
     """Find 0/1 matrices U and V of rank k whose product is close to A.
@@ -162,7 +166,8 @@ def factorize(
     options = _plain(
         options | {"rank": k, "p": p, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads}
     )
-    objective = objective_of("kbmf-plus", Objective(product).product, options.pop("p"))
+    options |= _plain({"product": Objective(product).product, "miss_cost": miss_cost, "from_below": from_below})
+    objective = take_objective("kbmf-plus", options)
     chosen = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
     command = _command_for(objective, method)
     settings = Settings(command, objective=objective, method=method, init=_name_of_start(init), **chosen)
@@ -170,6 +175,26 @@ def factorize(
     if init is not None:
         start = read_start(init._factorization if isinstance(init, Result) else init, settings)
     return Result(factor(A, settings, ReadOptions(**_read_options(options)), start, Watch()))
+
+
+def cover(
+    A: Any,
+    *,
+    product: str = "boolean",
+    coverage: float = 1.0,
+    seed: int = 0,
+    effort: float | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Result:
+    """Find the fewest factors whose product has at least that share of A's ones, and exceeds A nowhere.
+
+    A and the options for reading are as for `factorize`.
+    """
+    given = _plain({"coverage": coverage, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads})
+    reading = ReadOptions(**_read_options(_plain(options)))
+    return Result(find_cover(A, cover_settings(product, **given), given["coverage"], reading, Watch()))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

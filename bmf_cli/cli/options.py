@@ -65,6 +65,16 @@ output_folder = together(
 )
 seed = click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same bytes.")
 product = click.option("--product", type=click.Choice(PRODUCTS), help="How factors combine.  [default: integer]")
+costs = together(
+    click.option(
+        "--miss-cost",
+        type=float,
+        default=1,
+        metavar="W",
+        help="What a missed one costs, beside 1 for a covered zero.  [default: 1]",
+    ),
+    click.option("--from-below", is_flag=True, help="Never cover a zero, and miss the fewest ones. Not over GF(2)."),
+)
 means = together(
     click.option("--threads", type=int, help="The cores to use.  [default: all that are allowed]"),
     click.option("-q", "--quiet", is_flag=True, help="No progress or summary, even on a terminal."),

@@ -32,7 +32,7 @@ class Factorization:
 
     @property
     def objective(self) -> Objective:
-        return Objective(self.report["product"], self.report["p"])
+        return Objective.of_report(self.report)
 
     @property
     def is_named(self) -> bool:

@@ -8,10 +8,11 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.sparse import ITEM, ITEM_BYTES, START_BYTES, SparseMatrix
+from bmf_cli.core.sparse import ITEM, ITEM_BYTES, START_BYTES, SparseMatrix, distinct
 
 Matrix = BitMatrix | SparseMatrix
 
+DENSE_SHARE = 0.15
 SMALL_BYTES = 4 << 20  # up to here bits are the quicker, however few the ones
 
 
@@ -53,10 +54,15 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return BitMatrix.stack(packed_parts) if len(packed_parts) == len(parts) else _stack_smaller(parts)
 
 
+def is_dense(matrix: Matrix) -> bool:
+    """Whether its factors are likely to overlap each other nearly all."""
+    return isinstance(matrix, BitMatrix) and matrix.count_ones() > DENSE_SHARE * matrix.rows * matrix.columns
+
+
 def used_columns(matrix: Matrix) -> Array:
     """Those that have a one."""
     if isinstance(matrix, SparseMatrix):
-        return np.unique(matrix.items[~matrix.gap_flags()])
+        return distinct(matrix.items[~matrix.gap_flags()])
     return np.flatnonzero(bits.unpack(np.bitwise_or.reduce(matrix.ones, keepdims=True), matrix.columns))
 
 

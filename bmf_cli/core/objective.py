@@ -1,9 +1,11 @@
 """The product and the loss: the one value that tells every algorithm what to minimize."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 from bmf_cli.core.errors import InputError, quote
-from bmf_cli.core.limits import MAX_P
+from bmf_cli.core.limits import MAX_MISS_COST, MAX_P
 
 PRODUCTS = ("integer", "boolean", "gf2")
 INTEGER, BOOLEAN, GF2 = range(3)
@@ -37,8 +39,19 @@ class Objective:
             raise InputError(f"{quote(self.product)} is not a product. Use one of {', '.join(PRODUCTS)}.")
         if not 1 <= self.p <= MAX_P:
             raise InputError(f"p is {self.p:g}. Give -p a number from 1 to {MAX_P}.")
-        # A whole p is kept as an int, so that its costs are exact at any size.
-        object.__setattr__(self, "p", int(self.p) if self.p == int(self.p) else float(self.p))
+        if not isinstance(self.miss_cost, int | float) or not 1 / MAX_MISS_COST <= self.miss_cost <= MAX_MISS_COST:
+            raise InputError(f"--miss-cost is {self.miss_cost!r}. Give a number from 0.000001 to {MAX_MISS_COST:,}.")
+        if self.from_below and self.product == "gf2":
+            raise InputError("Over GF(2) one factor can undo another, so leave out --from-below. Try --miss-cost 0.01.")
+        object.__setattr__(self, "from_below", bool(self.from_below))
+        for name, value in (("p", self.p), ("miss_cost", self.miss_cost)):
+            # A whole number is kept as an int, so that its costs are exact at any size.
+            object.__setattr__(self, name, int(value) if value == int(value) else float(value))
+
+    @staticmethod
+    def of_report(report: dict[str, Any]) -> "Objective":
+        """A report that lacks a key means its default."""
+        return Objective(report["product"], report["p"], report.get("miss_cost", 1), report.get("from_below", False))
 
     @property
     def kind(self) -> int:
@@ -47,7 +60,17 @@ class Objective:
 
     @property
     def whole_costs(self) -> bool:
-        return self.kind != INTEGER or isinstance(self.p, int)
+        has_whole_excess = self.kind != INTEGER or isinstance(self.p, int) or self.from_below
+        return has_whole_excess and isinstance(self.miss_cost, int)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.miss_cost == 1 and not self.from_below
+
+    @property
+    def least_loss(self) -> Cost:
+        """Of any wrong cell."""
+        return min(self.loss(1, 0), self.loss(0, 1))
 
     @property
     def is_frobenius(self) -> bool:
@@ -58,5 +81,10 @@ class Objective:
         return (count, min(count, 1), count % 2)[self.kind]
 
     def loss(self, cell: int, count: int) -> Cost:
-        difference = abs(cell - self.value(count))
-        return difference**self.p if self.kind == INTEGER else difference
+        """Infinite for what may not be."""
+        excess = self.value(count) - cell
+        if excess <= 0:
+            return -excess * self.miss_cost
+        if self.from_below:
+            return math.inf
+        return excess**self.p if self.kind == INTEGER else excess

@@ -161,6 +161,10 @@ class Settings:
             for flag, value in (("--effort", self.effort), ("--time-limit", self.time_limit), ("--eps", self.eps)):
                 require(value is None, f"kbmf-plus does a fixed amount of work. Leave out {flag}.")
         require(
+            self.method != "kbmf" or self.objective.is_symmetric,
+            "kBMF gives each row its nearest factor, whatever errors cost. Leave out --baseline, or the other costs.",
+        )
+        require(
             self.init is None or self.searches,
             f"--method {self.method} does not start from given factors. Leave out --init, or use search.",
         )
@@ -208,6 +212,7 @@ class Settings:
     def listed(self) -> dict[str, Any]:
         listed = asdict(self)
         del listed["command"], listed["objective"]
+        listed |= {"miss_cost": self.objective.miss_cost, "from_below": self.objective.from_below}
         return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
 
 
@@ -217,12 +222,21 @@ def command_of(objective: Objective) -> str:
     return "frobenius" if objective.p == 2 else "lp"
 
 
-def objective_of(command: str, product: str | None = None, p: float | None = None) -> Objective:
-    """What a command minimizes, given its --product and -p."""
+def objective_of(
+    command: str, product: str | None = None, p: float | None = None, miss_cost: float = 1, from_below: bool = False
+) -> Objective:
+    """What a command minimizes, given its options."""
     if command != "kbmf-plus":
         product = command if command in ("boolean", "gf2") else "integer"
     if product in (None, "integer"):
-        return Objective("integer", (1 if command == "lp" else 2) if p is None else p)
-    # A wrong cell costs 1 under any p, so another p would be a request that changes nothing.
+        return Objective("integer", (1 if command == "lp" else 2) if p is None else p, miss_cost, from_below)
+    # A wrong cell costs the same under any p, so another p would be a request that changes nothing.
     require(p in (None, 1, 2), f"The {product} product counts wrong cells, whatever p is. Leave out -p.")
-    return Objective(str(product), 2)
+    return Objective(str(product), 2, miss_cost, from_below)
+
+
+def take_objective(command: str, options: dict[str, Any]) -> Objective:
+    """Move the options that make the objective out of `options`."""
+    return objective_of(
+        command, **{field.name: options.pop(field.name) for field in fields(Objective) if field.name in options}
+    )

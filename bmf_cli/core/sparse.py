@@ -20,6 +20,12 @@ def starts_of(lengths: Array) -> Array:
     return starts
 
 
+def distinct(*arrays: Array) -> Array:
+    """Their values in rising order. np.unique hashes, which is several times slower on indices."""
+    values = np.sort(np.concatenate(arrays))
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
 @dataclass(frozen=True)
 class SparseMatrix:
     """Row i lists items[starts[i]:starts[i + 1]], in rising order. Cells that are not listed are zero.

@@ -1,8 +1,8 @@
 """One run from input to factors. Everything that can be refused is looked at before the kernels are loaded."""
 
 import importlib.util
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from bmf_cli.core.blocks import Block
@@ -10,7 +10,7 @@ from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.settings import ReadOptions, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
@@ -19,24 +19,34 @@ from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.whole import read_whole
 
 
-def _load_kernels(run: Run, is_sparse: bool) -> None:
+@contextmanager
+def loading_kernels(run: Run, walks: bool) -> Iterator[None]:
+    """Ahead of the solve, so that compiling never counts against a time limit."""
     run.watch.begin("loading kernels (they compile on the first run)")
     with run.clock.timing("load"), ExitStack() as stack:
-        walks = run.settings.searches or run.settings.method == "bicriteria"
         if walks and run.pool.threads > 1:
             from bmf_cli.kernels.runtime.cache import compiling_aside
 
             stack.enter_context(compiling_aside("bmf_cli.kernels.search.walk", "run_walk"))
         importlib.import_module("bmf_cli.pipeline.runners.stream")
-        if is_sparse or run.settings.rank > WORD_RANK:
+        yield
+
+
+def _load_kernels(run: Run, matrix: Matrix | None) -> None:
+    is_sparse = run.dataset.is_sparse if matrix is None else isinstance(matrix, SparseMatrix)
+    with loading_kernels(run, walks=run.settings.searches or run.settings.method == "bicriteria"):
+        methods = importlib.import_module("bmf_cli.solvers.methods")
+        if is_sparse or run.settings.rank > methods.POPULATION_RANK:
             importlib.import_module("bmf_cli.kernels.sparse.best_lists")
             importlib.import_module("bmf_cli.kernels.sparse.counting")
-        importlib.import_module("bmf_cli.solvers.methods").load_method(run.settings, is_sparse)
+            if run.settings.searches:
+                importlib.import_module("bmf_cli.solvers.neighbourhoods.method")
+        methods.load_method(run.settings, matrix)
 
 
 def factor_whole(run: Run, whole: Block, start: Factorization | None) -> Factorization:
     """For a matrix that has been read into memory."""
-    _load_kernels(run, isinstance(whole.matrix, SparseMatrix))
+    _load_kernels(run, whole.matrix)
     from bmf_cli.pipeline.runners.memory import run_in_memory
 
     return run_in_memory(run, whole, start)
@@ -52,7 +62,7 @@ def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
         not run.settings.distributed or run.dataset.is_on_disk,
         f"Workers read their parts from plain files, which {name} is not. Save it as one, or use --stream.",
     )
-    _load_kernels(run, run.dataset.is_sparse)
+    _load_kernels(run, None)
     if not run.settings.distributed:
         from bmf_cli.pipeline.runners.stream import StreamRunner
 

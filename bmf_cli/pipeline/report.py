@@ -1,7 +1,7 @@
 """The end of a run: the factors in order of usefulness, with their report."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -59,6 +59,7 @@ def _guarantees(cost: Cost, solution: Solution, run: Run) -> Report:
         stopped_by = "certified"
     return {
         "lower_bound": bound,
+        "bound_by": solution.bound_by if bound else None,
         "optimal": optimal,
         "certified": certified,
         "proved_ratio": ratio,
@@ -94,6 +95,7 @@ def conclude(
     settings = run.settings
     objective = settings.objective
     basis = solution.basis
+    assert not (objective.from_below and totals.tally.is_above(objective)), "factors from below exceed the matrix"
     figures = totals.tally.figures(objective)
     cost = figures["cost"]
     gains = [totals.tally.gain_of(factor, objective) for factor in range(basis.rank)]
@@ -124,8 +126,7 @@ def conclude(
         "version": VERSION,
         "command": settings.command,
         "method": settings.method,
-        "product": objective.product,
-        "p": objective.p,
+        **asdict(objective),
         "seed": settings.seed,
         "rank_requested": settings.rank,
         "rank": len(order),

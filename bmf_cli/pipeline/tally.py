@@ -53,12 +53,17 @@ class Tally:
         return [(int(cell), int(count), int(plane[count, cell])) for count, cell in np.argwhere(plane)]
 
     def cost(self, objective: Objective) -> Cost:
-        cost = sum(cells * objective.loss(cell, count) for cell, count, cells in self._cells())
+        """From below, that is the cost of the missed ones. `is_above` tells whether the factors are valid at all."""
+        cost = sum(cells * _paid(objective, cell, count) for cell, count, cells in self._cells())
         return cost if objective.whole_costs else float(cost)
+
+    def is_above(self, objective: Objective) -> bool:
+        """Whether the product exceeds a known cell."""
+        return any(objective.value(count) > cell for cell, count, _ in self._cells())
 
     def gain_of(self, factor: int, objective: Objective) -> Cost:
         """How much more the cost would be without a factor, with all else as it is."""
-        loss = objective.loss
+        loss = functools.partial(_paid, objective)
         return sum(cells * (loss(cell, count - 1) - loss(cell, count)) for cell, count, cells in self._cells(factor))
 
     def figures(self, objective: Objective) -> dict[str, Cost]:
@@ -69,8 +74,12 @@ class Tally:
             "wrong_cells": sum(cells for error, _, cells in errors if error),
             "missed_ones": sum(cells for error, _, cells in errors if error < 0),
             "covered_zeros": sum(cells for error, cell, cells in errors if error and not cell),
-            "baseline_cost": sum(cells for _, cell, cells in errors if cell),
+            "baseline_cost": objective.miss_cost * sum(cells for _, cell, cells in errors if cell),
         }
+
+
+def _paid(objective: Objective, cell: int, count: int) -> Cost:
+    return 0 if objective.from_below and objective.value(count) > cell else objective.loss(cell, count)
 
 
 def _tally_packed(matrix: Matrix, u: Matrix, v: Array) -> Tally:

@@ -11,7 +11,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, listed, packed, smaller, spread_columns, used_columns
+from bmf_cli.core.matrix import Matrix, listed, packed, smaller, spread_columns, stack, used_columns
 from bmf_cli.core.objective import ABSOLUTE_ROUNDING, GF2, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
@@ -19,6 +19,7 @@ from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.best_codes import best_codes
 from bmf_cli.kernels.lines import Lines
 from bmf_cli.solvers.centres import distances_to, nearest_of
+from bmf_cli.solvers.elimination import Echelon, eliminate
 from bmf_cli.solvers.equal_rows import group_equal_rows, leaders_of
 from bmf_cli.solvers.weighted import WeightedMatrix
 
@@ -100,6 +101,8 @@ class Basis:
         """U for these rows, and whether every one of them is proved best for the whole of V."""
         if self.is_plain and objective.kind != GF2 and (data.is_sparse or self.rank > WORD_RANK):
             return self._encode_lists(data, objective, pool, hints, stop)
+        if self.is_plain and self.rank > WORD_RANK:
+            return self._encode_by_elimination(data.matrix, objective)
         codes = None if hints is None else packed(hints).codes
         if data.is_sparse:
             return self._encode_narrowed(data, objective, pool, codes, stop)
@@ -122,6 +125,27 @@ class Basis:
         better, rows_exact = self._encode_narrowed(data.take_rows(rest), objective, pool, u.codes[rest], stop)
         u.codes[rest] = better.codes
         return u, rows_exact
+
+    @cached_property
+    def _echelon(self) -> Echelon:
+        return eliminate(packed(self.v), Stop())
+
+    def _encode_by_elimination(self, matrix: Matrix, objective: Objective) -> tuple[Matrix, bool]:
+        """For a cover over GF(2) of any width. A row in the span of V is met exactly. Another row gets the sum of
+        factors that agrees with it on the pivots, unless no factor at all is cheaper."""
+        parts = []
+        rows_exact = True
+        for span in bits.row_spans(matrix.rows, matrix.columns // 8):
+            rows = packed(matrix.take_rows(span))
+            u, residual = self._echelon.express(rows)
+            missed, covered = (
+                BitMatrix(residual & cells, rows.columns).row_sizes()
+                for cells in (rows.ones, ~rows.ones & rows.known_words())
+            )
+            u.ones[objective.miss_cost * (rows.row_sizes() - missed) < covered] = 0
+            rows_exact &= not (missed + covered).any()
+            parts.append(smaller(u))
+        return stack(parts), rows_exact
 
     def _encode_narrowed(
         self, data: WeightedMatrix, objective: Objective, pool: Pool, hints: Array | None, stop: Stop | None
@@ -160,7 +184,7 @@ class Basis:
         self, lines: Lines, objective: Objective, pool: Pool, hints: Array | None, stop: Stop | None
     ) -> tuple[BitMatrix, bool]:
         """The blocks of a group share no column, so what they gain adds up. The hints are for the first group."""
-        uncovered = distances_to(lines, np.zeros(lines.words, np.uint64))
+        uncovered = objective.miss_cost * distances_to(lines, np.zeros(lines.words, np.uint64))
         best = np.full(len(lines), np.inf)
         u = np.zeros((len(lines), bits.words_for(self.rank)), np.uint64)
         for group in self.groups:

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix, is_dense
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.basis import Candidate
 from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.problem import Problem
@@ -24,7 +27,7 @@ MODULES = {
     "sketch": "paper.sketch",
     "bicriteria": "paper.bicriteria",
 }
-POPULATION_RANK = 64  # above it, neighbourhoods lower the cost sooner than a population does
+POPULATION_RANK = 40  # above it, neighbourhoods lower the cost sooner than a population does, unless the data is dense
 STEPS_TO_FINISH = 12  # exact steps on all the data that a time limit should have room for
 STEPS_TO_ASSIGN = 2  # kept for the assign step when it has not
 MOST_TO_ASSIGN = 0.7  # of the time that is left
@@ -34,15 +37,18 @@ MOST_TO_ASSIGN = 0.7  # of the time that is left
 Method = Callable[[Problem, WeightedMatrix, Settings, Factorization | None], Solution]
 
 
-def takes_neighbourhoods(settings: Settings, is_sparse: bool) -> bool:
-    """Whether the search rebuilds a few factors at a time, and not all of them at once."""
-    is_large = is_sparse or settings.rank > POPULATION_RANK
-    return settings.searches and is_large and settings.objective.kind != GF2
+def takes_neighbourhoods(settings: Settings, matrix: Matrix | None) -> bool:
+    """Whether the search rebuilds a few factors at a time, and not all at once. The matrix may not be known yet."""
+    if not settings.searches or settings.objective.kind == GF2:
+        return False
+    if settings.rank > WORD_RANK or isinstance(matrix, SparseMatrix):
+        return True
+    return settings.rank > POPULATION_RANK and matrix is not None and not is_dense(matrix)
 
 
-def load_method(settings: Settings, is_sparse: bool) -> Method:
+def load_method(settings: Settings, matrix: Matrix | None) -> Method:
     """Importing a method loads its kernels, so a run pays only for its own."""
-    name = "neighbourhoods" if takes_neighbourhoods(settings, is_sparse) else settings.method
+    name = "neighbourhoods" if takes_neighbourhoods(settings, matrix) else settings.method
     return importlib.import_module(f"bmf_cli.solvers.{MODULES[name]}").solve
 
 
@@ -77,12 +83,12 @@ def _in_a_hurry(method: Method, problem: Problem, coreset: WeightedMatrix, setti
 def solve(problem: Problem, settings: Settings, start: Factorization | None = None) -> Solution:
     """`start` is in the order of the problem's lines. It has no U unless it was made from the same rows."""
     is_sparse = problem.data.is_sparse
-    method = load_method(settings, is_sparse)
+    method = load_method(settings, problem.data.matrix)
     sampling = Sampling.of(settings, problem.data.matrix.columns)
     coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))
     is_sampled = coreset is not problem.data
     is_short_of_time = problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
-    if is_sparse and not takes_neighbourhoods(settings, is_sparse):
+    if is_sparse and not takes_neighbourhoods(settings, problem.data.matrix):
         solution = _narrowed(method, problem, coreset, settings, start)
     elif is_sampled and is_short_of_time and start is None and not is_sparse:
         solution = _in_a_hurry(method, problem, coreset, settings)

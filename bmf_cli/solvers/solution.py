@@ -17,3 +17,4 @@ class Solution:
     hints: Matrix | None = None  # a good U for the rows of the problem
     rivals: tuple[Candidate, ...] = ()  # that must not cost less on all the data, and have not been priced on it
     details: dict[str, Any] = field(default_factory=dict)  # for the report
+    bound_by: str | None = None  # the argument that gave the bound

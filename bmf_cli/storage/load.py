@@ -59,7 +59,7 @@ def read_report(folder: Path) -> Report:
             raise ValueError(f"it lacks {listing(sorted(lacking))}")
         if set(report["files"]) not in map(set, FACTOR_FILES.values()):
             raise ValueError("it names no factor files")
-        Objective(report["product"], report["p"])
+        Objective.of_report(report)
     return report
 
 

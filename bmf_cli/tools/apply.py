@@ -37,9 +37,10 @@ def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorizatio
     details = {"mode": "stream", "streamed": True, "source": matched.name, "unknown_columns": matched.unknown}
     if "blocks" in stored:
         details["blocks"] = stored["blocks"]
-    settings = Settings(command_of(objective), stored["rank_requested"], objective, seed=stored["seed"])
+    settings = Settings(command_of(objective), 1, objective, seed=stored["seed"])  # a cover may be wider than any -k
     run = Run(matched.dataset, settings, matched.pool, matched.watch, clock)
     applied = conclude(run, Solution(basis, details=details), u, matched.names, totals, keep_order=True)
-    applied.report.update(command="apply", method="assign")
+    applied.report.update(command="apply", method="assign", rank_requested=stored["rank_requested"])
+    applied.report["options"].update(rank=stored["rank_requested"])
     applied.report["input"].update(columns=matched.v.rows, has_column_names=matched.names is not None)
     return applied

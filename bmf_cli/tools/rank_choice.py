@@ -24,7 +24,10 @@ def _subset_bits(total: int, chosen: int) -> float:
 
 
 def description_length(report: Report) -> float:
-    """The bits that spell out each factor, then the wrong cells among the product's zeros and among its others."""
+    """The bits that spell out each factor, then the wrong cells among the product's zeros and among its others.
+
+    A missed one counts as often as it costs.
+    """
     facts = report["input"]
     factors = sum(
         _subset_bits(facts["rows"], factor["rows"]) + _subset_bits(facts["columns"], factor["columns"])
@@ -32,7 +35,8 @@ def description_length(report: Report) -> float:
     )
     covered = facts["ones"] - report["missed_ones"] + report["covered_zeros"]
     uncovered = facts["rows"] * facts["columns"] - facts["missing"] - covered
-    return factors + _subset_bits(uncovered, report["missed_ones"]) + _subset_bits(covered, report["covered_zeros"])
+    missed = report["miss_cost"] * _subset_bits(uncovered, report["missed_ones"])
+    return factors + missed + _subset_bits(covered, report["covered_zeros"])
 
 
 def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
@@ -55,10 +59,11 @@ def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
 def held_out_cost(result: Factorization, test: Matrix) -> Cost:
     """A sparse test has all the zeros, so they count as much as the share of them that would have been hidden."""
     tally = Tally.of(test, result.u.matrix, result.v_transposed.matrix.transposed())
+    objective = replace(result.objective, from_below=False)  # factors could not keep clear of a hidden zero
     if isinstance(test, BitMatrix):
-        return tally.cost(result.objective)
-    on_ones = replace(tally, counts=tally.counts * [0, 1]).cost(result.objective)
-    return round(on_ones + HIDDEN_SHARE * (tally.cost(result.objective) - on_ones), 2)
+        return tally.cost(objective)
+    on_ones = replace(tally, counts=tally.counts * [0, 1]).cost(objective)
+    return round(on_ones + HIDDEN_SHARE * (tally.cost(objective) - on_ones), 2)
 
 
 def suggested_rank(scores: dict[int, list[float]], select: str) -> int:

@@ -1,5 +1,7 @@
 """`bmf show`: what each factor of a result means."""
 
+from dataclasses import asdict
+
 from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Cost
@@ -38,4 +40,7 @@ def describe_factors(result: Factorization, matched: Matched | None) -> Report:
                 "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in rows[:EXAMPLE_ROWS]],
             }
         )
-    return {key: stated[key] for key in ("command", "product", "p", "rank")} | {"cost": cost, "factors": factors}
+    return {"command": stated["command"], **asdict(result.objective), "rank": stated["rank"]} | {
+        "cost": cost,
+        "factors": factors,
+    }

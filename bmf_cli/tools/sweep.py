@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ from bmf_cli.version import SCHEMA_VERSION, VERSION
 TABLE = "sweep.csv"
 SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
 FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
+LATER_OPTIONS = ("miss_cost", "from_below")
 PACKED_KEY_CELLS = 1 << 32
 TABLE_SECONDS = 2  # between updates of the table
 
@@ -64,6 +65,18 @@ def _cells_to_digest(matrix: Matrix) -> Iterator[Array | None]:
     yield from (packed(matrix.take_rows(span)).known_words() for span in spans) if matrix.has_gaps else [None]
 
 
+def _options_to_digest(options: Any) -> Any:
+    """Without the options that the keys of stored sweeps do not know, unless they are used."""
+    if not is_dataclass(options):
+        return options
+    given = ((field, getattr(options, field.name)) for field in fields(options))
+    return {
+        field.name: _options_to_digest(value)
+        for field, value in given
+        if field.name not in LATER_OPTIONS or value != field.default
+    }
+
+
 def _digest(parts: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for part in parts:
@@ -82,7 +95,7 @@ class Sweep:
         self.watch = watch
         self.rows: list[Report] = []
         self._table_written = -math.inf
-        facts = [VERSION, grid.select, grid.output_format, asdict(dataset.options), dataset.describe()]
+        facts = [VERSION, grid.select, grid.output_format, _options_to_digest(dataset.options), dataset.describe()]
         self._input_key = _digest(itertools.chain(_cells_to_digest(whole.matrix), [whole.labels, whole.names, facts]))
 
     def _factor(self, whole: Block, settings: Settings, start: Factorization | None) -> Factorization:
@@ -116,7 +129,11 @@ class Sweep:
     def _key(self, settings: Settings, start: Factorization | None) -> str:
         """Covers all that shapes a run, the factors that it starts from included."""
         return _digest(
-            [self._input_key, asdict(replace(settings, threads=None)), start.report["files"] if start else None]
+            [
+                self._input_key,
+                _options_to_digest(replace(settings, threads=None)),
+                start.report["files"] if start else None,
+            ]
         )
 
     def _row(self, settings: Settings, report: Report, reused: bool) -> Report:

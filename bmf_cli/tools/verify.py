@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from dataclasses import asdict
 from pathlib import Path
 
 from bmf_cli.core.control import Watch
@@ -15,6 +16,7 @@ from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.storage.load import altered_files, read_factor, read_factors, read_report, result_folder
 from bmf_cli.tools.matching import Matched, Request
+from bmf_cli.tools.witnesses import cover_problems
 
 
 def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
@@ -36,6 +38,11 @@ def _differences(found: Report, stated: Report, prefix: str = "") -> list[str]:
     ]
 
 
+def _excess(tally: Tally, objective: Objective, is_from_below: bool) -> list[str]:
+    is_wrong = is_from_below and tally.is_above(objective)
+    return ["The factors should be from below, and their product exceeds a known cell."] if is_wrong else []
+
+
 def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> Report:
     folder = result_folder(folder)
     with locked(folder, shared=True):
@@ -51,14 +58,18 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
     try:
         if result:
             matched = Matched(request, result, str(folder), pool, watch)
-            figures = tally_of(result, matched, str(folder)).figures(result.objective)
+            tally = tally_of(result, matched, str(folder))
+            figures = tally.figures(result.objective)
             census = matched.dataset.census
             counted = {"ones": census.ones, "missing": census.missing}
             problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
+            problems += _excess(tally, result.objective, result.objective.from_below or "coverage" in stated)
+            if "coverage" in stated:
+                problems += cover_problems(stated, figures["missed_ones"], matched)
     except Mismatch as error:
         problems.append(str(error))
     verdict = {"ok": not problems, "problems": problems, "checksums_ok": not altered, "reported_cost": stated["cost"]}
-    return verdict | {key: stated[key] for key in ("product", "p", "rank")} | figures
+    return verdict | asdict(Objective.of_report(stated)) | {"rank": stated["rank"]} | figures
 
 
 def score_factors(u_path: str, v_path: str, objective: Objective, request: Request, pool: Pool, watch: Watch) -> Report:
@@ -71,11 +82,7 @@ def score_factors(u_path: str, v_path: str, objective: Objective, request: Reque
         "Give U as rows x k and V as k x columns.",
     )
     result = Factorization([u], [v], {})
-    figures = tally_of(result, Matched(request, result, v_path, pool, watch), u_path).figures(objective)
-    return {
-        "ok": True,
-        "problems": [],
-        "product": objective.product,
-        "p": objective.p,
-        "rank": u.matrix.columns,
-    } | figures
+    tally = tally_of(result, Matched(request, result, v_path, pool, watch), u_path)
+    problems = _excess(tally, objective, objective.from_below)
+    verdict = {"ok": not problems, "problems": problems}
+    return verdict | asdict(objective) | {"rank": u.matrix.columns} | tally.figures(objective)

@@ -1,5 +1,7 @@
-"""The five commands that factor a matrix."""
+"""The commands that factor a matrix."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,22 +10,23 @@ import click
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
 from bmf_cli.cli.process import announce, watching
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, objective_of
+from bmf_cli.core.objective import PRODUCTS
+from bmf_cli.core.settings import METHODS, ReadOptions, Settings, take_objective
 
 if TYPE_CHECKING:
+    from bmf_cli.core.control import Watch
+    from bmf_cli.core.factorization import Factorization
     from bmf_cli.reading.dataset import Dataset
 
 
-def _run(
-    command: str, inputs: tuple[str, ...], output: Path | None, output_format: str, quiet: bool, **given: Any
+def _deliver(
+    inputs: tuple[str, ...],
+    folder: Path,
+    output_format: str,
+    quiet: bool,
+    solve: Callable[["Watch", Any], "Factorization"],
 ) -> None:
-    reading = ReadOptions(**options.take_reading(given))
-    objective = objective_of(command, given.pop("product", None), given.pop("p", None))
-    settings = Settings(command, objective=objective, **given)
-    folder = output or default_folder(inputs, command, f"k{settings.rank}")
-
-    from bmf_cli.pipeline.factor import factor
-    from bmf_cli.pipeline.start import read_start
+    """`solve` gets a watch, and a check of the destination to call once the input is open."""
     from bmf_cli.storage.save import check_destination, save
     from bmf_cli.storage.tables import check_parquet_width
 
@@ -34,11 +37,26 @@ def _run(
 
     check_destination(folder, output_format, inputs)
     with watching(quiet) as watch:
-        start = read_start(settings.init, settings) if settings.init else None
-        result = factor(list(inputs), settings, reading, start, watch, check)
+        result = solve(watch, check)
         watch.begin("writing")
         report = save(result, folder, output_format)
     announce(report, quiet)
+
+
+def _run(
+    command: str, inputs: tuple[str, ...], output: Path | None, output_format: str, quiet: bool, **given: Any
+) -> None:
+    reading = ReadOptions(**options.take_reading(given))
+    settings = Settings(command, objective=take_objective(command, given), **given)
+
+    def solve(watch: "Watch", check: Any) -> "Factorization":
+        from bmf_cli.pipeline.factor import factor
+        from bmf_cli.pipeline.start import read_start
+
+        start = read_start(settings.init, settings) if settings.init else None
+        return factor(list(inputs), settings, reading, start, watch, check)
+
+    _deliver(inputs, output or default_folder(inputs, command, f"k{settings.rank}"), output_format, quiet, solve)
 
 
 def _factoring(name: str, *own: options.Decorator) -> options.Decorator:
@@ -47,6 +65,7 @@ def _factoring(name: str, *own: options.Decorator) -> options.Decorator:
         options.rank,
         options.output_folder,
         *own,
+        options.costs,
         options.seed,
         options.coreset,
         options.passes,
@@ -139,4 +158,31 @@ def kbmf_plus(baseline: bool, **given: Any) -> None:
     _run("kbmf-plus", method="kbmf" if baseline else "kbmf-plus", **given)
 
 
-COMMANDS = [frobenius, lp, gf2, boolean, kbmf_plus]
+@click.command()
+@options.together(options.inputs(), options.output_folder)
+@click.option(
+    "--product", type=click.Choice(PRODUCTS), default="boolean", show_default=True, help="How factors combine."
+)
+@click.option(
+    "--coverage", type=float, default=1.0, show_default=True, help="The share of the ones that must be covered."
+)
+@options.together(options.budget, options.seed, options.means, options.reading)
+def cover(inputs: tuple[str, ...], output: Path | None, output_format: str, quiet: bool, **given: Any) -> None:
+    """Fewest factors that cover the ones and no zero.
+
+    It stops as soon as it has proved that no fewer will do.
+
+    \b
+    Examples:
+      bmf cover access.csv --long user,permission --output-format pairs -o roles
+      bmf cover baskets.txt --format baskets --coverage 0.9 --time-limit 60
+    """
+    from bmf_cli.pipeline import cover as covers
+
+    reading = ReadOptions(**options.take_reading(given))
+    settings = covers.cover_settings(**given)
+    solve = functools.partial(covers.cover, list(inputs), settings, given["coverage"], reading)
+    _deliver(inputs, output or default_folder(inputs, "cover"), output_format, quiet, solve)
+
+
+COMMANDS = [frobenius, lp, gf2, boolean, kbmf_plus, cover]

@@ -14,7 +14,7 @@ from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, default_folder,
 from bmf_cli.cli.process import announce, print_report, watching, write_data
 from bmf_cli.core.errors import BmfError, require
 from bmf_cli.core.objective import PRODUCTS
-from bmf_cli.core.settings import objective_of
+from bmf_cli.core.settings import take_objective
 
 if TYPE_CHECKING:
     from bmf_cli.core.factorization import Factorization
@@ -79,10 +79,8 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 @click.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
 @click.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
 @click.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
-@options.together(options.means, options.stored_reading)
-def verify(
-    paths: tuple[str, ...], u: str | None, v: str | None, product: str | None, p: float | None, **given: Any
-) -> None:
+@options.together(options.costs, options.means, options.stored_reading)
+def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -> None:
     """Check a result, or score any tool's factors.
 
     Exits with 1 if a checksum or a figure does not match.
@@ -92,10 +90,16 @@ def verify(
       bmf verify roles permissions.csv
       bmf verify permissions.csv --u W.csv --v H.csv --product boolean
     """
-    is_foreign = any(option is not None for option in (u, v, product, p))
-    require(not is_foreign or (u and v and product), "To score other factors, give all of --u, --v and --product.")
+    is_foreign = any(option is not None for option in (u, v, given["product"], given["p"]))
+    require(
+        not is_foreign or (u and v and given["product"]), "To score other factors, give all of --u, --v and --product."
+    )
     require(is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
-    objective = objective_of("kbmf-plus", product, p)
+    objective = take_objective("kbmf-plus", given)
+    require(
+        is_foreign or objective.is_symmetric,
+        "A result is checked with the costs in its report. Leave out --miss-cost and --from-below.",
+    )
     request = _request(paths if is_foreign else paths[1:], given)
 
     from bmf_cli.core.threads import thread_pool

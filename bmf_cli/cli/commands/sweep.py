@@ -10,7 +10,7 @@ from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
 from bmf_cli.cli.process import is_watched, print_report, watching
 from bmf_cli.core.errors import quote, require
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, objective_of, require_choice
+from bmf_cli.core.settings import METHODS, ReadOptions, Settings, require_choice, take_objective
 
 MAX_VALUES = 10_000
 ONLY_FOR = {"p": ("lp", "kbmf-plus"), "product": ("kbmf-plus",)}
@@ -38,7 +38,7 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
     for command in commands:
         require_choice("--commands", command, tuple(METHODS))
         own = {name: value for name, value in given.items() if command in ONLY_FOR.get(name, METHODS)}
-        objective = objective_of(command, own.pop("product", None), own.pop("p", None))
+        objective = take_objective(command, own)
         chains += [
             [Settings(command, rank, objective, METHODS[command][0], seed, **own) for rank in ranks] for seed in seeds
         ]
@@ -61,7 +61,7 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
     help="Suggest a rank by description length, or by the cost on hidden cells.",
 )
 @click.option("-p", "p", type=float, help="The power for lp and kbmf-plus.")
-@options.together(options.product, options.budget, options.coreset, options.means, options.reading)
+@options.together(options.product, options.costs, options.budget, options.coreset, options.means, options.reading)
 def sweep(
     inputs: tuple[str, ...],
     ranks: str,

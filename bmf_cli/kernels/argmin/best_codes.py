@@ -84,4 +84,6 @@ def best_codes(
     workers = pool if count * exact_work > CHUNK_WORK else SERIAL
     for _ in workers.map(solve_chunk, chunks(), CHUNKS_AHEAD * pool.threads):
         pass
+    if solver.prices.unit != 1:
+        result.costs[:] *= solver.prices.unit
     return result

@@ -32,11 +32,19 @@ class Stack(NamedTuple):
 
 @kernel
 def argmin_boolean(
-    lines: Packed, factors: WordRows, work_limit: int, stack: Stack, codes: Words, costs: Floats, proved: Flags
+    lines: Packed,
+    factors: WordRows,
+    miss: int,
+    over: int,
+    work_limit: int,
+    stack: Stack,
+    codes: Words,
+    costs: Floats,
+    proved: Flags,
 ) -> None:
     """Fill codes[line], costs[line] and proved[line], from factors[factor, word]. `stack` is working room.
 
-    A line is given up after `work_limit`, with the best code met.
+    A missed one costs `miss` and a covered zero `over`. A line is given up after `work_limit`, with the best code met.
     """
     shifts = lines.shifts
     masks = stack.masks
@@ -57,8 +65,7 @@ def argmin_boolean(
             )
 
             # The cost of the factors taken, and the floor: the part of it that no open factor can mend.
-            cost = 0
-            floor = 0
+            missed = spoiled_zeros = beyond_reach = 0
             for w in range(len(shifts)):
                 covered = once = twice = NONE
                 rest = code
@@ -70,12 +77,14 @@ def argmin_boolean(
                     twice |= once & factors[lowest(rest), w]
                     once |= factors[lowest(rest), w]
                     rest &= rest - ONE
-                wrong = (ones[w] ^ covered) & known[w]
-                cost += popcount(wrong) << shifts[w]
-                floor += popcount(wrong & (covered | ~once)) << shifts[w]
+                missed += popcount(ones[w] & ~covered) << shifts[w]
+                beyond_reach += popcount(ones[w] & ~covered & ~once) << shifts[w]
+                spoiled_zeros += popcount(known[w] & ~ones[w] & covered) << shifts[w]
                 masks[FREE_ONES, w] = ones[w] & ~covered
                 masks[FREE_ZEROS, w] = known[w] & ~ones[w] & ~covered
                 masks[SHARED, w] = twice
+            cost = miss * missed + over * spoiled_zeros
+            floor = miss * beyond_reach + over * spoiled_zeros
             if cost < best:
                 best = cost
                 best_code = code
@@ -96,6 +105,8 @@ def argmin_boolean(
                     new_zeros += popcount(spoiled) << shifts[w]
                     private_ones += popcount(gained & ~masks[SHARED, w]) << shifts[w]
                     private_zeros += popcount(spoiled & ~masks[SHARED, w]) << shifts[w]
+                new_ones, private_ones = miss * new_ones, miss * private_ones
+                new_zeros, private_zeros = over * new_zeros, over * private_zeros
                 bound += min(private_ones, private_zeros)  # taken or not, one of the two is wrong
                 if new_ones <= private_zeros or floor + new_zeros >= best:
                     stack.undecided[depth] ^= bit(t)

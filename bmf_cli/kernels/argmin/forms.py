@@ -1,6 +1,7 @@
 """Which form of the exact step suits a product, a rank and a length of line, and what it will cost."""
 
 import functools
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import EXACT_RANK, WORD_RANK
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
 from bmf_cli.kernels.argmin import boolean, decoding, integer, tables, transform
-from bmf_cli.kernels.argmin.moves import ALL_MOVES, Mover, argmin_by_moves
+from bmf_cli.kernels.argmin.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE, Mover, argmin_by_moves
 from bmf_cli.kernels.lines import Lines, take
 from bmf_cli.kernels.runtime.lanes import aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE, Packed
@@ -21,6 +22,9 @@ LINE_OVERHEAD_WORDS = 4
 TABLE_LINE_WORK = 20
 TABLE_WORDS_A_NANOSECOND = 8
 LINES_PER_TRANSFORM = 20  # Boolean pruning gives up on about one line in so many
+
+FINEST_PRICE = 10**7  # a miss cost is taken as a fraction with such a denominator, which is off by 1e-14 at most
+LARGEST_COST = 2**52  # of a line, in those units: it must be exact as a float
 
 # What pruning may spend on a line where no slower kernel stands behind it: the larger of these.
 PRUNING_LIMIT = 200_000
@@ -40,28 +44,55 @@ class Assignment(NamedTuple):
         return Assignment(np.zeros(count, np.uint64), np.full(count, np.inf), np.zeros(count, np.bool_))
 
 
+class Prices(NamedTuple):
+    """The losses of a missed one and of a covered zero, as whole numbers of `unit`."""
+
+    miss: int
+    over: int
+    unit: float
+
+    @staticmethod
+    def of(objective: Objective, total_weight: int) -> "Prices":
+        """From below, one cell too high costs more than a whole line of missed ones."""
+        if objective.from_below:
+            return Prices(1, total_weight + 1, objective.miss_cost)
+        if objective.miss_cost == 1:
+            return Prices(1, 1, 1)
+        larger = max(objective.miss_cost, 1 / objective.miss_cost)
+        finest = max(min(FINEST_PRICE, int(LARGEST_COST / larger / total_weight)), 1)
+        high, low = Fraction(larger).limit_denominator(finest).as_integer_ratio()
+        return Prices(high, low, 1 / low) if objective.miss_cost > 1 else Prices(low, high, 1 / high)
+
+
 @functools.lru_cache(maxsize=8)
 def loss_table(p: float) -> Array:
     """e^p for every excess that the kernels look at."""
     return np.arange(WORD_RANK + 3, dtype=np.float64) ** p
 
 
+def _plan(lines: Lines, rank: int, prices: Prices) -> transform.TransformPlan:
+    return transform.plan(rank, len(lines.items), lines.total_weight * max(prices.miss, prices.over))
+
+
 def line_work(lines: Lines, rank: int, objective: Objective) -> float:
     """The work of the exact step on one line."""
     per_word = INTEGER_PRUNING_WORK if objective.kind == INTEGER else BOOLEAN_PRUNING_WORK
     pruned = (lines.words + LINE_OVERHEAD_WORDS) * rank * per_word
-    if objective.kind == INTEGER or rank > EXACT_RANK:
+    if objective.kind == INTEGER or rank > EXACT_RANK or objective.from_below:
         return pruned
-    if tables.codewords_fit(rank, lines.words):
+    if objective.is_symmetric and tables.codewords_fit(rank, lines.words):
         return TABLE_LINE_WORK + 2**rank * lines.words / TABLE_WORDS_A_NANOSECOND
-    exhaustive = transform.plan(rank, len(lines.items), lines.total_weight).work
+    exhaustive = _plan(lines, rank, Prices.of(objective, lines.total_weight)).work
     if objective.kind == GF2:
         return exhaustive
     return min(exhaustive, pruned + exhaustive / LINES_PER_TRANSFORM)
 
 
 class LineSolver:
-    """The other side's factors, with whatever the chosen form prepares from them. Threads may share one."""
+    """The other side's factors, with whatever the chosen form prepares from them. Threads may share one.
+
+    The costs that it fills in are in the unit of its `prices`.
+    """
 
     def __init__(self, lines: Lines, other_codes: Array, rank: int, objective: Objective) -> None:
         self.words = lines.words
@@ -69,16 +100,19 @@ class LineSolver:
         self.product = objective.kind
         self.positions = lines.positions(other_codes)
         self.factors = lines.factors(other_codes, rank)
-        self.losses = loss_table(objective.p)
+        self.objective = objective
+        self.prices = Prices.of(objective, lines.total_weight)
+        self.losses = self.prices.over * loss_table(1 if objective.from_below else objective.p)
         self.can_try_all = rank <= EXACT_RANK
-        self.has_codewords = self.product != INTEGER and tables.codewords_fit(rank, lines.words)
-        self.has_squares = objective.is_frobenius and tables.squares_fit(rank, lines.packed)
+        is_symmetric = objective.is_symmetric
+        self.has_codewords = is_symmetric and self.product != INTEGER and tables.codewords_fit(rank, lines.words)
+        self.has_squares = is_symmetric and objective.is_frobenius and tables.squares_fit(rank, lines.packed)
         if self.has_squares:
             self.table = tables.square_table(self.factors, lines.packed.shifts)
         elif self.has_codewords:
             self.table = tables.codeword_table(self.factors, self.product == GF2)
         elif self.can_try_all:
-            self.plan = transform.plan(rank, len(lines.items), lines.total_weight)
+            self.plan = _plan(lines, rank, self.prices)
         elif self.product == GF2:
             self.sets = decoding.information_sets(self.factors)
 
@@ -95,7 +129,9 @@ class LineSolver:
         elif self.product == INTEGER:
             limit = HUGE if self.can_try_all else pruning_limit
             stack = integer.Stack.allocate(self.rank, self.words)
-            integer.argmin_integer(part, self.factors, self.losses, limit, stack, *out)
+            integer.argmin_integer(part, self.factors, self.prices.miss, self.losses, limit, stack, *out)
+        elif self.objective.from_below:
+            self._solve_boolean(part, out, HUGE)  # pruning settles every factor in its first step
         elif self.product == BOOLEAN:
             # Pruning gets half of what a transform would take, so a line costs at most 1.5 transforms.
             self._solve_boolean(part, out, int(self.plan.work / 2) if self.can_try_all else pruning_limit)
@@ -103,12 +139,15 @@ class LineSolver:
             self._transform(part, out, slice(None))
         else:
             decoding.argmin_by_decoding(part, self.sets, np.empty(self.words, np.uint64), *out)
+            if not self.objective.is_symmetric:  # the nearest codeword is then only a start
+                self.move(part, out, out.codes.copy(), NO_MOVES)
 
     def _solve_boolean(self, part: Packed, out: Assignment, limit: int) -> None:
         if limit < BOOLEAN_FIRST_STEPS * self.rank * (self.words + boolean.NODE_OVERHEAD_WORDS):
             self._transform(part, out, slice(None))
             return
-        boolean.argmin_boolean(part, self.factors, limit, boolean.Stack.allocate(self.rank, self.words), *out)
+        stack = boolean.Stack.allocate(self.rank, self.words)
+        boolean.argmin_boolean(part, self.factors, self.prices.miss, self.prices.over, limit, stack, *out)
         if self.can_try_all and not out.proved.all():
             self._transform(part, out, np.flatnonzero(~out.proved))
 
@@ -119,7 +158,16 @@ class LineSolver:
         room = aligned_vectors(transform.room_rows(low_bits, len(self.positions)), self.plan.lane_type)
         is_gf2 = self.product == GF2
         transform.argmin_by_transform(
-            take(part, chosen), self.positions, self.rank, low_bits, is_gf2, room, codes, costs
+            take(part, chosen),
+            self.positions,
+            self.rank,
+            low_bits,
+            is_gf2,
+            self.prices.miss,
+            self.prices.over,
+            room,
+            codes,
+            costs,
         )
         out.codes[chosen] = codes
         out.costs[chosen] = costs
@@ -128,8 +176,11 @@ class LineSolver:
     def move(self, part: Packed, out: Assignment, hints: Array | None, moves: int) -> None:
         """Fill `out` by local moves from the hints, or from zero."""
         out.codes[:] = 0 if hints is None else hints
-        mover = Mover.allocate(self.product, self.losses, self.words)
+        mover = Mover.allocate(self.product, self.prices.miss, self.losses, self.words)
         argmin_by_moves(mover, part, self.factors, out.codes, out.costs, moves)
+        if self.objective.from_below and (is_above := out.costs >= self.prices.over).any():
+            out.codes[is_above] = 0  # no single move mends a cell that two factors spoil
+            argmin_by_moves(mover, part, self.factors, out.codes, out.costs, max(moves, ONLY_TAKE))
         out.proved[:] = out.costs == 0
 
     def improve(self, part: Packed, out: Assignment, hints: Array | None) -> None:

@@ -72,6 +72,7 @@ def _uncover(planes: WordRows, depth: int, factor: Words) -> None:
 def argmin_integer(
     lines: Packed,
     factors: WordRows,
+    miss: float,
     losses: Floats,
     work_limit: int,
     stack: Stack,
@@ -81,14 +82,16 @@ def argmin_integer(
 ) -> None:
     """Fill codes[line], costs[line] and proved[line], from factors[factor, word]. `stack` is working room.
 
-    losses[e] is e^p. A line is given up after `work_limit`, with the best code met.
+    A missed one costs `miss`, and an excess of e costs losses[e]. A line is given up after `work_limit`, with the
+    best code met.
     """
     rank = len(factors)
     shifts = lines.shifts
     planes = stack.planes
     complete = len(lines.known) == 1
     # Under the squared loss, taking s lowers the gain of t by twice their overlap, whatever else is taken.
-    quadratic = complete and losses[2] == 4
+    quadratic = complete and miss == 1 and losses[1] == 1 and losses[2] == 4
+    turn = miss + losses[1]  # between what a factor gains on a missed one and on any other cell
     for s in range(rank):
         for t in range(s + 1):
             stack.overlaps[s, t] = stack.overlaps[t, s] = weigh(factors[s], factors[t], shifts)
@@ -100,7 +103,7 @@ def argmin_integer(
         stack.gained[0] = 0
         for t in range(rank):
             size = stack.overlaps[t, t] if complete else weigh(factors[t], known, shifts)
-            gain = 2.0 * weigh(factors[t], ones, shifts) - size
+            gain = turn * weigh(factors[t], ones, shifts) - losses[1] * size
             if gain > 0:
                 _offer(stack, 0, t, gain)
         if not quadratic:
@@ -150,7 +153,7 @@ def argmin_integer(
                 if quadratic:
                     gain -= 2 * stack.overlaps[factor, t]
                 elif stack.overlaps[factor, t] > 0:
-                    gain = weigh(factors[t], known, shifts) - 2.0 * weigh(factors[t], planes[0], shifts)
+                    gain = miss * weigh(factors[t], known, shifts) - turn * weigh(factors[t], planes[0], shifts)
                     for j in range(1, depth + 2):
                         curvature = losses[j + 1] - 2 * losses[j] + losses[j - 1]
                         if gain <= 0 or curvature == 0:
@@ -162,5 +165,5 @@ def argmin_integer(
             depth += 1
 
         codes[line] = best_code
-        costs[line] = weigh(ones, ones, shifts) - best
+        costs[line] = miss * weigh(ones, ones, shifts) - best
         proved[line] = work <= work_limit or costs[line] == 0

@@ -6,9 +6,10 @@ import numpy as np
 
 from bmf_cli.core.objective import GF2, INTEGER
 from bmf_cli.kernels.runtime.jit import Floats, Ints, Word, WordRows, Words, helper, inline, kernel
-from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, bit, known_row, lowest, popcount
+from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, bit, known_row, lowest, popcount, weigh
 
-# What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one unit.
+# What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one step of excess.
+# Over GF(2) the last has the ones instead, which count for more or less than the zeros.
 MENDS, SPOILS, SPOILS_MORE = range(3)
 NO_MOVES, ONLY_TAKE, ALL_MOVES = range(3)  # ONLY_TAKE looks at each factor once
 TOLERANCE = 1e-7  # costs under a real p are sums of floats
@@ -18,12 +19,13 @@ class Mover(NamedTuple):
     """The objective and the working room that the moves need."""
 
     product: int
-    losses: Floats
+    miss: float
+    losses: Floats  # by excess
     masks: WordRows
 
     @staticmethod
-    def allocate(product: int, losses: Floats, words: int) -> "Mover":
-        return Mover(product, losses, np.zeros((3, words), np.uint64))
+    def allocate(product: int, miss: float, losses: Floats, words: int) -> "Mover":
+        return Mover(product, float(miss), losses, np.zeros((3, words), np.uint64))
 
 
 @helper
@@ -46,7 +48,7 @@ def _deep_excess_loss(losses: Floats, factors: WordRows, code: Word, w: int, cel
 def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: WordRows, code: Word) -> float:
     """The line's cost under `code`. Leaves in the mover's masks what one more factor would do to each cell."""
     masks = mover.masks
-    wrong = 0
+    missed = too_high = 0
     if mover.product == INTEGER:
         twice_wrong = 0
         deep = 0.0
@@ -64,11 +66,12 @@ def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: Word
             masks[MENDS, w] = ~met
             masks[SPOILS, w] = met & known[w]
             masks[SPOILS_MORE, w] = over_1 & known[w]
-            wrong += popcount(~met | (over_1 & known[w])) << shifts[w]
+            missed += popcount(~met) << shifts[w]
+            too_high += popcount(over_1 & known[w]) << shifts[w]
             twice_wrong += popcount(over_2 & known[w]) << shifts[w]
             if over_3:
                 deep += _deep_excess_loss(mover.losses, factors, code, w, over_3 & known[w], ones[w]) * (1 << shifts[w])
-        return wrong + (mover.losses[2] - 1) * twice_wrong + deep
+        return mover.miss * missed + mover.losses[1] * (too_high - twice_wrong) + mover.losses[2] * twice_wrong + deep
     for w in range(len(shifts)):
         covered = parity = NONE
         rest = code
@@ -81,23 +84,29 @@ def _expose(mover: Mover, ones: Words, known: Words, shifts: Ints, factors: Word
         changeable = known[w] if mover.product == GF2 else known[w] & ~covered
         masks[MENDS, w] = changeable & differs
         masks[SPOILS, w] = changeable & ~differs
-        wrong += popcount(differs) << shifts[w]
-    return wrong
+        masks[SPOILS_MORE, w] = ones[w]
+        missed += popcount(differs & ones[w]) << shifts[w]
+        too_high += popcount(differs & ~ones[w]) << shifts[w]
+    return mover.miss * missed + mover.losses[1] * too_high
 
 
 @inline
 def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
     """What the last exposed line gains by taking `factor`. It can be too high where a cell is over by two."""
     masks = mover.masks
-    gain = 0
-    for w in range(len(shifts)):
-        gain += (popcount(factor[w] & masks[MENDS, w]) - popcount(factor[w] & masks[SPOILS, w])) << shifts[w]
+    over = mover.losses[1]
+    mended = weigh(factor, masks[MENDS], shifts)
+    spoiled = weigh(factor, masks[SPOILS], shifts)
+    if mover.product == GF2:
+        ones = 0
+        for w in range(len(shifts) if mover.miss != over else 0):
+            cells = factor[w] & masks[SPOILS_MORE, w]
+            ones += (popcount(cells & masks[MENDS, w]) - popcount(cells & masks[SPOILS, w])) << shifts[w]
+        return over * (mended - spoiled) + (mover.miss - over) * ones
+    gain = mover.miss * mended - over * spoiled
     if mover.product != INTEGER or gain < 0:
         return gain
-    overflow = 0
-    for w in range(len(shifts)):
-        overflow += popcount(factor[w] & masks[SPOILS_MORE, w]) << shifts[w]
-    return gain - (mover.losses[2] - 2) * overflow
+    return gain - (mover.losses[2] - 2 * over) * weigh(factor, masks[SPOILS_MORE], shifts)
 
 
 @kernel

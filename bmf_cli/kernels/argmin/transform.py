@@ -1,6 +1,6 @@
 """The exact argmin for the Boolean and GF(2) products: every code's cost at once, 16 lines at a time.
 
-A cell scores its weight if it is zero and minus its weight if it is one. Add the scores into bins by the code
+A cell scores its loss if it is zero and minus its loss if it is one. Add the scores into bins by the code
 of the cell's position. A subset-sum transform (Boolean) or a Walsh-Hadamard transform (GF(2)) then leaves in
 bin u a number that is highest where code u costs least. The transform covers the low bits of a code only,
 and is repeated for each value of the high bits, so that the bins stay in the cache.
@@ -58,13 +58,15 @@ def argmin_by_transform(
     rank: int,
     low_bits: int,
     is_gf2: bool,
+    miss: int,
+    over: int,
     scratch: LaneRows,
     codes: Words,
     costs: Floats,
 ) -> None:
     """Fill codes[line] and costs[line]. positions[cell] is the other side's code there, and `low_bits` is even.
 
-    scratch[row, lane] is working room of `room_rows` rows.
+    A missed one costs `miss` and a covered zero `over`. scratch[row, lane] is working room of `room_rows` rows.
     """
     bins = 1 << low_bits
     staging = bins
@@ -86,10 +88,11 @@ def argmin_by_transform(
                 scratch[staging + 1, lane] = (lines.known[known_row(lines, first + lane)][w] & ~ones) >> offset
             is_one = load(scratch, staging)
             is_zero = load(scratch, staging + 1)
-            weight = repeat(scratch, 1 << lines.shifts[w])
+            zero_loss = repeat(scratch, over << lines.shifts[w])
+            one_loss = repeat(scratch, miss << lines.shifts[w])
             probe = one
             for position in range(piece * 16, min(piece * 16 + 16, len(positions))):
-                score = where_set(is_zero & probe, weight) - where_set(is_one & probe, weight)
+                score = where_set(is_zero & probe, zero_loss) - where_set(is_one & probe, one_loss)
                 store(scratch, scores + position, score)
                 total = total + score
                 probe = probe + probe
@@ -141,4 +144,4 @@ def argmin_by_transform(
             line = first + lane
             saved = scratch[staging, lane] - scratch[staging + 1, lane]
             codes[line] = scratch[staging + 3, lane] << low_bits | scratch[staging + 2, lane]
-            costs[line] = weigh(lines.ones[line], lines.ones[line], lines.shifts) - (saved >> int(is_gf2))
+            costs[line] = miss * weigh(lines.ones[line], lines.ones[line], lines.shifts) - (saved >> int(is_gf2))

@@ -8,17 +8,20 @@ from bmf_cli.kernels.search.one_line import EXPOSE_WORK
 from bmf_cli.kernels.search.settle import toggle_cells
 from bmf_cli.kernels.search.state import Settler, Side
 
-# A new factor is made from a badly fitted line...
+# A factor goes, and a new one is made from a badly fitted line...
 RESIDUAL = 0  # the cells that it has wrong
 SHARED_RESIDUAL = 1  # those of them that another line has too
 WHOLE_LINE = 2
 SINGLE = 3  # one wrong cell
-# ...or from a factor.
-UNION = 4  # with another
-VARIANT = 5  # changed to fit a line
-PART = 6  # the part that a line has, or the part that it lacks
-SPLIT = 7  # the same, taken away from the old factor
-SHARES = (16, 3, 3, 2, 1, 1, 4, 2)  # of the kinds, in that order
+SPLIT = 4  # ...or from the part of another factor that a line has or lacks, which that factor gives up.
+# Or the factor is changed.
+UNION = 5  # with another
+DIFFERENCE = 6  # from another
+VARIANT = 7  # to fit a line
+PART = 8  # the part that a line has, or the part that it lacks
+NUDGE = 9  # by one cell
+RETRY = 10  # not at all, but every line tries it again
+SHARES = (24, 1, 6, 2, 3, 10, 8, 3, 10, 10, 10)  # of the kinds, in that order
 
 HUNT_ODDS = 8  # one kick in so many looks at many lines, so that a rare pattern is met...
 HUNTED_SHARE = 16  # ...namely at one in so many
@@ -27,8 +30,12 @@ THINNING_OVERHEAD_WORDS = 20
 
 
 @helper
-def random_kind(random: Words) -> int:
-    pick = random_below(random, sum(SHARES))
+def random_kind(random: Words, kinds: int) -> int:
+    """One of the first so many."""
+    total = 0
+    for kind in range(kinds):
+        total += SHARES[kind]
+    pick = random_below(random, total)
     kind = 0
     while pick >= SHARES[kind]:
         pick -= SHARES[kind]
@@ -99,9 +106,14 @@ def make_seed(settler: Settler, side: Side, other: Side, kind: int, parent: int,
             seed[w] = bit(random_member(random, seed[w])) if w == single_word and seed[w] else NONE
         elif kind == UNION:
             seed[w] = cells | side.factors[other_parent, w]
+        elif kind == DIFFERENCE:
+            seed[w] = cells & ~side.factors[other_parent, w]
         elif kind == VARIANT:
             seed[w] |= cells & ones
-        elif kind >= PART:
+        elif kind == NUDGE:
+            choices = cells if partner & 1 else seed[w] & ~cells
+            seed[w] = cells ^ (bit(random_member(random, choices)) if w == single_word and choices else NONE)
+        elif kind in (PART, SPLIT):
             seed[w] = cells & (ones if partner & 1 else ~ones)  # the partner serves as a coin
 
 

@@ -100,7 +100,7 @@ def expose(settler: Settler, side: Side, line: int, code: Word) -> tuple[float, 
             masks[SPOILS_MORE, w] = ones & once
     settler.work[0] += (popcount(code) + 4) * words // 2 + EXPOSE_WORK
     if settler.product == GF2:
-        return settler.miss * missed, float(excess), settler.miss != 1
+        return settler.miss * missed, settler.over * excess, settler.miss != settler.over
     further = _further_excess(side, line, code, masks) - excess if deep else 0
     return (
         settler.miss * missed,
@@ -130,7 +130,7 @@ def gain_of(settler: Settler, side: Side, t: int, is_held: bool, spare: float, h
     mending, spoiling = (settler.over, settler.miss) if is_dropping else (settler.miss, settler.over)
     more = settler.steep - settler.over
     if settler.product == GF2:
-        mending, spoiling, more = 1.0, 1.0, settler.miss - 1
+        mending, spoiling, more = settler.over, settler.over, settler.miss - settler.over
     limit = spare / spoiling if more >= 0 and words > STRIDE else np.inf
     spoiled = _weigh_up_to(side.factors, t, masks, first + SPOILS, side.shifts, limit)
     if spoiled > limit:

@@ -13,7 +13,7 @@ from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.runtime.draws import random_below, random_member
 from bmf_cli.kernels.runtime.jit import Word, WordRows, Words, helper, kernel
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest, popcount
-from bmf_cli.kernels.search.kicks import SPLIT, UNION, make_seed, random_kind, thin_basis
+from bmf_cli.kernels.search.kicks import RETRY, SPLIT, make_seed, random_kind, thin_basis
 from bmf_cli.kernels.search.one_line import measure
 from bmf_cli.kernels.search.settle import settle, toggle_cells
 from bmf_cli.kernels.search.state import DROP, KEEP, SHED, TOSS, TRY, WEIGH, Order, Settler, Side
@@ -136,26 +136,31 @@ def _shed(walk: Walk, live: Word) -> int:
 
 @helper
 def _kick(walk: Walk, live: Word, slot: int, turn: int, ties: int) -> None:
-    """Put a new factor in `slot`, for the lines of side `turn` to try."""
+    """Put a new or changed factor in `slot`, for the lines of side `turn` to try."""
     settler = walk.settler
     side = walk.sides[turn]
     other = walk.sides[1 - turn]
-    kind = random_kind(settler.random)
-    parent = random_member(settler.random, live | bit(slot))
-    if kind >= UNION:  # made from factors, the old one among them
+    kind = random_kind(settler.random, (RETRY if live & bit(slot) else SPLIT) + 1)
+    keeps_lines = kind > SPLIT and random_below(settler.random, 2) == 0  # or else they all start without it
+    if kind == RETRY:
+        return
+    parent = random_member(settler.random, live | bit(slot)) if kind == SPLIT else slot
+    if kind >= SPLIT:  # made from factors, the old one among them
         make_seed(settler, side, other, kind, parent, walk.seed)
-    if live & bit(slot):
+    if live & bit(slot) and not keeps_lines:
         making_up = turn if random_below(settler.random, OTHER_SIDE_ODDS) else 1 - turn
         _step(walk, making_up, live, slot, DROP, ties)
         _clear(walk, slot)
-    if kind < UNION:  # made from what is wrong, now that the old one has gone
+    if kind < SPLIT:  # made from what is wrong, now that the old one has gone
         make_seed(settler, side, other, kind, parent, walk.seed)
-    if kind == SPLIT and parent != slot:
+    if parent != slot:
         # The parent's lines get both halves, so the product stays as it is.
         for w in range(len(side.shifts)):
             walk.seed[w] &= side.factors[parent, w]
         toggle_cells(side, other, parent, walk.seed)
         toggle_cells(other, side, slot, other.factors[parent])
+    for w in range(len(side.shifts)):
+        walk.seed[w] ^= side.factors[slot, w]
     toggle_cells(side, other, slot, walk.seed)
 
 

@@ -39,6 +39,7 @@ class Room(NamedTuple):
     worth: Floats  # [factor]: what the line would lose without it
     status: Bytes  # [factor]
     is_chosen: Flags  # [factor]: it is in the best code so far
+    is_sure: Flags  # [factor]: it gains whichever others are taken
     trail: Ints  # the factors as they were decided; the complement of one that has a branch left
     trail_costs: Floats  # the cost before each
 
@@ -49,8 +50,10 @@ class Room(NamedTuple):
         taken, undecided = np.zeros((2, length), np.int32)
         values = np.zeros(length, np.uint8)
         status = np.zeros(rank, np.uint8)
-        is_chosen = np.zeros(rank, np.bool_)
-        return Room(values, taken, undecided, candidates, ones, listed, worth, status, is_chosen, trail, trail_costs)
+        is_chosen, is_sure = np.zeros((2, rank), np.bool_)
+        return Room(
+            values, taken, undecided, candidates, ones, listed, worth, status, is_chosen, is_sure, trail, trail_costs
+        )
 
 
 class Choice(NamedTuple):
@@ -63,7 +66,7 @@ class Choice(NamedTuple):
     worth: Floats  # [factor]: what all lines would lose without it, with their weights
 
 
-@helper
+@inline
 def _decide(offer: Offer, room: Room, factor: int, status: int) -> float:
     """Give a factor a new status, and return the fall in cost."""
     taking = int(status == TAKEN) - int(room.status[factor] == TAKEN)
@@ -78,7 +81,7 @@ def _decide(offer: Offer, room: Room, factor: int, status: int) -> float:
     return taking * gain
 
 
-@helper
+@inline
 def _worth(offer: Offer, room: Room, factor: int) -> float:
     """What a factor gains beside the others that are taken."""
     own = int(room.status[factor] == TAKEN)
@@ -112,15 +115,20 @@ def _can_help(offer: Offer, room: Room, factor: int, slack: float) -> bool:
 def _descend(offer: Offer, room: Room, count: int, slack: float) -> None:
     """Take and drop candidates until none gains, the strongest first. A factor that gains nothing is dropped."""
     strongest = 0.0
+    hopeful = 0  # the candidates that can help come first, and the others are not looked at again
     for place in range(count):
-        strongest = max(strongest, _gain_alone(offer, room, room.candidates[place]))
+        factor = room.candidates[place]
+        if room.status[factor] == TAKEN or _can_help(offer, room, factor, slack):
+            room.candidates[place] = room.candidates[hopeful]
+            room.candidates[hopeful] = factor
+            hopeful += 1
+            strongest = max(strongest, _gain_alone(offer, room, factor))
     passes = 0
     has_changed = True
     while has_changed:
         has_changed = passes < GREEDY_PASSES
         least = strongest / (1 << passes) - TOLERANCE if has_changed else -np.inf
-        for place in range(count):
-            factor = room.candidates[place]
+        for factor in room.candidates[:hopeful]:
             if room.status[factor] == TAKEN:
                 if passes >= GREEDY_PASSES and _worth(offer, room, factor) <= TOLERANCE:
                     slack -= _decide(offer, room, factor, UNUSED)
@@ -170,7 +178,7 @@ def _examine(offer: Offer, room: Room, count: int, depth: int) -> tuple[int, flo
         by_factors += max(most, 0)
         by_cells += shared - min(private, spoiled)  # taken or not, one of the two is lost
         if most <= 0 or least > 0:
-            room.worth[factor] = least
+            room.is_sure[factor] = least > 0
             room.trail[depth] = factor
             depth += 1
         elif least + most > promise:
@@ -200,7 +208,7 @@ def _branch(offer: Offer, room: Room, count: int, cost: float, best: float, work
                 settled += 1
             for level in range(depth, settled):
                 factor = max(room.trail[level], ~room.trail[level])
-                is_taken = room.trail[level] < 0 or room.worth[factor] > 0
+                is_taken = room.trail[level] < 0 or room.is_sure[factor]
                 room.trail_costs[level] = cost
                 cost -= _decide(offer, room, factor, TAKEN if is_taken else UNUSED)
             depth = settled
@@ -282,11 +290,12 @@ def argmin_lists(
             for place in range(count):
                 if _can_help(offer, room, room.candidates[place], cost - floor):
                     _decide(offer, room, room.candidates[place], OPEN)
-            _, is_proved = _branch(offer, room, count, empty, cost, work_limit)
+            lowest, is_proved = _branch(offer, room, count, empty, cost, work_limit)
             for place in range(count):
                 if room.status[room.candidates[place]] != UNUSED:
                     _decide(offer, room, room.candidates[place], UNUSED)
-            cost = empty - _settle(offer, room, count, empty - floor, True)
+            if lowest < cost:
+                cost = empty - _settle(offer, room, count, empty - floor, True)
 
         end = out.starts[line]
         for place in range(count):

@@ -11,7 +11,7 @@ from bmf_cli.core.objective import Objective
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.sparse.argmin import KEEP_HINTS, Choice, Offer, Room, argmin_lists
-from bmf_cli.kernels.sparse.lists import Lists, gain_table
+from bmf_cli.kernels.sparse.lists import STEEPEST, ZERO, Lists, gain_table
 
 CHUNK_ENTRIES = 1 << 15  # some milliseconds
 BRANCHING_LIMIT = 200_000  # for one line
@@ -28,7 +28,7 @@ class ListAssignment(NamedTuple):
 
 def offer_of(v: SparseMatrix, weights: Array, objective: Objective) -> Offer:
     sizes = v.row_sums(weights.take(v.items)).astype(np.float64)
-    gains = gain_table(objective, v.rows)
+    gains = gain_table(objective, 1 << v.rows.bit_length())  # a round size, since the tables are cached
     return Offer(Lists.of(v), Lists.of(v.transposed()), weights.astype(np.float64), sizes, gains)
 
 
@@ -49,7 +49,8 @@ def best_lists(
         hinted = SparseMatrix.zeros(lines.rows, rank) if hints is None else hints.take_rows(span)
         limit = work_limit
         if stop is not None and stop.seconds_left() < 0:
-            limit = 0 if hints is None else KEEP_HINTS
+            may_be_above = offer.gains[ZERO, 0] == -STEEPEST and work_limit != KEEP_HINTS
+            limit = 0 if hints is None or may_be_above else KEEP_HINTS
         out = Choice(
             np.zeros(lines.rows + 1, np.int64),
             np.empty(len(lines.items) + len(hinted.items), ITEM),

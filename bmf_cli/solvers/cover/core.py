@@ -10,12 +10,11 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.matrix import listed, packed
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, distinct
 from bmf_cli.kernels.cover.grouping import Fits, first_fit
 from bmf_cli.kernels.cover.reduction import Allowed, Neighbours, Trail, set_aside
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists
+from bmf_cli.solvers.factor_lists import FactorLists
 
-MOST_CELLS = 1 << 29  # of a matrix that is packed for this; it takes about a byte for each
 ONES_AT_ONCE = 2048  # between two looks at the clock
 
 
@@ -68,6 +67,16 @@ class Core:
             rows, columns = self.ones
             self.ones = self.ones.take((left[columns, rows >> 6] >> (rows & 63).astype(np.uint64)) & np.uint64(1) > 0)
         return trail
+
+    def as_matrix(self, whole: SparseMatrix) -> tuple[SparseMatrix, Ones]:
+        """The lines that have a one of the core, with the other ones as gaps; and the core's ones in it."""
+        rows, columns = distinct(self.ones.rows), distinct(self.ones.columns)
+        ones = Ones(np.searchsorted(rows, self.ones.rows), np.searchsorted(columns, self.ones.columns))
+        part = whole.take_rows(rows).take_columns(columns)
+        keys = part.entry_rows().astype(np.int64) * part.columns + part.items
+        is_gap = np.ones(len(keys), np.bool_)
+        is_gap[np.searchsorted(keys, ones.rows * part.columns + ones.columns)] = False
+        return replace(part, is_gap=is_gap), ones
 
     def grouped(self, ones: Ones, most: int) -> tuple[Array, Fits, Fits]:
         """The factor of each one, by first fit. They must come as the at most `most` factors of a cover."""

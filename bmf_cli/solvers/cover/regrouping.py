@@ -9,8 +9,9 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
+from bmf_cli.core.sparse import distinct
 from bmf_cli.solvers.cover.core import Core, Ones
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists
+from bmf_cli.solvers.factor_lists import FactorLists
 
 ONE_WORK = 12
 PASS_WORK = 30_000
@@ -23,7 +24,7 @@ class Regrouping:
     def __init__(self, core: Core, seed: int) -> None:
         self.core = core
         self._rng = np.random.default_rng(seed)
-        self.count = math.inf
+        self.count = max(core.shape)
         for lines in core.ones:
             self.offer(lines)
 
@@ -34,7 +35,7 @@ class Regrouping:
 
     def offer(self, groups: Array) -> None:
         """Another cover, as a group for each of the core's ones. It is taken up unless it comes out larger."""
-        ones, factors, count = self._regroup(self.core.ones, groups, len(np.unique(groups)))
+        ones, factors, count = self._regroup(self.core.ones, groups, len(distinct(groups)))
         if count <= self.count:
             self.ones, self.factors, self.count = ones, factors, count
 

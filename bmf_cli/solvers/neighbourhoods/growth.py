@@ -14,12 +14,12 @@ from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.kernels.sparse.lists import GAP, ONE, ZERO, Lists, gain_table
 from bmf_cli.kernels.sparse.residual import Scores, best_takers, cover_ones
+from bmf_cli.solvers.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.fullest import largest
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps
 
 ROWS, COLUMNS = range(2)
 MOST_STEPS = 6  # of one growth
-FIRST_SEEDS = 300  # beside the fullest lines
+FIRST_SEEDS = 300  # at most, beside the fullest lines
 SEEDS_PER_FACTOR = 8
 DRAWS_AT_ONCE = 1 / 8  # of the factors that are wanted, between two listings of the uncovered ones
 CALL_WORK = 15_000
@@ -109,8 +109,10 @@ def _fullest_seeds(steps: ListSteps, residual: Residual, count: int) -> Iterator
             yield side, np.array([line], ITEM)
 
 
-def extended(steps: ListSteps, factors: FactorLists, count: int, rng: np.random.Generator) -> tuple[FactorLists, float]:
-    """With `count` more factors, which are empty once all is covered or the time is up; and the work.
+def extended(
+    steps: ListSteps, factors: FactorLists, count: int, rng: np.random.Generator, spare: float = 0
+) -> tuple[FactorLists, float]:
+    """With `count` more factors; and the work. They are empty once the time is up, or only `spare` is left to gain.
 
     A gain only falls as others are taken, so a factor is grown again only when it comes to the head of the queue.
     """
@@ -127,10 +129,13 @@ def extended(steps: ListSteps, factors: FactorLists, count: int, rng: np.random.
             if grown.loss < 0:
                 heapq.heappush(queue, grown)
 
-    enqueue(itertools.chain(_fullest_seeds(steps, residual, count), _seeds(residual, FIRST_SEEDS, rng)))
+    enqueue(_fullest_seeds(steps, residual, count))
+    enqueue(_seeds(residual, min(FIRST_SEEDS, SEEDS_PER_FACTOR * count), rng))
     batch = math.ceil(DRAWS_AT_ONCE * count)
     taken: list[list[Array]] = []
-    while queue and len(taken) < count and not stop:
+    data = steps.problem.data
+    to_gain = steps.problem.objective.miss_cost * float(data.column_counts[1] @ data.column_weights) - spare
+    while queue and len(taken) < count and not stop and (to_gain > 0 or not spare):
         head = heapq.heappop(queue)
         side = int(len(head.lines[COLUMNS]) < len(head.lines[ROWS]))
         grown = residual.grow(side, head.lines[side], head.number)
@@ -139,6 +144,7 @@ def extended(steps: ListSteps, factors: FactorLists, count: int, rng: np.random.
             continue
         if grown.loss < 0:
             taken.append([np.sort(lines) for lines in grown.lines])
+            to_gain += grown.loss
             residual.cover(_as_lists(taken[-1:], factors.shape))
         if not queue or (grown.loss < 0 and len(taken) % batch == 0):
             enqueue(_seeds(residual, SEEDS_PER_FACTOR * batch, rng))

@@ -3,30 +3,26 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import listed, used_columns
+from bmf_cli.core.matrix import is_dense, listed
 from bmf_cli.core.settings import Settings
-from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.equal_rows import leaders_of
+from bmf_cli.solvers.factor_lists import FactorLists, ListSteps, cheapest
 from bmf_cli.solvers.fullest import Fullest
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps, cheapest
-from bmf_cli.solvers.neighbourhoods.growth import extended
 from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
+from bmf_cli.solvers.neighbourhoods.starts import best_start
 from bmf_cli.solvers.paper.kbmf import kbmf_v
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
+from bmf_cli.solvers.search.method import solve as solve_by_population
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 STARTS_TIME = 0.6  # of the time limit, at most
-START_ROUNDS = 4
-LEAST_GAIN = 1e-3  # of the cost, for another round of exact steps to follow
-SURPLUS = 0.2  # the greedy start grows so many more factors than are wanted, and sheds the least useful
+POPULATION_SHARE = 0.5  # of the time and effort, for the first 64 factors of dense data
 
 
 class Merged:
@@ -65,55 +61,32 @@ def _kbmf_plus(problem: Problem, coreset: WeightedMatrix, seed: int) -> Candidat
     return Candidate(basis.widened(places, coreset.matrix.columns))
 
 
-def _perfect(data: WeightedMatrix, rank: int) -> FactorLists | None:
-    """Factors of cost 0, if there are at most k distinct rows or columns."""
-    matrix = listed(data.matrix)
-    ones = matrix.keep(~matrix.gap_flags())
-    for is_turned in (False, True):
-        lines = used_columns(ones) if is_turned else np.flatnonzero(ones.lengths())
-        if len(lines) <= rank:
-            ones = ones.transposed() if is_turned else ones
-            units = SparseMatrix.from_pairs(np.arange(len(lines)), lines, (len(lines), ones.rows))
-            factors = FactorLists(units, ones.take_rows(lines), 0.0).filled_to(rank)
-            return factors.transposed() if is_turned else factors
-    return None
-
-
-def _best_start(steps: ListSteps, starts: list[FactorLists], seed: int) -> FactorLists:
-    """The best of those given, each with greedy factors in its empty places, and of one that is all greedy."""
-    problem = steps.problem
-    rng = np.random.default_rng(seed)
-    found = []
-    for start in starts:
-        used = start.in_use()
-        found.append(steps.alternate(extended(steps, used, problem.rank - used.rank, rng)[0], 1))
-    greedy, _ = extended(steps, FactorLists.empty(0, problem.data.shape), math.ceil((1 + SURPLUS) * problem.rank), rng)
-    found.append(steps.shed(greedy, problem.rank))
-    return steps.alternate(cheapest(*found), START_ROUNDS, LEAST_GAIN)
+def _by_population(problem: Problem, coreset: WeightedMatrix, settings: Settings) -> Candidate:
+    """As many factors as a population can take. On dense data all factors overlap, and it finds better ones."""
+    effort = None if settings.effort_scale == math.inf else POPULATION_SHARE * settings.effort_scale
+    fewer = replace(settings, rank=WORD_RANK, effort=effort, eps=None, method="search")
+    with replace(problem, rank=WORD_RANK).unwatched().within(POPULATION_SHARE * problem.stop.seconds_left()) as first:
+        found = solve_by_population(first, coreset, fewer, None)
+    return Candidate(
+        Basis.of(found.basis.v, problem.rank), found.hints and replace(listed(found.hints), columns=problem.rank)
+    )
 
 
 def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int, bound: float) -> FactorLists:
-    if perfect := _perfect(problem.data, problem.rank):
-        return perfect
     with problem.within(STARTS_TIME * problem.stop.seconds_left()) as hurried:
-        start = _best_start(ListSteps(hurried), starts, seed)
+        start = best_start(ListSteps(hurried), starts, seed)
     if problem.stop or budget.is_proved(start.cost, bound):
         return start
-    rebuilding = Rebuilding(ListSteps(problem), start, seed)
-    total = budget.effort * 4e9
-    shown = 0.0
-    for _ in rebuilding.improve(is_repeatable=total < math.inf):
-        problem.watch.advance((rebuilding.spent - shown) / total)
-        problem.watch.found(rebuilding.best.cost)
-        shown = rebuilding.spent
-        if rebuilding.spent >= total or budget.is_proved(rebuilding.best.cost, bound):
-            break
-    return rebuilding.best
+    return Rebuilding(ListSteps(problem), start, seed).run(
+        budget.rebuilding_work(problem.rank), budget.low_enough(bound), budget
+    )
 
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     rank = problem.rank
     own = [Fullest.of(problem.data, rank).candidate(problem.data.matrix)]
+    if is_dense(problem.data.matrix):
+        own.append(_by_population(problem, coreset, settings))
     with problem.within(max(STARTS_TIME * problem.stop.seconds_left() / 2, GRACE)) as hurried:
         if rank <= WORD_RANK:
             own.append(_kbmf_plus(hurried, coreset, settings.seed))

@@ -12,30 +12,30 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import packed, used_columns
 from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, distinct
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.kernels.sparse.lists import Lists
 from bmf_cli.kernels.sparse.residual import cut_out
 from bmf_cli.solvers.equal_rows import leaders_of
+from bmf_cli.solvers.factor_lists import FactorLists
 from bmf_cli.solvers.fullest import largest
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists
 from bmf_cli.solvers.neighbourhoods.growth import COLUMNS, ROWS
 from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.problem import Factors, Problem
-from bmf_cli.solvers.search.population import HOTTEST
 from bmf_cli.solvers.search.walker import Walker
 from bmf_cli.solvers.search.workspace import Workspace
 from bmf_cli.solvers.weighted import WeightedMatrix
 
-FEWEST_FREED = 8
-MOST_FREED = 22
-MOST_WEAK = 3  # of the freed factors are there to be replaced, wherever they lie
+FEWEST_FREED = 10
+MOST_FREED = 30
+MOST_WEAK = 5  # of the freed factors are there to be replaced, wherever they lie
 BLOCK_CELLS = 4_000_000  # no further factor or line is taken in beyond this
 WIDE_SHARE = 0.1  # of the neighbourhoods also take in lines from anywhere that have uncovered ones
 NEAR_LINES = 0.5  # of the block's lines: so many more may be taken in for their uncovered ones in it
 FEWEST_NEAR = 32
-SETTLINGS = 80  # a walk's length
-SETUP_WORK = 1_000_000
+SETTLINGS = 15  # that a walk has work for, at the least
+HOTTEST = 0.03  # a block's cost is small, so its walk is hotter than a population's
+SETUP_WORK = 1_500_000
 ENTRY_WORK = 5  # for each entry of the factors and of the block's rows
 LINE_WORK = 150
 
@@ -49,10 +49,9 @@ class Snapshot(NamedTuple):
 
 
 class Change(NamedTuple):
-    """New factors for some places, and what stood there."""
+    """New factors for some places."""
 
     places: Array
-    old: FactorLists
     new: FactorLists
 
 
@@ -90,7 +89,7 @@ def _with_more_lines(lines: Array, scores: Array, count: int, rng: np.random.Gen
     others = np.flatnonzero(scores)
     if count <= 0:
         return lines
-    return np.union1d(lines, others[largest(scores[others] * (1 + rng.random(len(others))), count)])
+    return distinct(lines, others[largest(scores[others] * (1 + rng.random(len(others))), count)])
 
 
 def _widen(lines: list[Array], snapshot: Snapshot, rng: np.random.Generator) -> None:
@@ -136,13 +135,13 @@ def _lists(codes: Array, rank: int, lines: Array, length: int) -> SparseMatrix:
     return SparseMatrix.from_pairs(factors, lines[places], (rank, length))
 
 
-def _walk(problem: Problem, start: Factors, effort: float, rng: np.random.Generator) -> tuple[Factors, float]:
+def _walk(problem: Problem, start: Factors, least_work: float, rng: np.random.Generator) -> tuple[Factors, float]:
     """On a block, whose equal lines are merged first. Also returns the work."""
     merged, groups = problem.data.merge_rows()
     workspace = Workspace(problem.on(merged), merged, 0, Sampling.by_default(1, "none"))
     walker = Walker(workspace.small)
     inward = workspace.inward(start._replace(u=start.u[leaders_of(groups)]))
-    length = effort * SETTLINGS * walker.settling_work
+    length = max(SETTLINGS * walker.settling_work, least_work)
     found, work = walker.walk(inward, length, HOTTEST * rng.random(), 0, int(rng.integers(HUGE)))
     if found.cost == math.inf:
         return start, work
@@ -164,10 +163,10 @@ def _difference(places: Array, old: FactorLists, new: FactorLists) -> Change | N
     if not added:
         return None
     removed = np.array([factor for factors in unmatched.values() for factor in factors])
-    return Change(places[removed], old.take(removed), new.take(np.array(added)))
+    return Change(places[removed], new.take(np.array(added)))
 
 
-def rebuild(problem: Problem, snapshot: Snapshot, effort: float, seed: list[int]) -> tuple[Change | None, float]:
+def rebuild(problem: Problem, snapshot: Snapshot, least_work: float, seed: list[int]) -> tuple[Change | None, float]:
     """A change that is no worse on its block, if one was found, and the work. This runs on any thread."""
     if problem.stop:
         return None, 0
@@ -190,7 +189,9 @@ def rebuild(problem: Problem, snapshot: Snapshot, effort: float, seed: list[int]
 
     old = factors.take(places)
     small = replace(problem.serial(), data=block, rank=len(places), is_quick=True)
-    found, walked = _walk(small, Factors(_codes(old.rows, rows), _codes(old.columns, columns), math.inf), effort, rng)
+    found, walked = _walk(
+        small, Factors(_codes(old.rows, rows), _codes(old.columns, columns), math.inf), least_work, rng
+    )
     new = FactorLists(
         _lists(found.u, old.rank, rows, old.shape[ROWS]), _lists(found.v, old.rank, columns, old.shape[COLUMNS])
     )

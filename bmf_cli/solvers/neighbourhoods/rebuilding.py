@@ -13,16 +13,24 @@ import numpy as np
 
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import is_lower
+from bmf_cli.core.sparse import distinct
 from bmf_cli.kernels.sparse.lists import Lists
-from bmf_cli.solvers.neighbourhoods.factor_lists import FactorLists, ListSteps
+from bmf_cli.solvers.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.neighbourhoods.growth import COLUMNS, ROWS, Residual, extended
 from bmf_cli.solvers.neighbourhoods.neighbourhood import Change, Snapshot, rebuild
 from bmf_cli.solvers.problem import LIST_STEP_WORK
+from bmf_cli.solvers.search.budget import Budget
 
 AHEAD = 16
-ROUND_RATIO = 3  # neighbourhoods get so many times the work of the steps on all factors
+SHORTEST_WALK = 2e6  # or setting it up would take most of the time
+LONGEST_WALK = 4e7
+GROWTH = 0.6  # a walk's length, as a share of the work so far for each factor
+FEWEST_RATIO = 4  # neighbourhoods get so many times the work of a step on all factors...
+MOST_RATIO = 16  # ...and more while those steps gain nothing
 EXCHANGED = 0.1  # at most this share of the factors is grown anew in such a step, and the least useful are shed
+LEAST_GAIN = 1e-4  # of the cost, to count as one
 PRICING_WORK = 400_000
+ROUND_STEPS = 5  # exact steps in a step on all factors, beside those that shed
 
 
 class Rebuilding:
@@ -32,12 +40,17 @@ class Rebuilding:
         self.steps = steps
         self.best = start
         self.spent = 0.0
-        self.idle = 0  # neighbourhoods since the last gain
+        self.spent_at_gain = 0.0
+        self.idle = 0  # neighbourhoods since then
+        self._cost_at_gain = start.cost
         self._seed = seed
+        self._numbers = itertools.count()
         self._rng = np.random.default_rng(seed)
         self._rows = Lists.of(listed(steps.problem.data.matrix))
         self._step_work = LIST_STEP_WORK * len(self._rows.items) + PRICING_WORK
-        self._next_round = 0.0
+        self.round_work = ROUND_STEPS * self._step_work
+        self._next_round: float = self.round_work  # the start has just had such steps
+        self._ratio = FEWEST_RATIO
         self._look_again()
 
     def _look_again(self) -> None:
@@ -46,23 +59,22 @@ class Rebuilding:
 
     def _planned(self) -> Iterator[Callable[[], tuple[Change | None, float]]]:
         problem = self.steps.problem
-        for number in itertools.count():
+        for number in self._numbers:
             if problem.stop:
                 return
             snapshot = Snapshot(self.best, self._rows, self._missed)
-            yield functools.partial(rebuild, problem, snapshot, 1.0, [self._seed, number])
+            length = min(max(GROWTH * self.spent / self.best.rank, SHORTEST_WALK), LONGEST_WALK)
+            yield functools.partial(rebuild, problem, snapshot, length, [self._seed, number])
 
     def _try(self, change: Change) -> None:
-        """It is priced with the true loss beside the factors as they are now, and kept unless that is worse."""
+        """It is priced with the true loss beside the factors as they are by now, and kept unless that is worse."""
         best = self.best
         places = change.places.tolist()
-        if any(best.key(place) != change.old.key(number) for number, place in enumerate(places)):
-            return
         changed = FactorLists(
             best.rows.with_rows({place: change.new.rows.row(number) for number, place in enumerate(places)}),
             best.columns.with_rows({place: change.new.columns.row(number) for number, place in enumerate(places)}),
         )
-        rows = np.union1d(change.old.rows.items, change.new.rows.items)
+        rows = distinct(best.rows.take_rows(change.places).items, change.new.rows.items)
         if len(rows) == 0:
             return
         rise = self.steps.cost_of_rows(changed, rows) - self.steps.cost_of_rows(best, rows)
@@ -75,6 +87,7 @@ class Rebuilding:
     def _round(self) -> None:
         steps = self.steps
         rank = self.best.rank
+        before = self.best.cost
         self.best = steps.alternate(self.best, 1)
         count = 1 + int(EXCHANGED * rank * self._rng.random())
         grown, work = extended(steps, self.best, count, self._rng)
@@ -82,19 +95,32 @@ class Rebuilding:
         if is_lower(exchanged.cost, self.best.cost):
             self.best = exchanged
         self._look_again()
-        work += self._step_work * (6 + 3 * math.log(count, 4 / 3))
+        work += self._step_work * (ROUND_STEPS + 2 * min(steps.stages, count))
         self.spent += work
-        self._next_round = self.spent + ROUND_RATIO * work
+        self._ratio = FEWEST_RATIO if is_lower(self.best.cost, before) else min(2 * self._ratio, MOST_RATIO)
+        self._next_round = self.spent + self._ratio * work
 
-    def improve(self, is_repeatable: bool) -> Iterator[None]:
-        """Yields after each neighbourhood, for as long as it is asked to."""
+    def run(self, total: float, enough: float, budget: Budget | None = None) -> FactorLists:
+        """Until `total` has been spent, the cost is at most `enough`, or the budget says that it has settled."""
         pool = self.steps.problem.pool
+        watch = self.steps.problem.watch
+        rank = self.best.rank
+        is_repeatable = total < math.inf
         for change, work in pool.map(operator.call, self._planned(), AHEAD if is_repeatable else 2 * pool.threads):
-            before = self.best.cost
+            before = self.spent
             self.spent += work
             if change is not None:
                 self._try(change)
             if self.spent >= self._next_round and not self.steps.problem.stop:
                 self._round()
-            self.idle = 0 if is_lower(self.best.cost, before) else self.idle + 1
-            yield
+            self.idle += 1
+            if self.best.cost < self._cost_at_gain * (1 - LEAST_GAIN):
+                self.idle = 0
+                self.spent_at_gain = self.spent
+                self._cost_at_gain = self.best.cost
+            watch.advance((self.spent - before) / total)
+            watch.found(self.best.cost)
+            has_settled = budget and budget.rebuilding_has_settled(rank, self.idle, self.spent, self.spent_at_gain)
+            if has_settled or self.spent >= total or not is_lower(enough, self.best.cost):
+                break
+        return self.best

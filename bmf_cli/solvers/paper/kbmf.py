@@ -59,7 +59,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     v = kbmf_v(problem.on(coreset), settings.seed)
     clustering_work = WORK_PER_ONE * coreset.matrix.count_ones() * problem.rank
     work = clustering_work + problem.step_work(problem.data.rows) + FIXED_WORK
-    bound = 0
+    bound = 0.0
     if problem.is_complete and spectral_work(problem) < BOUND_SHARE * work:
         bound = spectral_bound(problem)
     return Solution(Basis.of_codes(v, problem.rank, one_factor_each=settings.method == "kbmf"), bound=bound)

@@ -38,7 +38,9 @@ class Doll:
         self.problem = problem.serial()
         self.order = order
         data = problem.data
-        total = float(np.sum(data.row_weights)) * float(np.sum(data.column_weights[order]))
+        total = (
+            float(np.sum(data.row_weights)) * float(np.sum(data.column_weights[order])) * problem.objective.miss_cost
+        )
         is_narrow = problem.objective.whole_costs and total <= NARROW_CAP
         self.lane_type: type = np.int32 if is_narrow else np.int64
         self.cap = NARROW_CAP if is_narrow else 2**WIDE_BITS
@@ -77,7 +79,7 @@ class Doll:
         room = aligned_vectors(vectors, self.lane_type)
         losses = room[: matrix.columns * tiles * counts].reshape(matrix.columns, tiles, counts, LANES)
         for count in range(counts):
-            by_value = [min(int(stage.objective.loss(cell, count) * self.scale), self.cap) for cell in (0, 1)]
+            by_value = [int(min(stage.objective.loss(cell, count) * self.scale, self.cap)) for cell in (0, 1)]
             unit = np.array(by_value)[cells]
             fits = weights <= self.cap // np.maximum(unit, 1)
             losses[:, :, count] = np.where(fits, unit * weights, self.cap).reshape(-1, tiles, LANES)

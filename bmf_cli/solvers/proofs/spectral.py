@@ -25,7 +25,7 @@ FIXED_WORK = 20_000
 def spectral_work(problem: Problem) -> float:
     """Infinite where the bound does not hold."""
     objective = problem.objective
-    costs_its_square = objective.kind == INTEGER and objective.p >= 2
+    costs_its_square = objective.kind == INTEGER and (objective.p >= 2 or objective.from_below)
     holds = problem.data.bits.known is None and (problem.rank == 1 or costs_its_square)
     short, long = sorted(problem.data.shape)
     if not holds or short > LARGEST_SIDE:
@@ -33,7 +33,7 @@ def spectral_work(problem: Problem) -> float:
     return long * short * (1 + short / PRODUCTS_A_NANOSECOND) + short**3 / EIGEN_STEPS_A_NANOSECOND + FIXED_WORK
 
 
-def spectral_bound(problem: Problem) -> int:
+def spectral_bound(problem: Problem) -> float:
     """0 if the run was stopped first."""
     data = problem.data
     if data.matrix.rows < data.matrix.columns:
@@ -46,4 +46,4 @@ def spectral_bound(problem: Problem) -> int:
         gram += cells.T @ cells
     gram *= np.sqrt(np.outer(data.column_weights, data.column_weights))
     tail = np.linalg.eigvalsh(gram)[: -problem.rank].sum()
-    return max(math.ceil(tail - MARGIN * np.trace(gram) - LEAST_MARGIN), 0)
+    return problem.objective.least_loss * max(math.ceil(tail - MARGIN * np.trace(gram) - LEAST_MARGIN), 0)

@@ -43,6 +43,14 @@ LARGE_LEAST = 2 * SMALL_WORK
 UNBEATEN_START_LEAST = SMALL_WORK / 5  # on a huge matrix, where a start that no child has beaten is often the answer
 IDLE_CHILDREN = 5
 
+# Neighbourhoods: their work at effort 1, and how they settle.
+FACTOR_WORK = 3e7  # for each factor, between these two
+LEAST_REBUILDING = 1.5e9
+MOST_REBUILDING = 2e10
+REBUILDING_PATIENCE = 3
+IDLE_NEIGHBOURHOODS = 8  # must have come to nothing, and...
+IDLE_PER_FACTOR = 0.4  # ...so many more for each factor
+
 # Time that is kept for after the search, in exact steps on all the data.
 RESERVED_STEPS = 3
 RESERVED_STEPS_AFTER_SAMPLE = 7
@@ -80,6 +88,13 @@ class Budget:
         by_size = min(LARGE_WORK, 2 * SMALL_WORK * cells / SMALL_CELLS)
         by_rank = max(1, min(rank / LARGE_RANK, cells / HUGE_CELLS))
         return self.effort * (by_size * by_rank)
+
+    def rebuilding_work(self, rank: int) -> float:
+        return self.effort * min(max(FACTOR_WORK * rank, LEAST_REBUILDING), MOST_REBUILDING)
+
+    def rebuilding_has_settled(self, rank: int, idle: int, spent: float, spent_at_gain: float) -> bool:
+        is_idle = idle > self.effort * (IDLE_NEIGHBOURHOODS + IDLE_PER_FACTOR * rank)
+        return is_idle and spent > REBUILDING_PATIENCE * spent_at_gain
 
     def low_enough(self, bound: float) -> float:
         """The cost at which there is nothing left to ask for."""

@@ -8,6 +8,7 @@ from bmf_cli.core.control import Stop
 from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.lines import SPARE, Lines
 from bmf_cli.solvers.centres import distances_to, draw
+from bmf_cli.solvers.elimination import eliminate
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.weighted import WeightedMatrix
 
@@ -22,23 +23,6 @@ def _unit_codes(count: int, chosen: Array) -> Array:
     return codes
 
 
-def _gf2_factors(ones: Array, columns: int, rank: int) -> Factors | None:
-    """Gaussian elimination, given up after `rank` pivots."""
-    residual = ones.copy()
-    u = np.zeros(len(ones), np.uint64)
-    basis = np.zeros((rank, ones.shape[1]), np.uint64)
-    for t in range(rank):
-        row, word = divmod(int(residual.argmax()), ones.shape[1])
-        if not residual[row, word]:
-            break
-        basis[t] = residual[row]
-        pivot = int(residual[row, word]).bit_length() - 1
-        holders = (residual[:, word] & np.uint64(1 << pivot)) != 0
-        residual[holders] ^= basis[t]
-        u[holders] |= np.uint64(1 << t)
-    return None if residual.any() else Factors(u, bits.codes_of(basis, columns), 0.0)
-
-
 def perfect_factors(problem: Problem) -> Factors | None:
     """Factors of cost 0, if there are at most k distinct rows or columns, or the rank over GF(2) allows."""
     matrix = problem.data.bits
@@ -49,9 +33,13 @@ def perfect_factors(problem: Problem) -> Factors | None:
     columns = np.flatnonzero(bits.unpack(np.bitwise_or.reduce(matrix.ones, keepdims=True), matrix.columns))
     if len(columns) <= rank:
         return Factors(matrix.take_columns(columns).codes, _unit_codes(matrix.columns, columns), 0.0)
-    if problem.objective.kind == GF2 and _gf2_factors(matrix.ones[: PROBE_ROWS * rank], matrix.columns, rank):
-        return _gf2_factors(matrix.ones, matrix.columns, rank)
-    return None
+    if (
+        problem.objective.kind != GF2
+        or not eliminate(matrix.take_rows(slice(PROBE_ROWS * rank)), Stop(), rank).is_complete
+    ):
+        return None
+    found = eliminate(matrix, Stop(), rank)
+    return Factors(found.u.codes, bits.codes_of(found.basis.ones, matrix.columns), 0.0) if found.is_complete else None
 
 
 def fullest_columns(data: WeightedMatrix, rank: int) -> Array:

@@ -125,8 +125,8 @@ class Walker:
         for (lines, other, own_codes, other_codes), (ones, _, _, real, _) in zip(pairs, self._cells, strict=True):
             codes, costs = np.zeros((2, len(ones)), np.uint64)
             codes[: len(other.items)] = other.positions(own_codes)
-            everything = np.full(lines.words + 1, ~np.uint64(0))
-            parts += [lines.factors(other_codes, slots).reshape(-1), codes, costs, real, everything[1:], everything[:1]]
+            factors = lines.factors(other_codes, slots).reshape(-1)
+            parts += [factors, codes, costs, real, bits.full_row(64 * lines.words)[0], bits.full_row(slots)[0]]
         state = np.concatenate(parts)
         views = iter(np.split(state, np.cumsum([len(part) for part in parts])))
 

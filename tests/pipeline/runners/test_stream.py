@@ -14,7 +14,7 @@ from bmf_cli.pipeline.runners import jobs, stream
 
 @pytest.mark.parametrize("source", ["a.csv", "a.gz", "a.npy", "a.npz", "a.parquet", "one.csv two.csv", "-"])
 def test_every_source_streams(bmf, planted, source, monkeypatch):
-    monkeypatch.setattr(jobs, "BATCH_WORDS", 300)
+    monkeypatch.setattr(jobs, "BATCH_CELLS", 64 * 300)
     (a, flips), text = planted, Path("a.csv").read_bytes()
     Path("a.gz").write_bytes(gzip.compress(text))
     Path("one.csv").write_bytes(text[:8000]), Path("two.csv").write_bytes(text[8000:])

@@ -17,7 +17,10 @@ from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 SEARCH_BRANCHING = 3000  # for one line, in the steps of a search: the assign step will try harder
-SHED_SHARE = 0.25  # of the surplus factors go at a time; the rest may then stand in for them
+# Surplus factors go in stages, so that the rest can stand in for them. A large matrix gets fewer stages.
+MOST_STAGES = 10
+FEWEST_STAGES = 2
+STAGED_ONES = 2_000_000  # over all stages
 
 
 class FactorLists(NamedTuple):
@@ -110,11 +113,16 @@ class ListSteps:
                 break
         return factors
 
+    @cached_property
+    def stages(self) -> int:
+        return min(max(STAGED_ONES // (self.problem.data.matrix.count_ones() + 1), FEWEST_STAGES), MOST_STAGES)
+
     def shed(self, factors: FactorLists, rank: int) -> FactorLists:
-        """Drop the least useful factors until `rank` are left."""
-        factors = self.alternate(factors, 1)
-        while factors.rank > rank:
-            surplus = factors.rank - rank
-            going = surplus if self.problem.stop else math.ceil(SHED_SHARE * surplus)
-            factors = self.alternate(factors.take(np.sort(largest(factors.worth, factors.rank - going))), 1)
+        """Drop the least useful factors until `rank` are left. The last stages drop the fewest."""
+        factors = self.fit_rows(factors)
+        surplus = factors.rank - rank
+        for stage in reversed(range(self.stages)):
+            kept = rank if self.problem.stop else rank + int(surplus * (stage / self.stages) ** 2)
+            if kept < factors.rank:
+                factors = self.fit_rows(self.fit_columns(factors.take(np.sort(largest(factors.worth, kept)))))
         return factors
