@@ -1,6 +1,7 @@
 """Running the installed command, and checking its costs with nothing but numpy."""
 
 import csv
+import gzip
 import json
 import os
 import platform
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 BMF = str(Path(sys.executable).with_name("bmf"))
 COMMANDS = {"integer": "frobenius", "boolean": "boolean", "gf2": "gf2"}
@@ -77,6 +79,27 @@ def cost_of(a: np.ndarray, u: np.ndarray, v: np.ndarray, product: str) -> int:
     return int(np.nansum(np.square(a - multiply(u, v, product)), dtype=np.float64))
 
 
+def listed_cost(a: Any, u: Any, v: Any, product: str, miss_cost: int = 1) -> int:
+    """The same for scipy's sparse arrays."""
+    counts = u.astype(np.int64) @ v.astype(np.int64)
+    errors = ((counts if product == "integer" else (counts > 0).astype(np.int64)) - a.astype(np.int64)).data
+    return int(np.sum(errors**2 * np.where(errors < 0, miss_cost, 1)))
+
+
+def _read_lists(path: Path) -> scipy.sparse.csr_array:
+    if path.suffix == ".csv":
+        return scipy.sparse.csr_array(read_matrix(path).astype(np.uint8))
+    with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as file:
+        lists = [np.unique(np.array(line.split(), np.int64)) for line in file if line.strip()]
+    items = np.unique(np.concatenate(lists), return_inverse=True)[1]
+    return scipy.sparse.csr_array((np.ones(len(items), np.uint8), items, np.cumsum([0, *map(len, lists)])))
+
+
+def _read_pairs(path: Path, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    numbers = np.array(re.findall("[0-9]+", path.read_text()), np.int64).reshape(-1, 2) - 1
+    return scipy.sparse.csr_array((np.ones(len(numbers), np.uint8), tuple(numbers.T)), shape)
+
+
 def bmf(*arguments: object, **environment: str) -> Run:
     # A small helper starts the command, since a child's peak memory starts at that of its parent.
     helper = (
@@ -119,11 +142,38 @@ class Bench:
         assert self.data
         return self.data / (name if "." in name else f"{name}.csv")
 
-    def cases(self) -> list[Case]:
-        with self.path("targets.tsv").open() as file:
+    def table(self, name: str) -> list[list[str]]:
+        """The rows that are wanted."""
+        with self.path(name).open() as file:
+            return [row for row in list(csv.reader(file, delimiter="\t"))[1:] if self.wants(" ".join(row))]
+
+    def cases(self, name: str = "targets.tsv") -> list[Case]:
+        with self.path(name).open() as file:
             rows = list(csv.reader(file, delimiter="\t"))[1:]
         cases = (Case(data, product, int(rank), int(cost), *rest) for data, product, rank, cost, *rest in rows)
         return [case for case in cases if self.wants(case)]
+
+    def listed(self, name: str, shuffled: bool = False) -> Path:
+        """A data set as a sparse NPZ file."""
+        assert self.data
+        files = (self.data / form.format(name) for form in ("{}", "{}.dat", "sparse/{}.dat.gz"))
+        a = _read_lists(next(filter(Path.exists, files)))
+        if shuffled:
+            rows, columns = map(np.random.default_rng(0).permutation, a.shape)
+            a = a[rows][:, columns]
+        scipy.sparse.save_npz(self.scratch / "listed.npz", a)
+        return self.scratch / "listed.npz"
+
+    def run_listed(self, command: str, path: Path, *options: object) -> Run:
+        """As `factor`, for a sparse NPZ file."""
+        folder = self.scratch / "result"
+        run = bmf(command, path, "-o", folder, "--output-format", "pairs", *options)
+        a, report = scipy.sparse.load_npz(path), run.report
+        u = _read_pairs(folder / "U.pairs.csv", (a.shape[0], report["rank"]))
+        v = _read_pairs(folder / "V.pairs.csv", (report["rank"], a.shape[1]))
+        if listed_cost(a, u, v, report["product"], report["miss_cost"]) != run.cost:
+            raise RuntimeError(f"The report's cost is not that of the files, for {command} {options}")
+        return run
 
     def factor(self, path: Path, product: str, rank: int, *options: object, command: str = "") -> Run:
         """A run whose cost has been worked out again from the files that it wrote."""

@@ -1,6 +1,7 @@
 """Writing inputs and reading results, without the package."""
 
 import csv
+import json
 import sys
 from pathlib import Path
 
@@ -27,8 +28,21 @@ def csv_rows(name):
         return list(csv.reader(file))
 
 
+def _read_pairs(folder):
+    rank = json.loads((folder / "report.json").read_text())["rank"]
+    rows, columns = ([name for name, _ in csv_rows(folder / file)[1:]] for file in ("U.rows.csv", "V.columns.csv"))
+    u, v = np.zeros((len(rows), rank), int), np.zeros((rank, len(columns)), int)
+    for row, factor in csv_rows(folder / "U.pairs.csv")[1:]:
+        u[rows.index(row), int(factor.removeprefix("factor_")) - 1] = 1
+    for factor, column in csv_rows(folder / "V.pairs.csv")[1:]:
+        v[int(factor.removeprefix("factor_")) - 1, columns.index(column)] = 1
+    return u, v
+
+
 def read_factors(folder):
     folder = Path(folder)
+    if (folder / "U.pairs.csv").exists():
+        return _read_pairs(folder)
     if (folder / "factors.npz").exists():
         with np.load(folder / "factors.npz") as stored:
             assert stored["U"].dtype == stored["V"].dtype == np.uint8

@@ -13,6 +13,23 @@ every_objective = pytest.mark.parametrize("product,p", oracle.OBJECTIVES)
 with_and_without_gaps = pytest.mark.parametrize("missing", [0, 0.2])
 
 
-def problem_of(a, rank, product, p):
+every_unequal_cost = pytest.mark.parametrize("product,p,costs", oracle.UNEQUAL_COSTS)
+
+
+def problem_of(a, rank, product, p, **costs):
     data, _ = WeightedMatrix.of(BitMatrix.from_cells(a == 1, ~np.isnan(a))).merge_rows()
-    return Problem(data, rank, Objective(product, p))
+    return Problem(data, rank, Objective(product, p, **costs))
+
+
+def small_cases(count, missing, longest=16):
+    """Matrices with ranks that brute force can solve: tall and wide, with repeated rows and columns."""
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        rank = int(rng.integers(1, 4))
+        short = int(rng.integers(rank + 1, 12 // rank + 1).clip(max=7))
+        a = oracle.random_matrix(rng, int(rng.integers(4, longest + 1)), short, rng.uniform(0.3, 0.7), missing)
+        a[0, 0] = 1
+        if seed % 3 == 0:
+            a[:, -1] = a[:, 0]
+            a = np.vstack([a, a[:3], a[:1]])
+        yield a.T if seed % 2 else a, rank

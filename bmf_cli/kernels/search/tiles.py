@@ -106,7 +106,8 @@ def _gain(settler: Settler, side: Side, first: int, t: int) -> Lanes:
             change = change | where_greater(count, own, repeat_wide(counts, rates[OVER]), nothing)
             change = change + where_greater(count, own + one, repeat_wide(counts, rates[STEEPER]), nothing)
             gain = add_capped(gain, change)
-    return gain
+    floor = repeat_wide(counts, -2 * LIMIT)  # so that it can be negated
+    return where_greater(gain, floor, gain, floor)
 
 
 @inline
@@ -158,10 +159,12 @@ def _price(settler: Settler, side: Side, first: int, last: int) -> Lanes:
             rates = settler.rates[np.uint64(at)]
             covered = where_greater(count, nothing, repeat_wide(counts, rates[MISS]), nothing)
             cost = cost - where_equal(entry, nothing, covered)
-            cost = cost - where_greater(count, one, (count - one) * repeat_wide(counts, rates[OVER]), nothing)
-            cost = cost - where_greater(count, one, (count - one - one) * repeat_wide(counts, rates[STEEPER]), nothing)
+            over = repeat_wide(counts, -rates[OVER])
+            cost = add_capped(cost, where_greater(count, one, over, nothing))
+            steep = over - repeat_wide(counts, rates[STEEPER])
+            cost = add_capped(cost, where_greater(count, one + one, (count - one - one) * steep, nothing))
         else:
-            cost = cost - where_set(count & one if settler.product == GF2 else count, entry)
+            cost = add_capped(cost, where_set(count & one if settler.product == GF2 else count, nothing - entry))
     return cost
 
 

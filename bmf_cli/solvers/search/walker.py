@@ -38,7 +38,7 @@ class Rates(NamedTuple):
     @staticmethod
     def of(objective: Objective) -> "Rates":
         if objective.from_below:
-            return Rates(1.0, STEEPEST, STEEPEST, objective.miss_cost, True)
+            return Rates(1.0, STEEPEST, STEEPEST, objective.miss_cost, False)
         losses = np.array(
             [objective.miss_cost, 1, min(2**objective.p - 1, STEEPEST) if objective.kind == INTEGER else 1]
         )

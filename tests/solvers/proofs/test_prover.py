@@ -1,24 +1,10 @@
 import numpy as np
 import pytest
 from support import oracle
-from support.problems import every_objective, problem_of, with_and_without_gaps
+from support.problems import every_objective, problem_of, small_cases, with_and_without_gaps
 
 import bmf_cli
 from bmf_cli.solvers.proofs.prover import Prover
-
-
-def small_cases(count, missing, longest=16):
-    """Tall and wide, with repeated rows and columns."""
-    for seed in range(count):
-        rng = np.random.default_rng(seed)
-        rank = int(rng.integers(1, 4))
-        short = int(rng.integers(rank + 1, 12 // rank + 1).clip(max=7))
-        a = oracle.random_matrix(rng, int(rng.integers(4, longest + 1)), short, rng.uniform(0.3, 0.7), missing)
-        a[0, 0] = 1
-        if seed % 3 == 0:
-            a[:, -1] = a[:, 0]
-            a = np.vstack([a, a[:3], a[:1]])
-        yield a.T if seed % 2 else a, rank
 
 
 @every_objective
