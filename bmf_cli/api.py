@@ -1,6 +1,8 @@
 """The Python API: the same pipeline that the commands run."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,15 @@ from bmf_cli.core.errors import InputError, listing
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, command_of, take_objective
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import METHODS, Settings, command_of, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.cover import cover as find_cover
 from bmf_cli.pipeline.cover import cover_settings
 from bmf_cli.pipeline.factor import factor
 from bmf_cli.pipeline.start import read_start
+from bmf_cli.reading.readings import readings_after
 from bmf_cli.storage.load import load as load_folder
 from bmf_cli.storage.save import check_destination, save
 from bmf_cli.tools.matching import Matched, Request
@@ -51,6 +55,20 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
     if options:
         raise InputError(f"There is no option {listing(sorted(options))}. docs/python.md lists those there are.")
     return reading
+
+
+@contextmanager
+def _offering_readings() -> Iterator[None]:
+    """A refusal ends with the arguments that have been tried, and work."""
+    try:
+        yield
+    except InputError as error:
+        lines = [str(error)]
+        for reading in readings_after(error):
+            arguments = ", ".join(f"{name}={value!r}" for name, value in reading.options.given().items())
+            lines += [f"  {reading.described()}", f"    {arguments}"]
+        error.args = ("\n".join(lines),)
+        raise
 
 
 def _pairs(matrix: SparseMatrix) -> NDArray[np.int32]:
@@ -107,7 +125,7 @@ class Result:
         from bmf_cli.tools.apply import apply
 
         request = Request(A, _read_options(_plain(options)))
-        with thread_pool(threads) as pool:
+        with _offering_readings(), thread_pool(threads) as pool:
             matched = Matched(request, self._factorization, "the result", pool, Watch())
             return apply(self._factorization, matched, Clock()).u.matrix.cells()
 
@@ -174,7 +192,8 @@ def factorize(
     start = None
     if init is not None:
         start = read_start(init._factorization if isinstance(init, Result) else init, settings)
-    return Result(factor(A, settings, ReadOptions(**_read_options(options)), start, Watch()))
+    with _offering_readings():
+        return Result(factor(A, settings, ReadOptions(**_read_options(options)), start, Watch()))
 
 
 def cover(
@@ -194,7 +213,8 @@ def cover(
     """
     given = _plain({"coverage": coverage, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads})
     reading = ReadOptions(**_read_options(_plain(options)))
-    return Result(find_cover(A, cover_settings(product, **given), given["coverage"], reading, Watch()))
+    with _offering_readings():
+        return Result(find_cover(A, cover_settings(product, **given), given["coverage"], reading, Watch()))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

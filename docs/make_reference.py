@@ -28,7 +28,7 @@ def reference() -> str:
     shared, sections = [option for option, count in uses.items() if count > 3], [INTRODUCTION]
     for name, command in bmf.commands.items():
         usage = " ".join(command.collect_usage_pieces(click.Context(command)))
-        about = " ".join(str(command.help).partition("\b")[0].split())
+        about = " ".join(str(command.help).split())
         own = [option for option in options_of(command) if option not in shared]
         flags = [f"`{option[0].split()[0].rstrip(',')}`" for option in options_of(command) if option in shared]
         sections += [f"## bmf {name}\n", f"`bmf {name} {usage}`\n", about + "\n"]

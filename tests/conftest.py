@@ -1,5 +1,6 @@
 import io
 import json
+import math
 import sys
 from dataclasses import dataclass
 
@@ -25,8 +26,10 @@ class Done:
         return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
 
     def refused(self, *words):
-        assert (self.status, self.out) == (2, b"")
-        assert self.err.count("\n") == 1
+        assert self.status == 2 and (self.out == b"" or "readings" in json.loads(self.out))
+        message, *readings = self.err.splitlines()
+        assert message.startswith("bmf: ") and not any(line.startswith("bmf: ") for line in readings)
+        assert sum(math.ceil(len(line) / 80) for line in self.err.splitlines()) <= 24
         for word in words:
             assert word in self.err
         return True

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bmf_cli.core.errors import InputError
 
+STANDARD_OUTPUT = 1
 DATA_FORMATS = ("csv", "parquet", "npy", "npz")
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
@@ -20,10 +21,12 @@ def default_folder(inputs: Sequence[str], *parts: str) -> Path:
 
 def checked_file(path: Path | None, inputs: Sequence[str | Path] = ()) -> Path | None:
     """None stands for standard output."""
-    from bmf_cli.storage.atomic import check_writable
+    from bmf_cli.storage.atomic import check_writable, own_descriptor
 
-    if path is None or str(path) == "-":
+    if path is None or str(path) == "-" or own_descriptor(path) == STANDARD_OUTPUT:
         return None
+    if own_descriptor(path) is not None:
+        return path
     if not path.exists() or path.is_file() or path.is_dir():
         check_writable(path.resolve().parent, [path.resolve().name], inputs)
     return path

@@ -4,6 +4,7 @@ Subcommands import the pipeline only when they run, so that help and usage error
 """
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -12,9 +13,12 @@ from types import FrameType
 
 import click
 
+from bmf_cli.cli import options
 from bmf_cli.cli.commands import factor, matrices, results, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, print_error
+from bmf_cli.cli.refusals import refuse
 from bmf_cli.core.errors import BmfError, InputError
+from bmf_cli.core.locks import QUIET_SECONDS, WAIT_LISTENERS
 from bmf_cli.version import VERSION
 
 SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
@@ -32,21 +36,25 @@ class _InOrder(click.Group):
             ctx.exit(SIGNAL_STATUS + signal.SIGPIPE)
 
 
-@click.group(cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+EXAMPLES = """\b
+Examples:
+  bmf inspect permissions.csv
+  bmf boolean permissions.csv -k 5 -o roles && bmf show roles"""
+
+
+@click.group(
+    cls=_InOrder, epilog=EXAMPLES, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(VERSION, prog_name="bmf", message="%(prog)s %(version)s")
 def bmf() -> None:
     """Binary matrix factorization: find 0/1 matrices U and V whose product is close to yours.
 
     INPUT is a file, '-' for standard input, or several files or a folder that hold the rows in order.
-    Standard output is a JSON report.
-
-    \b
-    Example:
-      bmf boolean permissions.csv -k 5 -o roles && bmf show roles
+    Standard output is a JSON report, or on a terminal a summary.
     """
 
 
-@click.command()
+@options.command()
 @click.argument("shell", type=click.Choice(("bash", "zsh", "fish")))
 def completion(shell: str) -> None:
     """Print the script that completes bmf's commands in a shell.
@@ -68,6 +76,7 @@ for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMM
 
 def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         return bmf.main(arguments, prog_name="bmf", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -77,9 +86,12 @@ def run(arguments: list[str] | None = None) -> int:
         message = " ".join(error.format_message().split())
         print_error(f"{message} See '{error.ctx.command_path if error.ctx else 'bmf'} --help'.")
         return 2
+    except InputError as error:
+        with suppress(BmfError, BrokenPipeError):  # about standard output
+            refuse(error, bmf.commands.get(arguments[0]), arguments)
+        return 2
     except BmfError as error:
         print_error(str(error))
-        return 2 if isinstance(error, InputError) else 1
     except MemoryError:
         print_error("Out of memory. Use --stream, or a smaller --coreset-size.")
     except OSError as error:
@@ -107,6 +119,11 @@ class _NoBlasForNumba:
             frame = frame.f_back
 
 
+def _mention_wait(what: str, seconds: int) -> None:
+    if seconds == QUIET_SECONDS:
+        print_error(f"Waiting for {what}.")
+
+
 def main() -> None:
     sys.meta_path.insert(0, _NoBlasForNumba)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the kernels
@@ -114,9 +131,11 @@ def main() -> None:
     status = 1
     try:
         SIGNALS.install()
+        WAIT_LISTENERS[:] = [SIGNALS.end_a_wait, _mention_wait]
         status = run()
     except Interrupted:
         print_error("Interrupted.")
+    logging.disable()  # Dask's threads may still be closing down
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     try:

@@ -1,16 +1,24 @@
 """A command's dealings with its process: signals, standard output and standard error."""
 
+import importlib
 import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+import click
 
 from bmf_cli.core.errors import BmfError, printable
 
 if TYPE_CHECKING:
+    from bmf_cli.cli.screen import Screen
     from bmf_cli.core.control import Watch
+
+
+WANTS_JSON = "bmf.wants_json"  # in click's context
 
 
 class Interrupted(BaseException):
@@ -27,6 +35,11 @@ class Signals:
     def install(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
+
+    def end_a_wait(self, what: str, seconds: int) -> None:
+        """A run that has been told to end does not queue for long."""
+        if self.received and seconds > 1:
+            raise Interrupted
 
     def _handle(self, number: int, _: Any) -> None:
         is_first = self.received is None
@@ -53,7 +66,7 @@ def watching(quiet: bool) -> Iterator["Watch"]:
         SIGNALS.watch = Watch()
         yield SIGNALS.watch
         return
-    from bmf_cli.cli.terminal import Display
+    from bmf_cli.cli.progress import Display
 
     SIGNALS.watch = display = Display()
     with display.progress:
@@ -77,27 +90,32 @@ def print_report(report: dict[str, Any]) -> None:
     write_stdout(lambda stream: stream.write(json_bytes(report)))
 
 
-def announce(report: dict[str, Any], quiet: bool) -> None:
-    """The end of a command that wrote a result."""
-    print_report(report)
-    if is_watched(quiet):
-        from bmf_cli.cli.terminal import print_summary
+def is_terminal() -> bool:
+    return sys.stdout is not None and sys.stdout.isatty()
 
-        print_summary(report)
+
+def announce(report: dict[str, Any], summary: Callable[[ModuleType], "Screen"], quiet: bool = False) -> None:
+    """The end of a command: a summary for a person, or else the report. `summary` gets the module that makes them."""
+    is_wanted = not quiet and not click.get_current_context().meta.get(WANTS_JSON)
+    if not (is_wanted and is_terminal()):
+        print_report(report)
+    if is_wanted and (is_terminal() or is_watched(quiet)):
+        summary(importlib.import_module("bmf_cli.cli.summaries")).print(stderr=not is_terminal())
 
 
 def write_data(path: Path | None, write: Callable[[Any], object], report: Callable[[], dict[str, Any]]) -> None:
     """To a file, with a report on standard output; or without a file, to standard output alone."""
-    from bmf_cli.storage.atomic import write_file
+    from bmf_cli.storage.atomic import Forward, write_file
 
     if path is None:
-        write_stdout(write)
-    else:
-        write_file(path, write)
-        print_report(report() | {"output": str(path)})
+        write_stdout(lambda stream: write(Forward(stream)))
+        return
+    write_file(path, write)
+    facts = report() | {"output": str(path)}
+    announce(facts, lambda summaries: summaries.of_file(facts), quiet=not is_terminal())
 
 
-def print_error(message: str) -> None:
+def print_error(message: str, *lines: str) -> None:
     with suppress(OSError):
         if sys.stderr is not None:
-            print(f"bmf: {printable(message)}", file=sys.stderr, flush=True)
+            print(*map(printable, (f"bmf: {message}", *lines)), sep="\n", file=sys.stderr, flush=True)

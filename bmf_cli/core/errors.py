@@ -1,6 +1,8 @@
 """The errors that the package raises on purpose. Each message names the cause and the remedy."""
 
+import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 
 class BmfError(Exception):
@@ -9,6 +11,24 @@ class BmfError(Exception):
 
 class InputError(BmfError, ValueError):
     """The input or an option is wrong."""
+
+    attempt: Any = None  # if reading failed: the input and its options, so that others can be tried
+
+
+class Remedy(NamedTuple):
+    """Reading options that might get past a refusal. It is tried before anybody is told of it."""
+
+    changes: dict[str, Any]
+    meaning: str
+    likelihood: float = 1.0
+
+
+class Doubt(InputError):
+    """A refusal that knows some ways on."""
+
+    def __init__(self, message: str, *remedies: Remedy) -> None:
+        super().__init__(message)
+        self.remedies = remedies
 
 
 class Mismatch(InputError):
@@ -37,6 +57,21 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
-def listing(items: Sequence[str], limit: int = 60) -> str:
+def listing(items: Sequence[str], limit: int = 10) -> str:
     rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + rest
+
+
+def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
+    require(value is None or value in choices, f"{flag} is {quote(value)}. Use one of {', '.join(choices)}.")
+
+
+def require_whole(flag: str, value: object, least: int, most: float = math.inf) -> None:
+    span = f"from {least} to {most}" if most < math.inf else f"of {least} or more"
+    fits = isinstance(value, int) and not isinstance(value, bool) and least <= value <= most
+    require(value is None or fits, f"{flag} is {value!r}. Give a whole number {span}.")
+
+
+def require_positive(flag: str, value: object) -> None:
+    fits = isinstance(value, int | float) and 0 < value < math.inf
+    require(value is None or fits, f"{flag} is {value!r}. Give a finite number above 0.")

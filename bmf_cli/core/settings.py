@@ -1,18 +1,15 @@
 """The options of a run, checked once for the commands and the Python API alike."""
 
-import codecs
 import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from bmf_cli.core.errors import InputError, quote, require
+from bmf_cli.core.errors import InputError, quote, require, require_choice, require_positive, require_whole
 from bmf_cli.core.limits import MAX_RANK, MAX_THREADS, WORD_RANK
 from bmf_cli.core.objective import Objective
 
-FORMATS = ("csv", "tsv", "baskets", "edges", "parquet", "npy", "npz", "mtx", "mat", "xlsx")
 OUTPUT_FORMATS = ("csv", "parquet", "npz", "pairs")
 CORESETS = ("sensitivity", "lightweight", "none")
-FILLS = ("0", "1", "missing")
 METHODS = {
     "frobenius": ("search", "sketch", "exact"),
     "lp": ("search", "sketch", "bicriteria", "exact"),
@@ -21,85 +18,6 @@ METHODS = {
     "kbmf-plus": ("kbmf-plus", "kbmf"),
 }
 DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
-
-
-def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
-    require(value is None or value in choices, f"{flag} is {quote(value)}. Use one of {', '.join(choices)}.")
-
-
-def require_whole(flag: str, value: object, least: int, most: float = math.inf) -> None:
-    span = f"from {least} to {most}" if most < math.inf else f"of {least} or more"
-    fits = isinstance(value, int) and not isinstance(value, bool) and least <= value <= most
-    require(value is None or fits, f"{flag} is {value!r}. Give a whole number {span}.")
-
-
-def require_positive(flag: str, value: object) -> None:
-    fits = isinstance(value, int | float) and 0 < value < math.inf
-    require(value is None or fits, f"{flag} is {value!r}. Give a finite number above 0.")
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read the input. None leaves the choice to the rules in docs/input.md."""
-
-    format: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    row_labels: bool | None = None
-    true: tuple[str, ...] = ()
-    false: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
-    missing_as: str | None = None
-    drop_columns: tuple[str, ...] = ()
-    one_hot: bool = False
-    threshold: float | None = None
-    key: str | None = None
-    transpose: bool = False
-    inherited: bool = False  # from a stored result, so a column to drop may be absent
-
-    def __post_init__(self) -> None:
-        for name in ("true", "false", "missing", "drop_columns"):
-            given = getattr(self, name)
-            words = [given] if isinstance(given, str | int | float) else given
-            object.__setattr__(self, name, tuple(map(str, words)))
-        if self.missing_as is not None:
-            object.__setattr__(self, "missing_as", str(self.missing_as))
-        require_choice("--format", self.format, FORMATS)
-        require_choice("--missing-as", self.missing_as, FILLS)
-        require(self.threshold is None or math.isfinite(self.threshold), "Give --threshold a finite number.")
-        self._check_text_options()
-        ones, zeros, gaps = (
-            {word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)
-        )
-        for word in (ones & zeros) | (ones & gaps) | (zeros & gaps):
-            raise InputError(f"{quote(word)} is named by two of --true, --false and --missing. Keep one.")
-
-    def _check_text_options(self) -> None:
-        if self.delimiter is not None:
-            delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter, self.delimiter)
-            require(
-                len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n01',
-                f"--delimiter is {quote(delimiter)}. Give one character such as ';', or 'tab' or 'space'.",
-            )
-            object.__setattr__(self, "delimiter", delimiter)
-        if self.encoding is not None:
-            try:
-                "".encode(self.encoding)
-                codecs.getincrementaldecoder(self.encoding)
-            except (LookupError, ValueError):
-                message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
-                raise InputError(message) from None
-
-    def listed(self) -> dict[str, Any]:
-        """As a report has them."""
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
-
-    @staticmethod
-    def take_from(options: dict[str, Any]) -> dict[str, Any]:
-        """Move a user's options that concern reading out of `options`."""
-        names = (field.name for field in fields(ReadOptions) if field.name != "inherited")
-        return {name: options.pop(name) for name in names if name in options}
 
 
 @dataclass(frozen=True)

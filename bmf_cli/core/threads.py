@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
+from bmf_cli.core.errors import require_whole
 from bmf_cli.core.limits import MAX_THREADS
 from bmf_cli.core.machine import usable_cores
-from bmf_cli.core.settings import require_whole
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

@@ -15,7 +15,8 @@ from bmf_cli.core.errors import InputError, require
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed, smaller
 from bmf_cli.core.objective import GF2, Objective
-from bmf_cli.core.settings import ReadOptions, Settings, command_of
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import Settings, command_of
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.factor import loading_kernels
 from bmf_cli.pipeline.run import Run

@@ -11,7 +11,8 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import Matrix
-from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.run import Run
@@ -60,7 +61,7 @@ def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
     )
     require(
         not run.settings.distributed or run.dataset.is_on_disk,
-        f"Workers read their parts from plain files, which {name} is not. Save it as one, or use --stream.",
+        f"Workers read their parts from files, which {name} is not. Save it as one, or use --stream.",
     )
     _load_kernels(run, None)
     if not run.settings.distributed:
@@ -68,10 +69,11 @@ def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
 
         return StreamRunner(run).factor(start)
     run.watch.begin("starting the cluster")
-    from bmf_cli.pipeline.runners.cluster import connected
+    from bmf_cli.pipeline.runners.cluster import ClusterRunner
+    from bmf_cli.pipeline.runners.connection import connected
 
-    with connected(run) as runner:
-        return runner.factor(start)
+    with connected(run.settings) as connection:
+        return ClusterRunner(run, connection).factor(start)
 
 
 def factor(
@@ -82,7 +84,7 @@ def factor(
     watch: Watch,
     check: Callable[[Dataset, int], None] | None = None,
 ) -> Factorization:
-    """`check` may refuse the run once the number of columns is known. It gets 0 if that is only known at the end."""
+    """`check` may refuse the run once the number of columns is known. A transposed stream knows it late."""
     if settings.distributed and not importlib.util.find_spec("distributed"):
         raise missing_extra("Running on workers", "distributed")
     clock = Clock()
@@ -94,5 +96,5 @@ def factor(
             check(dataset, whole.matrix.columns)
         elif check:
             check(dataset, 0 if reading.transpose else dataset.columns)
-        run = Run(dataset, settings, pool, watch, clock)
+        run = Run(dataset, settings, pool, watch, clock, check)
         return factor_whole(run, whole, start) if whole else _factor_in_passes(run, start)

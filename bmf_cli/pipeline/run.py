@@ -1,7 +1,7 @@
 """What every step of a run needs at hand."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -23,6 +23,7 @@ class Run:
     pool: Pool
     watch: Watch
     clock: Clock = field(default_factory=Clock)
+    check: Callable[[Dataset, int], None] | None = None  # may refuse the run, given the number of columns
 
     @contextmanager
     def solving(self, reserve: float = 0) -> Iterator[Stop]:

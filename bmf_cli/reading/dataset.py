@@ -2,9 +2,9 @@
 
 import itertools
 import math
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +14,19 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import Mismatch, listing, quote, require
+from bmf_cli.core.errors import InputError, Mismatch, listing, quote, require
 from bmf_cli.core.matrix import Matrix, spread_columns
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.spool import Spool
 from bmf_cli.core.threads import Pool
-from bmf_cli.reading.containers.files import Source
-from bmf_cli.reading.formats import files_of, open_files, open_object
-from bmf_cli.reading.judging.reader import Categories, Reader, Span, check_width
+from bmf_cli.reading.containers.files import Source, changed_message
+from bmf_cli.reading.inputs import Input, arranged
+from bmf_cli.reading.judging.doubts import check_gaps
+from bmf_cli.reading.judging.fields import names_in, split_names
+from bmf_cli.reading.judging.reader import Categories, Reader, dropped_note, no_columns_message
+from bmf_cli.reading.table import Span, Table, check_width
 
 PART_BYTES = 8 << 20  # the least that is worth a task
 USUAL_PARTS = 16
@@ -105,31 +108,60 @@ def match_names(name: str, found: list[str], wanted: list[str], other: str, leni
     return np.array([places.get(key, ABSENT) for key in keys])
 
 
+@contextmanager
+def _noting_attempt(given: Input, options: ReadOptions) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.attempt = None if isinstance(error, Mismatch) else (given, options)
+        raise
+
+
 class Dataset:
     """The readers of all the files, their common columns, and a census of the rows when they were last read."""
 
-    def __init__(self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None) -> None:
-        """`given` is a path, a list of paths or a matrix. `categories` are those of an earlier --one-hot run."""
-        listed = given if isinstance(given, list | tuple) and len(given) else [given]
-        is_paths = all(isinstance(item, str | os.PathLike) for item in listed)
-        self.paths = files_of([os.fspath(item) for item in listed]) if is_paths else []
-        self.readers = open_files(self.paths, options) if is_paths else [open_object(given, options)]
+    def __init__(
+        self, given: Any, options: ReadOptions, pool: Pool, categories: Categories | None = None, is_trial: bool = False
+    ) -> None:
+        """`given` is a path, a list of paths or a matrix. `categories` are those of an earlier --one-hot run.
+
+        A trial reads only the start of a large input.
+        """
+        self.input = Input.of(given)
+        self.paths = self.input.paths
         self.options = options
-        self.first = self.readers[0]
         self.census = Census()
-        self.name = self.first.name if len(self.readers) == 1 else f"{self.first.name} and the files after it"
-        self.categories = self._find_categories(pool, categories or {}) if options.one_hot else {}
+        with self.reading():
+            self._open(arranged(self.input, options, pool, is_trial), pool, categories or {})
+
+    def reading(self) -> AbstractContextManager[None]:
+        """A refusal in here can be answered with other readings of the input."""
+        return _noting_attempt(self.input, self.options)
+
+    def _open(self, tables: list[Table], pool: Pool, categories: Categories) -> None:
+        first = tables[0]
+        self.lists_ones = first.lists_ones
+        is_lenient = self.lists_ones and (len(tables) > 1 or first.was_cut)  # an item may occur elsewhere
+        self.readers = [Reader(table, self.options, is_lenient) for table in tables]
+        self.first = self.readers[0]
+        self.name = first.name if len(tables) == 1 else f"{first.name} and the files after it"
+        self.categories = self._find_categories(pool, categories) if self.options.one_hot else {}
         self.size = sum(map(_size_of, self.readers))
-        self.has_labels, self.label_name = self.first.label_name is not None, self.first.label_name or ""
-        self.lists_ones = self.first.lists_ones
-        self.names, self.columns = self.first.column_names(), self.first.columns
-        if self.lists_ones and len(self.readers) > 1:
-            self.names = list(dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ()))
-        self.use_columns(self.names, self.columns, self.first.name)
+        self.has_labels = first.label_name is not None
+        self.label_name = first.label_name or ""
+        names = self.first.column_names()
+        if self.lists_ones and len(tables) > 1:
+            names = list(dict.fromkeys(name for reader in self.readers for name in reader.column_names() or ()))
+        self.use_columns(names, self.first.columns, first.name)
         self._spools = [
-            Spool(reader.blocks(None, pool)) if reader.source and not reader.source.rereadable else None
+            Spool(reader.blocks(None, pool)) if reader.table.source and not reader.table.source.rereadable else None
             for reader in self.readers
         ]
+
+    @property
+    def was_cut(self) -> bool:
+        """Whether a trial has left something unread."""
+        return any(reader.table.was_cut for reader in self.readers)
 
     def _find_categories(self, pool: Pool, known: Categories) -> Categories:
         spellings: dict[str, set[str]] = {}
@@ -143,12 +175,15 @@ class Dataset:
 
     def use_columns(self, names: list[str] | None, count: int, other: str) -> None:
         """Lay every file's columns out as `other` has them: by name if both have names."""
-        self.names, self.columns, self._orders = names, count if names is None else len(names), []
+        self.names = names
+        self.columns = count if names is None else len(names)
+        self._orders: list[Array | None] = []
         check_width(self.name, self.columns)
+        require(self.columns, no_columns_message(self.name))
         for reader in self.readers:
             own = reader.column_names()
             require(
-                (reader.label_name is not None) == self.has_labels,
+                (reader.table.label_name is not None) == self.has_labels,
                 f"Only one of {reader.name} and {self.first.name} has row labels. Use --row-labels or --no-row-labels.",
             )
             require(
@@ -164,14 +199,14 @@ class Dataset:
     @property
     def is_on_disk(self) -> bool:
         """Whether another process can read it."""
-        return bool(self.paths) and all(type(source) is Source for source in self._sources())
+        return bool(self.paths) and all(source.rereadable for source in self._sources())
 
     @property
     def is_sparse(self) -> bool:
         return all(reader.is_sparse for reader in self.readers)
 
     def _sources(self) -> list[Source]:
-        return [source for reader in self.readers for source in reader.sources()]
+        return [source.origin for reader in self.readers for source in reader.table.sources()]
 
     def parts(self, split: bool = True) -> list[Part]:
         """They depend on the input alone, so that any number of workers gives the same result."""
@@ -191,11 +226,12 @@ class Dataset:
         """All the blocks, counted as they pass and checked at the end."""
         watch.begin("reading")
         self.census = Census()
-        for block in self.blocks(pool):
-            self.census += Census.of(block)
-            watch.advance(block.share, block.matrix.rows)
-            yield block
-        self.check(for_solving)
+        with self.reading():
+            for block in self.blocks(pool):
+                self.census += Census.of(block)
+                watch.advance(block.share, block.matrix.rows)
+                yield block
+            self.check(for_solving)
 
     def oriented(self, blocks: Iterable[Block]) -> Block:
         """The blocks as one, with its column names, and transposed if that was asked for."""
@@ -213,12 +249,14 @@ class Dataset:
         require(census.rows, f"{self.name} has no rows. Give at least one row of 0s and 1s.")
         known = census.rows * self.columns - census.missing
         require(known or not for_solving, f"{self.name} has only missing cells. Check the file, and --missing.")
-        is_marks = self.first.may_be_marks and census.missing and 0 < census.ones == known
-        require(
-            not is_marks or self.options.missing_as,
-            f"{self.name} has only ones and missing cells. If an empty cell means 0, use --missing-as 0. "
-            "If it means unknown, use --missing-as missing.",
-        )
+        if self.first.table.is_typed_in:
+            check_gaps(self.name, self.options, census.ones, known - census.ones, census.missing)
+        for given in () if self.options.inherited or self.was_cut else self.options.drop_rows:
+            found = {label for label in names_in((given,)) if dropped_note(label) in census.notes}
+            for label in set(split_names(given, found)) - found:
+                raise InputError(
+                    f"{self.name} has no row {quote(label)}. Give --drop-rows labels, or else numbers from 1."
+                )
 
     def describe(self) -> dict[str, Any]:
         """The report's `input` object."""
@@ -233,15 +271,11 @@ class Dataset:
             "ones": census.ones,
             "missing": census.missing,
         }
-        described |= {"paths": self.paths, "header": self.first.names is not None and not self.lists_ones}
-        described |= {"row_labels": self.has_labels, "label_name": self.label_name, **self.first.facts}
+        described |= {"paths": self.paths, "header": self.first.table.names is not None and not self.lists_ones}
+        described |= {"row_labels": self.has_labels, "label_name": self.label_name, **self.first.table.facts}
         described |= {"has_row_labels": named[0], "has_column_names": named[1], "transposed": self.options.transpose}
         return described | {"categories": self.categories, "notes": sorted(census.notes)}
 
 
-def changed_message(name: str) -> str:
-    return f"{name} changed while it was being read. Run again on a copy that nothing writes to."
-
-
 def _size_of(reader: Reader) -> int:
-    return max(reader.source.size, 1) if reader.source else 1
+    return max(reader.table.source.size, 1) if reader.table.source else 1

@@ -1,130 +1,174 @@
-"""From what a user gave to a reader. A format is known by its content, whatever the file is called."""
+"""From a file or an object to a table. A container is known by its content, whatever the file is called."""
 
-import os
+import codecs
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bmf_cli.core.errors import InputError, require
-from bmf_cli.core.settings import ReadOptions
-from bmf_cli.reading.containers.files import Source, blaming, open_source
-from bmf_cli.reading.containers.numpy_files import ArrayReader, DenseReader, StoredArray, open_npz
-from bmf_cli.reading.containers.scipy_files import open_market, open_matlab
-from bmf_cli.reading.containers.sheets import open_workbook
-from bmf_cli.reading.containers.sparse import SparseReader, triples_of
-from bmf_cli.reading.judging.reader import Reader
-from bmf_cli.reading.judging.vocabulary import natural_key
-from bmf_cli.reading.layouts.lists import BasketReader, EdgeReader
-from bmf_cli.reading.layouts.wide import TableReader
+from bmf_cli.core.read_options import LISTING_FORMATS, ReadOptions, flag_of
+from bmf_cli.reading.containers.arff import ARFF_START, ArffTable
+from bmf_cli.reading.containers.contexts import ContextTable, is_context
+from bmf_cli.reading.containers.files import Source, blaming, zipped_files
+from bmf_cli.reading.containers.libsvm import LibsvmTable, is_libsvm
+from bmf_cli.reading.containers.numpy_files import ArrayTable, DenseTable, StoredArray, open_npz
+from bmf_cli.reading.containers.scipy_files import is_old_matlab, open_market, open_matlab
+from bmf_cli.reading.containers.sheets import open_sheet
+from bmf_cli.reading.containers.sparse import SparseTable, triples_of
+from bmf_cli.reading.containers.text.grid import TextGrid
+from bmf_cli.reading.containers.text.lines import TextLines
+from bmf_cli.reading.table import Empty, Table
 
-MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz", b"MATLAB ": "mat"}
-TEXT_FORMATS = ("csv", "tsv", "baskets", "edges")
+MAGIC = {
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"PK\x05\x06": "npz",
+    b"ARROW1\0": "arrow",
+    b"FEA1": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+}
+HEAD_BYTES = 1 << 16
+DELIMITED = ("csv", "tsv")
+TEXT_KINDS = (*DELIMITED, "arff", "cxt", "libsvm")
+TABLE_KINDS = (*DELIMITED, "xlsx", "parquet", "arrow", "table")
 APPLIES_TO = {
-    "delimiter": TEXT_FORMATS,
-    "encoding": TEXT_FORMATS,
-    "header": (*TEXT_FORMATS, "xlsx"),
-    "row_labels": ("csv", "tsv", "baskets", "xlsx", "parquet", "table"),
+    "delimiter": DELIMITED,
+    "encoding": TEXT_KINDS,
+    "header": (*DELIMITED, "xlsx"),
+    "header_lines": TABLE_KINDS,
+    "row_labels": (*TABLE_KINDS, "arff"),
     "key": ("npz", "mat", "xlsx"),
 }
+HAVE_NAMES = ("parquet", "arrow", "table", "arff", "cxt")
 
 
-def files_of(names: list[str]) -> list[str]:
-    """A folder stands for its files in natural order, without hidden ones and markers such as _SUCCESS."""
-    files = []
-    for name in names:
-        if name == "-" or not os.path.isdir(name):
-            files.append(name)
-            continue
-        with blaming(name):
-            inside = sorted((entry for entry in os.listdir(name) if entry[0] not in "._"), key=natural_key)
-        require(inside, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
-        files += [os.path.join(name, entry) for entry in inside]
-        for file in files[-len(inside) :]:
-            require(not os.path.isdir(file), f"{name} holds the folder {file}. Name the files to read instead.")
-    require(files.count("-") <= 1, "Standard input can be read only once. Give '-' once.")
-    return files
-
-
-def _format_of(source: Source) -> str:
-    head = source.peek(16)
-    if head.lower().startswith(b"%%matrixmarket"):
+def _kind_of(source: Source, options: ReadOptions) -> str:
+    head = source.peek(HEAD_BYTES)
+    text = head.removeprefix(codecs.BOM_UTF8)
+    if head[:14].lower() == b"%%matrixmarket":
         return "mtx"
-    if head.startswith(b"MATLAB ") and b"MAT-file" not in source.peek(32):
-        return "csv"
-    if head.startswith(b"PAR1") and b"\0" not in source.peek(4096):
-        return "csv"
-    return next((name for magic, name in MAGIC.items() if head.startswith(magic)), "csv")
+    if (head.startswith(b"MATLAB ") and b"MAT-file" in head[:32]) or is_old_matlab(head):
+        return "mat"
+    for magic, kind in MAGIC.items():
+        if head.startswith(magic) and (b"\0" in head or not magic.isalnum()):  # a header may start with PAR1
+            return kind
+    if ARFF_START.match(text):
+        return "arff"
+    if is_context(text):
+        return "cxt"
+    is_plain = options.layout == "wide" and options.delimiter is None and not options.one_hot and not options.filled
+    return "libsvm" if is_plain and is_libsvm(text) else "csv"
 
 
-def _is_workbook(source: Source) -> bool:
+def _zipped(source: Source) -> list[str]:
     with source.open() as (stream, _), suppress(Exception), zipfile.ZipFile(stream) as archive:
-        return "xl/workbook.xml" in archive.namelist()
-    return False
+        return zipped_files(archive)
+    return []
+
+
+def _recognized(source: Source, options: ReadOptions) -> tuple[Source, str, str | None]:
+    """The source to read, its kind, and how it was compressed."""
+    named = None if options.format in LISTING_FORMATS else options.format
+    compression = source.compression
+    kind = _kind_of(source, options)
+    if kind == "npz":
+        source = source.seekable()
+        files = _zipped(source)
+        if "xl/workbook.xml" in files:
+            kind = "xlsx"
+        elif files and not any(name.endswith(".npy") for name in files):
+            require(
+                len(files) == 1, f"{source.name} is a zip of {len(files)} files. Unpack it, and name those to read."
+            )
+            source, compression = source.unzipped(), "zip"
+            kind = _kind_of(source, options)
+            kind = "xlsx" if kind == "npz" and "xl/workbook.xml" in _zipped(source) else kind
+    kind = named or kind
+    if kind not in TEXT_KINDS or (options.one_hot and not source.rereadable):
+        source = source.seekable()
+    return source, kind, compression
 
 
 def _check_options(name: str, kind: str, options: ReadOptions) -> None:
     for option, kinds in APPLIES_TO.items():
         value = getattr(options, option)
-        is_true_anyway = option in ("header", "row_labels") and value == (kind in ("parquet", "table", "edges"))
-        message = f"--{option.replace('_', '-')} means nothing for {name}, which is read as {kind}. Leave it out."
+        is_true_anyway = option in ("header", "row_labels") and value == (kind in HAVE_NAMES)
+        message = f"{flag_of(option)} means nothing for {name}, which is read as {kind}. Leave it out."
         require(value is None or kind in kinds or is_true_anyway, message)
 
 
-def _open_file(source: Source, options: ReadOptions) -> Reader:
-    kind, compression = options.format or _format_of(source), source.compression
-    if kind == "csv" and not options.format and Path(source.name).suffix.lower() in (".npz", ".npy", ".parquet"):
-        with suppress(InputError):
-            return _described(TableReader(source, options), kind, compression)
-        kind = Path(source.name).suffix.lower()[1:] if source.size else kind  # for a message about the right format
-    if kind not in TEXT_FORMATS or (options.one_hot and not source.rereadable):
-        source = source.seekable()
-    if kind == "npz" and not options.format and _is_workbook(source):
-        kind = "xlsx"
-    _check_options(source.name, kind, options)
-    if kind == "parquet":
-        from bmf_cli.reading.containers.arrow import ParquetReader
+def _open_text(source: Source, options: ReadOptions) -> Table:
+    return TextGrid(source, options) if options.layout == "wide" else TextLines(source, options)
 
-        return _described(ParquetReader(source, options), kind, compression)
+
+def _open_sheet(source: Source, options: ReadOptions) -> Table:
+    sheet = open_sheet(source, options)
+    table = _open_text(sheet.text, replace(options, delimiter=","))
+    table.unit = "row"
+    table.facts = {"key": sheet.key}
+    table.merged = sheet.merged
+    return table
+
+
+def _open_kind(source: Source, kind: str, options: ReadOptions) -> Table:
+    if kind in ("parquet", "arrow"):
+        from bmf_cli.reading.containers.arrow import IpcTable, ParquetTable
+
+        return (ParquetTable if kind == "parquet" else IpcTable)(source, options)
     if kind == "npy":
-        return _described(DenseReader(StoredArray(source), options), kind, compression)
-    openers = {"npz": open_npz, "mtx": open_market, "mat": open_matlab, "xlsx": open_workbook, "baskets": BasketReader}
-    opener: Any = openers.get(kind, TableReader)
-    return _described(opener(source, options), kind, compression)
+        return DenseTable(StoredArray(source), options)
+    openers: dict[str, Callable[[Source, ReadOptions], Table]] = {
+        "npz": open_npz,
+        "mtx": open_market,
+        "mat": open_matlab,
+        "xlsx": _open_sheet,
+        "arff": ArffTable,
+        "cxt": ContextTable,
+        "libsvm": LibsvmTable,
+    }
+    return openers.get(kind, _open_text)(source, options)
 
 
-def _described(reader: Reader, kind: str, compression: str | None) -> Reader:
-    reader.facts = {"format": kind, "compression": compression} | reader.facts
-    return reader
+def open_file(source: Source, options: ReadOptions) -> Table:
+    source, kind, compression = _recognized(source, options)
+    _check_options(source.name, kind, options)
+    suffix = Path(source.name).suffix.lower()[1:]
+    try:
+        table = _open_kind(source, kind, options)
+    except InputError as error:
+        if kind != "csv" or options.format or suffix not in ("npz", "npy", "parquet") or isinstance(error, Empty):
+            raise
+        table = _open_kind(source.seekable(), suffix, options)  # for a message about the right format
+    table.facts = {"format": kind, "compression": compression} | table.facts
+    if options.format in LISTING_FORMATS:
+        table.facts["format"] = options.format
+    table.was_cut = source.is_cut
+    return table
 
 
-def open_files(names: list[str], options: ReadOptions) -> list[Reader]:
-    sources = [open_source(name) for name in names]
-    if options.format == "edges":
-        _check_options(names[0], "edges", options)
-        return [_described(EdgeReader(sources, options), "edges", sources[0].compression)]
-    return [_open_file(source, options) for source in sources]
-
-
-def open_object(matrix: Any, options: ReadOptions) -> Reader:
+def open_object(matrix: Any, options: ReadOptions) -> Table:
     """An array, a scipy sparse matrix, or a pandas or Arrow table."""
-    require(options.format is None, "The format option is for files. Leave it out.")
-    reader: Reader
+    require(options.format in (None, *LISTING_FORMATS), "That format is one of files. Leave it out.")
+    table: Table
     if hasattr(matrix, "tocoo"):
         with blaming("the input", "sparse matrix"):
             if hasattr(matrix, "check_format"):
                 matrix.copy().check_format()  # scipy's conversions trust the indices
-        reader, kind = SparseReader(None, options, matrix.shape, lambda: triples_of(matrix)), "sparse"
-    elif hasattr(matrix, "columns") or hasattr(matrix, "__arrow_c_stream__"):
+        table, kind = SparseTable(None, options, matrix.shape, lambda: triples_of(matrix)), "sparse"
+    elif is_frame(matrix):
         import pyarrow as pa
 
-        from bmf_cli.reading.containers.arrow import ArrowTableReader, table_of
+        from bmf_cli.reading.containers.arrow import HeldTable, table_of
 
         with blaming("the input", "table"):
-            table = table_of(matrix) if hasattr(matrix, "iloc") else pa.table(matrix)
-        reader, kind = ArrowTableReader(table, options), "table"
+            held = table_of(matrix) if hasattr(matrix, "iloc") else pa.table(matrix)
+        table, kind = HeldTable(None, held, options), "table"
     else:
         try:
             array = np.asanyarray(matrix)
@@ -133,6 +177,11 @@ def open_object(matrix: Any, options: ReadOptions) -> Reader:
             raise InputError("The input is not a matrix of numbers. Give rows of equal length.") from None
         check = array.ndim == 2 or not array.dtype.hasobject
         require(check, f"The input is a {type(matrix).__name__}. Give an array, a sparse matrix, a table or a path.")
-        reader, kind = ArrayReader(None, options, array), "array"
+        table, kind = ArrayTable(None, options, array), "array"
     _check_options("the input", kind, options)
-    return _described(reader, kind, None)
+    table.facts = {"format": kind, "compression": None} | table.facts
+    return table
+
+
+def is_frame(matrix: Any) -> bool:
+    return hasattr(matrix, "columns") or hasattr(matrix, "__arrow_c_stream__")

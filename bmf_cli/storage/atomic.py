@@ -2,36 +2,67 @@
 
 import hashlib
 import io
+import itertools
 import os
 import re
 import secrets
+import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.core.locks import locked
 
 TEMPORARY = re.compile(r"\.bmf-[0-9a-f]{16}\.part")
+MOST_LINKS = 40
 LONGEST_NAME = 255  # bytes, on the usual file systems
 Write = Callable[[Any], object]  # writes to a binary stream
 
 
-class _Hashed(io.RawIOBase):
-    def __init__(self, file: io.BufferedWriter) -> None:
+class Forward(io.RawIOBase):
+    """A stream that cannot seek, and keeps a checksum. So a pipe, a file and one opened with >> get the same bytes."""
+
+    def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self.digest = hashlib.sha256()
+        self.written = 0
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
         self.digest.update(data)
-        return self.file.write(data)
+        count = self.file.write(data)
+        self.written += count
+        return count
 
     def tell(self) -> int:
-        return self.file.tell()
+        return self.written
+
+
+def own_descriptor(path: Path) -> int | None:
+    """The number of the open file that a path such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(MOST_LINKS):
+        if path.name.isdigit() and path.parent.resolve() == Path("/dev/fd").resolve():
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def _keep_access(handle: int, earlier: os.stat_result) -> None:
+    mode = stat.S_IMODE(earlier.st_mode)
+    with suppress(OSError):
+        os.fchown(handle, earlier.st_uid, -1)
+    try:
+        os.fchown(handle, -1, earlier.st_gid)
+    except OSError:
+        mode &= ~stat.S_IRWXG  # those rights were for another group
+    with suppress(OSError):
+        os.fchmod(handle, mode)
 
 
 def _temporary_name() -> str:
@@ -70,12 +101,17 @@ class Delivery:
         self.folder = folder
         self.staged: dict[str, Path] = {}
         self.obsolete: list[str] = []
+        self.model: str | None = None  # the file whose permissions a new one gets, if it replaces none
 
     def add(self, name: str, write: Write) -> str:
         """Returns the file's SHA-256."""
         self.staged[name] = self.folder / _temporary_name()
-        with self.staged[name].open("xb") as file:
-            write(hashed := _Hashed(file))
+        earlier = next(filter(Path.is_file, (self.folder / name, self.folder / (self.model or name))), None)
+        handle = os.open(self.staged[name], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if earlier else 0o666)
+        with open(handle, "wb") as file:
+            if earlier:
+                _keep_access(handle, earlier.stat())
+            write(hashed := Forward(file))
             file.flush()
             os.fsync(file.fileno())
         return hashed.digest.hexdigest()
@@ -93,6 +129,7 @@ class Delivery:
 @contextmanager
 def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
     delivery = Delivery(folder)
+    made = list(itertools.takewhile(lambda place: not os.path.lexists(place), (folder, *folder.parents)))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with nullcontext() if is_locked else locked(folder):
@@ -107,12 +144,17 @@ def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
         for path in delivery.staged.values():
             with suppress(OSError):
                 path.unlink()
+        for place in made:
+            with suppress(OSError):
+                place.rmdir()  # if nothing came of it
 
 
 def write_file(path: Path, write: Write) -> None:
-    if path.exists() and not path.is_file():
-        with path.open("wb") as stream:  # a device or a pipe must not be replaced
-            write(stream)
+    """A device, a pipe or a file that the shell has opened must not be replaced."""
+    descriptor = own_descriptor(path)
+    if descriptor is not None or (path.exists() and not path.is_file()):
+        with open(path if descriptor is None else descriptor, "wb", closefd=descriptor is None) as stream:
+            write(Forward(stream))
         return
     with delivering(path.resolve().parent) as delivery:
         delivery.add(path.resolve().name, write)

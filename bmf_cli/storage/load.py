@@ -8,9 +8,9 @@ from typing import Any
 from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.errors import InputError, listing, require
 from bmf_cli.core.factorization import Factorization, Report, is_named
-from bmf_cli.core.locks import locked
+from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.containers.files import Source, blaming
 from bmf_cli.reading.containers.numpy_files import StoredArray, npz_members
@@ -83,7 +83,11 @@ def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Bl
             and {"U", "V"} <= {*npz_members(Source(str(path)))}
         )
         options = ReadOptions(key="UV"[is_v] if holds_both else None)
-    dataset = Dataset(path, options, SERIAL)
+    try:
+        dataset = Dataset(path, options, SERIAL)
+    except InputError as error:
+        error.attempt = None  # no option would apply to this file
+        raise
     blocks = [block.shrunk() for block in dataset.blocks(SERIAL)]
     require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
     block = join_blocks(blocks, dataset.names)
@@ -120,7 +124,8 @@ def read_factors(folder: Path, report: Report) -> Factorization:
 def load(folder: Path) -> Factorization:
     """The result in a folder, which must be whole."""
     folder = result_folder(folder)
-    with locked(folder, shared=True):
+
+    def read() -> Factorization:
         report = read_report(folder)
         if altered := altered_files(folder, report):
             raise InputError(
@@ -128,3 +133,5 @@ def load(folder: Path) -> Factorization:
                 "removed, or a run was killed while it wrote. Run the factorization again."
             )
         return read_factors(folder, report)
+
+    return read_between_writes(folder / REPORT, read)

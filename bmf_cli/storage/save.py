@@ -13,9 +13,9 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block, batched
-from bmf_cli.core.errors import require
+from bmf_cli.core.errors import require, require_choice
 from bmf_cli.core.factorization import Factorization, Report, factor_names, labels_of
-from bmf_cli.core.settings import OUTPUT_FORMATS, require_choice
+from bmf_cli.core.settings import OUTPUT_FORMATS
 from bmf_cli.storage.atomic import Write, check_writable, checksum_of, delivering
 from bmf_cli.storage.pairs import U_FILES, V_FILES, write_counts, write_pairs
 from bmf_cli.storage.tables import (
@@ -163,6 +163,7 @@ def save(result: Factorization, folder: Path, output_format: str) -> Report:
     """Returns the report as it was written."""
     started = time.perf_counter()
     with delivering(folder) as delivery:
+        delivery.model = REPORT
         writers = zip(FACTOR_FILES[output_format], _writers(result, output_format), strict=True)
         files = {name: f"sha256:{delivery.add(name, write)}" for name, write in writers}
         for name, checksum in _earlier_files(folder).items():

@@ -13,6 +13,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import numbered
 from bmf_cli.core.limits import MAX_PARQUET_COLUMNS
+from bmf_cli.reading.judging.cells import arrow_strings
 from bmf_cli.reading.judging.label_escapes import escape, escape_all
 
 Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
@@ -65,15 +66,6 @@ def write_csv(stream: IO[bytes], table: Table) -> None:
         stream.write(text)
 
 
-def _arrow_strings(texts: list[str]) -> Any:
-    """Built from buffers, since pyarrow.array would import pandas."""
-    import pyarrow as pa
-
-    encoded = [text.encode(errors="backslashreplace") for text in texts]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
-
-
 def check_parquet_width(columns: int) -> None:
     message = f"Parquet output is limited to {MAX_PARQUET_COLUMNS:,} columns, and this has {columns:,}. Use npz or csv."
     require(columns <= MAX_PARQUET_COLUMNS, message)
@@ -96,7 +88,7 @@ def write_parquet(stream: IO[bytes], table: Table) -> None:
         for cells, labels in table.blocks():
             columns = [pa.py_buffer(column) for column in np.ascontiguousarray(cells.T)]
             arrays = [pa.Array.from_buffers(pa.uint8(), len(cells), [None, column]) for column in columns]
-            arrays = arrays if labels is None else [_arrow_strings(labels), *arrays]
+            arrays = arrays if labels is None else [arrow_strings(labels), *arrays]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.errors import require
+from bmf_cli.core.errors import require, require_whole
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.limits import MAX_COLUMNS, WORD_RANK
-from bmf_cli.core.settings import require_whole
 from bmf_cli.storage.tables import Rows, Table
 
 U_STREAM, V_STREAM, CELL_STREAM = range(3)

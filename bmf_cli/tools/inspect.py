@@ -5,7 +5,7 @@ from typing import Any
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.factorization import Report
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset
 

@@ -12,13 +12,19 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import Mismatch, quote
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import Matrix, stack
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import LAYOUT_OPTIONS, LISTING_FORMATS, ReadOptions
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset, check_count, match_names, reordered
+from bmf_cli.reading.formats import is_frame
 
-VALUE_OPTIONS = ("true", "false", "missing", "missing_as", "drop_columns", "one_hot", "threshold", "transpose")
-FILE_OPTIONS = ("format", "delimiter", "encoding", "header", "row_labels", "key")
+VALUE_OPTIONS = (
+    *("true", "false", "missing", "missing_as", "one_hot", "threshold", "filled"),
+    *("columns", "drop_columns", "drop_rows", "transpose", "as_is"),
+)
+FIELD_OPTIONS = (*LAYOUT_OPTIONS, "item_separator", "repeats", "label_column")
+FILE_OPTIONS = ("format", "delimiter", "encoding", "header", "header_lines", "row_labels", "key")
+ARRAY_SUFFIXES = (".npy", ".npz", ".mtx", ".mat")
 
 
 @dataclass(frozen=True)
@@ -30,19 +36,38 @@ class Request:
     inherits: bool = True
 
     def read_options(self, report: Report) -> ReadOptions:
-        """What the user left unsaid is as in the stored run. A file's layout carries over only to its like."""
+        """What the user left unsaid is as in the stored run. A file's dialect carries over only to its like."""
         if not self.inherits or "options" not in report:
             return ReadOptions(**self.options)
-        inherited = VALUE_OPTIONS + FILE_OPTIONS if self._is_like(report["input"]["paths"]) else VALUE_OPTIONS
-        stored = {name: report["options"][name] for name in inherited}
-        return ReadOptions(**stored | self.options, inherited="drop_columns" not in self.options)
+        stored = {"as_is": True} | report["options"]  # a run from before that option asked no such questions
+        paths = report["input"]["paths"]
+        names: tuple[str, ...] = VALUE_OPTIONS + FILE_OPTIONS if self._is_like(paths) else VALUE_OPTIONS
+        if not self.options.keys().isdisjoint((*LAYOUT_OPTIONS, "format")):
+            stored["format"] = None if stored["format"] in LISTING_FORMATS else stored["format"]
+        elif self._is_like(paths) or self._has_fields():
+            names += FIELD_OPTIONS
+        if not self.options.keys().isdisjoint(("header", "header_lines")):
+            stored |= {"header": None, "header_lines": None}
+        if not report["input"].get("row_labels") and [self._path] != paths[:1]:
+            stored["drop_rows"] = ()  # the numbers of one file's rows mean nothing in another
+        inherited = self.options.keys().isdisjoint(("columns", "drop_columns", "drop_rows"))
+        return ReadOptions(
+            **{name: stored[name] for name in names if name in stored} | self.options, inherited=inherited
+        )
+
+    @property
+    def _path(self) -> str | None:
+        first = self.given[0] if isinstance(self.given, list | tuple) and len(self.given) else self.given
+        return os.fspath(first) if isinstance(first, str | os.PathLike) else None
+
+    def _has_fields(self) -> bool:
+        return is_frame(self.given) if self._path is None else Path(self._path).suffix not in ARRAY_SUFFIXES
 
     def _is_like(self, stored_paths: list[str]) -> bool:
         """Whether both are files, and their names do not end differently."""
-        first = self.given[0] if isinstance(self.given, list | tuple) and len(self.given) else self.given
-        if not stored_paths or not isinstance(first, str | os.PathLike):
+        if not stored_paths or self._path is None:
             return False
-        return len({Path(first).suffix, Path(stored_paths[0]).suffix} - {""}) < 2
+        return len({Path(self._path).suffix, Path(stored_paths[0]).suffix} - {""}) < 2
 
 
 class Matched:

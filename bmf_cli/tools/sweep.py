@@ -21,7 +21,8 @@ from bmf_cli.core.errors import InputError
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.locks import locked
 from bmf_cli.core.matrix import Matrix, packed
-from bmf_cli.core.settings import ReadOptions, Settings
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.factor import factor_whole
@@ -37,7 +38,10 @@ from bmf_cli.version import SCHEMA_VERSION, VERSION
 TABLE = "sweep.csv"
 SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
 FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
-LATER_OPTIONS = ("miss_cost", "from_below")
+LATER_OPTIONS = (
+    *("miss_cost", "from_below", "long", "items", "item_separator", "bits", "label_column", "columns", "drop_rows"),
+    *("header_lines", "filled", "repeats", "as_is"),
+)
 PACKED_KEY_CELLS = 1 << 32
 TABLE_SECONDS = 2  # between updates of the table
 

@@ -9,12 +9,13 @@ from pathlib import Path
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError, Mismatch, require
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.locks import locked
+from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.matrix import smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.storage.load import altered_files, read_factor, read_factors, read_report, result_folder
+from bmf_cli.storage.save import REPORT
 from bmf_cli.tools.matching import Matched, Request
 from bmf_cli.tools.witnesses import cover_problems
 
@@ -43,17 +44,20 @@ def _excess(tally: Tally, objective: Objective, is_from_below: bool) -> list[str
     return ["The factors should be from below, and their product exceeds a known cell."] if is_wrong else []
 
 
+def _read_stored(folder: Path) -> tuple[Report, list[str], Factorization | None, list[str]]:
+    """The report, the files that were altered, the factors if they can be read, and the problems so far."""
+    stated = read_report(folder)
+    altered = altered_files(folder, stated)
+    problems = [f"{folder / name} does not match its checksum." for name in altered]
+    try:
+        return stated, altered, read_factors(folder, stated), problems
+    except InputError as error:
+        return stated, altered, None, [*problems, str(error)]
+
+
 def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> Report:
     folder = result_folder(folder)
-    with locked(folder, shared=True):
-        stated = read_report(folder)
-        altered = altered_files(folder, stated)
-        result = None
-        problems = [f"{folder / name} does not match its checksum." for name in altered]
-        try:
-            result = read_factors(folder, stated)
-        except InputError as error:
-            problems.append(str(error))
+    stated, altered, result, problems = read_between_writes(folder / REPORT, lambda: _read_stored(folder))
     figures: Report = {"cost": None}
     try:
         if result:

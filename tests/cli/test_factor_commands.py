@@ -3,8 +3,6 @@ from pathlib import Path
 import pytest
 from support.files import contents, write_matrix
 
-from bmf_cli.cli.main import bmf as group
-
 
 def test_standard_input_and_transposing_give_the_same_factors(bmf, a):
     write_matrix("turned.csv", a.T)
@@ -49,8 +47,3 @@ def test_a_refused_run_leaves_the_earlier_result(bmf, a, line, words):
     before = contents("r")
     assert bmf(f"{line} -o r").refused(*words)
     assert contents("r") == before
-
-
-@pytest.mark.parametrize("name", group.commands)
-def test_help_has_an_example(bmf, name):
-    assert f"bmf {name} " in bmf(f"{name} --help").out.decode().partition("Example")[2]

@@ -7,7 +7,7 @@ from pathlib import Path
 from support.files import BMF
 
 import bmf_cli
-from bmf_cli.kernels.runtime.cache import cache_root
+from bmf_cli.kernels.runtime import cache
 
 
 def test_it_runs_with_no_home_and_no_locale(bmf):
@@ -15,7 +15,7 @@ def test_it_runs_with_no_home_and_no_locale(bmf):
     environment = {
         "LC_ALL": "C",
         "PYTHONCOERCECLOCALE": "0",
-        "NUMBA_CACHE_DIR": str(cache_root().parent.parent),
+        "NUMBA_CACHE_DIR": str(cache._roots()[1].parent.parent),
     }
     done = subprocess.run([*BMF, "kbmf-plus", "ü.csv", "-k", "2", "-o", "r"], env=environment, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
@@ -44,3 +44,18 @@ def test_the_compile_cache_survives_races_damage_and_upgrades(tmp_path):
     callee = Path("bmf_cli/kernels/runtime/words.py")
     callee.write_text(callee.read_text().replace("ONE << np.uint64(position)", "ONE << np.uint64(position + 1)"))
     assert answer() == b"4\n"
+
+
+def test_a_cache_that_was_built_into_an_image_is_used_if_nobody_else_can_write_it(tmp_path):
+    program = (
+        "import os, sys; os.umask(0o22); os.access = lambda *_: sys.argv[1] == 'build';"
+        "from bmf_cli.kernels.lines import spread_codes; print(len(spread_codes.stats.cache_hits))"
+    )
+
+    def hits(role):
+        environment = {"NUMBA_CACHE_DIR": str(tmp_path / "image"), "TMPDIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", program, role], env=environment)
+
+    assert (hits("build"), hits("run")) == (b"0\n", b"1\n")
+    next(tmp_path.glob("image/**/*.nbc")).chmod(0o666)
+    assert hits("run") == b"0\n"

@@ -40,3 +40,28 @@ def test_items_and_categories_are_pooled_across_files():
     Path("one.txt").write_text("ok,legs\n1,0\n")
     Path("two.txt").write_text("ok,legs\n0,4\n")
     assert read(["one.txt", "two.txt"], one_hot=True).cells.tolist() == [[1, 1, 0], [0, 0, 1]]
+
+
+def test_a_short_part_follows_the_others():
+    Path("one.csv").write_text("no,y,n\n101,1,0\n102,0,1\n103,1,1\n")
+    Path("two.csv").write_text("no,y,n\n104,0,0\n")
+    found = read(["one.csv", "two.csv"])
+    assert (found.labels, found.names) == (["101", "102", "103", "104"], ["y", "n"])
+
+
+@pytest.mark.parametrize(
+    "options,message",
+    [
+        ({"columns": "a..z"}, "no column 'z'"),
+        ({"columns": "c..a"}, "'a' before 'c'"),
+        ({"drop_rows": "p,zz"}, "no row 'zz'"),
+        ({"label_column": "zz"}, "no column 'zz' for --label-column"),
+        ({"long": "a,a"}, "twice"),
+        ({"long": "a"}, "two fields or three"),
+        ({"long": "a,b", "items": "c"}, "each name a layout"),
+    ],
+)
+def test_options_that_name_nothing_are_refused(options, message):
+    Path("a.csv").write_text("id,a,b,c\np,1,0,1\nq,0,1,1\n")
+    with pytest.raises(InputError, match=message):
+        read("a.csv", **options)

@@ -64,3 +64,12 @@ def test_only_its_own_files_are_touched(bmf, tall):
     assert bmf("kbmf-plus a.csv -k 2 -o a.csv/below").refused("Cannot write")
     Path("report.json").write_text('{"of": "another tool"}')
     assert bmf("kbmf-plus a.csv -k 2 -o .").refused("not a report of bmf")
+
+
+@pytest.mark.parametrize("output_format", ["csv", "npz"])
+def test_a_rerun_keeps_a_result_private(bmf, tall, output_format):
+    bmf("kbmf-plus a.csv -k 2 -o r")
+    for path in Path("r").iterdir():
+        path.chmod(0o600)
+    bmf(f"kbmf-plus a.csv -k 3 -o r --output-format {output_format}")
+    assert {path.stat().st_mode & 0o777 for path in Path("r").iterdir()} == {0o600}

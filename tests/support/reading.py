@@ -4,11 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from bmf_cli.core.control import Watch
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.errors import InputError
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.readings import readings_after
 from bmf_cli.reading.whole import read_whole
 
 
@@ -17,6 +20,9 @@ class Found(NamedTuple):
     labels: list | None
     names: list | None
     facts: dict
+
+    def pairs(self):
+        return {(self.labels[row], self.names[column]) for row, column in np.argwhere(self.cells == 1)}
 
 
 def read(given, **options):
@@ -29,3 +35,10 @@ def read(given, **options):
 def read_text(content, **options):
     Path("a.txt").write_bytes(content.encode() if isinstance(content, str) else content)
     return read("a.txt", **options)
+
+
+def refusal_of(given, **options):
+    """Its message, and the options of each reading that it offers."""
+    with pytest.raises(InputError) as refusal:
+        read(given, **options)
+    return str(refusal.value), [reading.options.given() for reading in readings_after(refusal.value)]

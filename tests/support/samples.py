@@ -32,3 +32,7 @@ COMMANDS = [
     ("kbmf-plus --product gf2", "gf2", 1),
     ("kbmf-plus -p 3", "integer", 3),
 ]
+
+
+def padded(lists):
+    return [[*items, *[None] * (max(map(len, lists)) - len(items))] for items in lists]

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,11 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
+from bmf_cli.cli.help import SEARCH
 from bmf_cli.cli.process import announce, watching
 from bmf_cli.core.objective import PRODUCTS
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, take_objective
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import METHODS, Settings, take_objective
 
 if TYPE_CHECKING:
     from bmf_cli.core.control import Watch
@@ -39,8 +42,8 @@ def _deliver(
     with watching(quiet) as watch:
         result = solve(watch, check)
         watch.begin("writing")
-        report = save(result, folder, output_format)
-    announce(report, quiet)
+        result = replace(result, report=save(result, folder, output_format))
+    announce(result.report, lambda summaries: summaries.of_result(result), quiet)
 
 
 def _run(
@@ -70,7 +73,7 @@ def _factoring(name: str, *own: options.Decorator) -> options.Decorator:
         options.coreset,
         options.passes,
     )
-    return options.together(click.command(name), *shared, options.means, options.reading)
+    return options.together(options.command(name), *shared, options.json, options.means, options.reading)
 
 
 def _searching(name: str, *own: options.Decorator) -> options.Decorator:
@@ -78,22 +81,28 @@ def _searching(name: str, *own: options.Decorator) -> options.Decorator:
     return _factoring(
         name,
         *own,
-        click.option(
+        options.option(
             "--method",
+            under=SEARCH,
             default="search",
             metavar=f"[{'|'.join(methods)}]",
             shell_complete=lambda _, __, start: [m for m in methods if m.startswith(start)],
             help="How to solve.  [default: search]",
         ),
         options.budget,
-        click.option(
+        options.option(
             "--eps",
+            under=SEARCH,
             type=float,
             metavar="E",
             help="Work until the cost is proved within 1 + E. Also sizes sketches and bicriteria groups.",
         ),
-        click.option(
-            "--init", metavar="PATH", type=click.Path(readable=False), help="Start from a result folder or a V file."
+        options.option(
+            "--init",
+            under=SEARCH,
+            metavar="PATH",
+            type=click.Path(readable=False),
+            help="Start from a result folder or a V file.",
         ),
     )
 
@@ -109,7 +118,7 @@ def frobenius(**given: Any) -> None:
     _run("frobenius", **given)
 
 
-@_searching("lp", click.option("-p", "p", type=float, default=1, show_default=True, help="The power, from 1 to 100."))
+@_searching("lp", options.option("-p", "p", type=float, default=1, show_default=True, help="The power, from 1 to 100."))
 def lp(**given: Any) -> None:
     """Least sum of |error|^p, with the integer product.
 
@@ -136,8 +145,9 @@ def boolean(**given: Any) -> None:
     """Fewest wrong cells, with the Boolean product (OR of ANDs).
 
     \b
-    Example:
-      bmf boolean permissions.csv -k 5 -o roles | jq .cost
+    Examples:
+      bmf boolean permissions.csv -k 5 -o roles
+      bmf boolean orders.csv --long order,item -k 200 --miss-cost 10 --output-format pairs | jq .cost
     """
     _run("boolean", **given)
 
@@ -145,8 +155,8 @@ def boolean(**given: Any) -> None:
 @_factoring(
     "kbmf-plus",
     options.product,
-    click.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]"),
-    click.option("--baseline", is_flag=True, help="The paper's kBMF: each row gets only its nearest factor."),
+    options.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]"),
+    options.option("--baseline", is_flag=True, help="The paper's kBMF: each row gets only its nearest factor."),
 )
 def kbmf_plus(baseline: bool, **given: Any) -> None:
     """The paper's kBMF+: k-means for V, then the exact U.
@@ -158,15 +168,15 @@ def kbmf_plus(baseline: bool, **given: Any) -> None:
     _run("kbmf-plus", method="kbmf" if baseline else "kbmf-plus", **given)
 
 
-@click.command()
+@options.command()
 @options.together(options.inputs(), options.output_folder)
-@click.option(
+@options.option(
     "--product", type=click.Choice(PRODUCTS), default="boolean", show_default=True, help="How factors combine."
 )
-@click.option(
+@options.option(
     "--coverage", type=float, default=1.0, show_default=True, help="The share of the ones that must be covered."
 )
-@options.together(options.budget, options.seed, options.means, options.reading)
+@options.together(options.budget, options.seed, options.json, options.means, options.reading)
 def cover(inputs: tuple[str, ...], output: Path | None, output_format: str, quiet: bool, **given: Any) -> None:
     """Fewest factors that cover the ones and no zero.
 

@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, format_of
-from bmf_cli.cli.process import is_watched, print_report, watching, write_data
+from bmf_cli.cli.destinations import checked_file, format_of
+from bmf_cli.cli.process import announce, watching, write_data
 from bmf_cli.core.errors import require
 from bmf_cli.core.objective import PRODUCTS
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 
 GENERATE_DEFAULTS: dict[str, dict[str, Any]] = {
     "full": {"noise": 0.0},
@@ -20,13 +20,14 @@ GENERATE_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-@click.command()
-@options.together(options.inputs(), options.means, options.reading)
+@options.command()
+@options.together(options.inputs(), options.json, options.means, options.reading)
 def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: Any) -> None:
-    """Say how an input is read.
+    """Say how an input is read, or in which ways it could be.
 
     \b
-    Example:
+    Examples:
+      bmf inspect orders.csv
       bmf inspect survey.csv --drop-columns age
     """
     reading = ReadOptions(**options.take_reading(given))
@@ -36,27 +37,21 @@ def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: 
 
     with watching(quiet) as watch, thread_pool(threads) as pool:
         facts, corner = inspect_input(list(inputs), reading, pool, watch)
-    print_report({"input": facts})
-    if is_watched(quiet):
-        from bmf_cli.cli.terminal import print_corner
-
-        print_corner(corner)
+    announce({"input": facts}, lambda summaries: summaries.of_inspection(facts, corner, reading, inputs), quiet)
 
 
-@click.command()
+@options.command()
 @click.argument("kind", type=click.Choice(tuple(GENERATE_DEFAULTS)))
-@click.option("-n", "--rows", type=int, default=250, show_default=True, help="The number of rows.")
-@click.option("-d", "--columns", type=int, default=50, show_default=True, help="The number of columns.")
-@click.option("-k", "--rank", type=int, help="The number of planted factors.  [default: 10]")
-@click.option("--product", type=click.Choice(PRODUCTS), help="How they combine.  [default: gf2, as in the paper]")
-@click.option(
+@options.option("-n", "--rows", type=int, default=250, show_default=True, help="The number of rows.")
+@options.option("-d", "--columns", type=int, default=50, show_default=True, help="The number of columns.")
+@options.option("-k", "--rank", type=int, help="The number of planted factors.  [default: 10]")
+@options.option("--product", type=click.Choice(PRODUCTS), help="How they combine.  [default: gf2, as in the paper]")
+@options.option(
     "--density", type=float, default=0.5, show_default=True, help="The share of ones in U and V, or in a full matrix."
 )
-@click.option("--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]")
-@options.seed
-@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
-@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
-@click.option("--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there.")
+@options.option("--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]")
+@options.together(options.seed, options.output_file, options.json)
+@options.option("--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there.")
 def generate(kind: str, output: Path | None, output_format: str | None, factors: Path | None, **given: Any) -> None:
     """Make one of the paper's random matrices.
 

@@ -1,17 +1,17 @@
 """The commands that use a stored result."""
 
 import functools
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.destinations import DATA_FORMATS, checked_file, default_folder, format_of
-from bmf_cli.cli.process import announce, print_report, watching, write_data
+from bmf_cli.cli.destinations import checked_file, default_folder, format_of
+from bmf_cli.cli.process import announce, is_terminal, print_report, watching, write_data
 from bmf_cli.core.errors import BmfError, require
 from bmf_cli.core.objective import PRODUCTS
 from bmf_cli.core.settings import take_objective
@@ -49,8 +49,10 @@ def _files_read(result: Path, matched: "Matched | None") -> list[str | Path]:
     return [*(folder / name for name in (*ALL_FACTOR_FILES, REPORT)), *(matched.dataset.paths if matched else ())]
 
 
-@click.command()
-@options.together(options.result, options.inputs(), options.output_folder, options.means, options.stored_reading)
+@options.command()
+@options.together(
+    options.result, options.inputs(), options.output_folder, options.json, options.means, options.stored_reading
+)
 def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_format: str, **given: Any) -> None:
     """Find the best U of new rows for a stored V.
 
@@ -69,17 +71,18 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
         check_destination(folder, output_format, [*inputs, *_files_read(result, matched)])
         with clock.timing("load"):
             from bmf_cli.tools.apply import apply as apply_to_input
-        report = save(apply_to_input(stored, matched, clock), folder, output_format)
-    announce(report, given["quiet"])
+        applied = apply_to_input(stored, matched, clock)
+        applied = replace(applied, report=save(applied, folder, output_format))
+    announce(applied.report, lambda summaries: summaries.of_result(applied), given["quiet"])
 
 
-@click.command()
+@options.command()
 @click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
-@click.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
-@click.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
-@click.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
-@click.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
-@options.together(options.costs, options.means, options.stored_reading)
+@options.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
+@options.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
+@options.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
+@options.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
+@options.together(options.costs, options.json, options.means, options.stored_reading)
 def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -> None:
     """Check a result, or score any tool's factors.
 
@@ -110,18 +113,18 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
             report = score_factors(u, v, objective, request, pool, watch)
         else:
             report = verify_result(Path(paths[0]), request, pool, watch)
-    print_report(report)
+    is_quiet = given["quiet"] or not is_terminal()
+    announce(report, lambda summaries: summaries.of_verdict(report, None if is_foreign else paths[0]), is_quiet)
     if not report["ok"]:
         raise BmfError(f"{paths[0]} does not check out. {' '.join(report['problems'])}")
 
 
-@click.command()
+@options.command()
 @options.together(options.result, options.inputs(required=False))
-@click.option("-o", "--output", type=options.PATH, metavar="FILE", help="Where to write.  [default: standard output]")
-@click.option("--output-format", type=click.Choice(DATA_FORMATS), help="[default: from the name of FILE, else csv]")
-@click.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
-@click.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
-@options.together(options.means, options.stored_reading)
+@options.output_file
+@options.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
+@options.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
+@options.together(options.json, options.means, options.stored_reading)
 def reconstruct(
     result: Path,
     inputs: tuple[str, ...],
@@ -163,12 +166,12 @@ def reconstruct(
         write_data(path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")})
 
 
-@click.command()
+@options.command()
 @options.together(options.result, options.inputs(required=False))
-@click.option(
+@options.option(
     "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
 )
-@click.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
+@options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
 @options.together(options.means, options.stored_reading)
 def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | None, **given: Any) -> None:
     """Describe each factor of a result, or the costs of a sweep.
@@ -180,7 +183,7 @@ def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | 
     """
     require(plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg.")
 
-    from bmf_cli.cli.terminal import print_factors, print_sweep
+    from bmf_cli.cli.summaries import print_factors, print_sweep
     from bmf_cli.storage.load import read_sweep
     from bmf_cli.tools.plots import plot_factors, plot_sweep
     from bmf_cli.tools.show import describe_factors
@@ -188,17 +191,15 @@ def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | 
     if report := read_sweep(result):
         if plot and checked_file(plot, inputs):
             plot_sweep(report, plot)
-        print_text = functools.partial(print_sweep, stderr=False)
+        print_text: Callable[[Any], None] = print_sweep
     else:
         require(inputs or not plot, "--plot draws the matrix too. Name the input after RESULT.")
         with _opened(result, inputs, given) as (stored, matched):
             if plot and checked_file(plot, _files_read(result, matched)):
                 plot_factors(stored, matched, plot)
             report = describe_factors(stored, matched)
-        print_text = functools.partial(print_factors)
-    if text is None:
-        text = sys.stdout is not None and sys.stdout.isatty()
-    if text:
+        print_text = print_factors
+    if is_terminal() if text is None else text:
         print_text(report)
     else:
         print_report(report)

@@ -8,9 +8,10 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
-from bmf_cli.cli.process import is_watched, print_report, watching
-from bmf_cli.core.errors import quote, require
-from bmf_cli.core.settings import METHODS, ReadOptions, Settings, require_choice, take_objective
+from bmf_cli.cli.process import announce, watching
+from bmf_cli.core.errors import quote, require, require_choice
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.settings import METHODS, Settings, take_objective
 
 MAX_VALUES = 10_000
 ONLY_FOR = {"p": ("lp", "kbmf-plus"), "product": ("kbmf-plus",)}
@@ -45,23 +46,25 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
     return chains
 
 
-@click.command()
+@options.command()
 @options.inputs()
-@click.option("--ranks", required=True, metavar="1-12", help="The ranks to try.")
-@click.option("--seeds", default="0", metavar="0-4", show_default=True, help="The seeds to try at each rank.")
-@click.option(
+@options.option("--ranks", required=True, metavar="1-12", help="The ranks to try.")
+@options.option("--seeds", default="0", metavar="0-4", show_default=True, help="The seeds to try at each rank.")
+@options.option(
     "--commands", default="frobenius", metavar="A,B", show_default=True, help="The factoring commands to run."
 )
 @options.output_folder
-@click.option(
+@options.option(
     "--select",
     type=click.Choice(("mdl", "holdout")),
     default="mdl",
     show_default=True,
     help="Suggest a rank by description length, or by the cost on hidden cells.",
 )
-@click.option("-p", "p", type=float, help="The power for lp and kbmf-plus.")
-@options.together(options.product, options.costs, options.budget, options.coreset, options.means, options.reading)
+@options.option("-p", "p", type=float, help="The power for lp and kbmf-plus.")
+@options.together(
+    options.product, options.costs, options.budget, options.coreset, options.json, options.means, options.reading
+)
 def sweep(
     inputs: tuple[str, ...],
     ranks: str,
@@ -91,8 +94,4 @@ def sweep(
     grid = sweeps.Grid(chains, select, output or default_folder(inputs, "sweep"), output_format)
     with watching(quiet) as watch, thread_pool(given["threads"]) as pool:
         report = sweeps.sweep(list(inputs), grid, reading, pool, watch)
-    print_report(report)
-    if is_watched(quiet):
-        from bmf_cli.cli.terminal import print_sweep
-
-        print_sweep(report, stderr=True)
+    announce(report, lambda summaries: summaries.of_sweep(report, reading), quiet)

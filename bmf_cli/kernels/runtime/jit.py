@@ -14,7 +14,10 @@ from numba import types
 from numba.core import event
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.cache import sealed_folder
+from bmf_cli.core.errors import require
+from bmf_cli.kernels.runtime.cache import cache_in, sealed_folder
+
+require(not numba.config.DISABLE_JIT, "NUMBA_DISABLE_JIT is set, and bmf's kernels run only when compiled. Unset it.")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -91,15 +94,11 @@ def kernel(function: Function) -> Function:
     """A function that Python calls. It is loaded from the cache, or compiled, when its module is imported."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     with event.install_listener("numba:compile", _CompileHelpersFirst()):
-        configured = numba.config.CACHE_DIR
         try:
             with sealed_folder(function.__name__) as folder:
-                numba.config.CACHE_DIR = str(folder)
-                dispatcher.enable_caching()
+                dispatcher._cache = cache_in(folder, function)
                 _compile(dispatcher)
         except OSError:
             dispatcher = numba.njit(**_OPTIONS)(function)
             _compile(dispatcher)
-        finally:
-            numba.config.CACHE_DIR = configured
     return cast(Function, dispatcher)

@@ -1,41 +1,36 @@
 """Running the jobs of a pass on Dask. A job names a part of a file, so a lost worker costs only its time."""
 
 import itertools
-import logging
 import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
-import distributed
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import BmfError, InputError, quote
+from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.runners.connection import POLL_SECONDS, Connection, explaining_losses
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
 from bmf_cli.pipeline.runners.stream import StreamRunner
 from bmf_cli.version import VERSION
 
-CONNECT_SECONDS = 8
-WORKER_SECONDS = 60  # how long a cluster may be without workers
-LOOPBACK = "127.0.0.1"
 JOBS_AHEAD = 3  # for each thread: they keep the workers busy, and keep finished rows from piling up on them
-POLL_SECONDS = 0.1  # while there is no worker
 CHECK_SECONDS = 2  # between looks at the workers, while a job runs
 
 
 def _check_visible(job: Job) -> None:
-    for source in job.part.reader.sources():
+    for source in (source.origin for source in job.part.reader.table.sources()):
         if not source.path.is_file() or source.path.stat().st_size != source.size:
             raise InputError(
                 f"A worker cannot see {source.path}, or sees another file there. "
@@ -90,29 +85,24 @@ def _remote_function() -> Callable[[bytes], bytes | str]:
 class ClusterRunner(StreamRunner):
     """The passes of a stream, with their jobs on workers. It counts what is sent, for the report."""
 
-    def __init__(self, run: Run, client: Any, startup_seconds: float) -> None:
+    def __init__(self, run: Run, connection: Connection) -> None:
         super().__init__(run)
-        self.client = client
-        self.startup_seconds = startup_seconds
-        self.workers = 0
+        self.connection = connection
         self.traffic: list[dict[str, int]] = []
 
     def _count_threads(self) -> int:
-        """Waits for a worker, if there is none."""
-        deadline = time.monotonic() + WORKER_SECONDS
-        while not (threads := self.client.nthreads()):
-            if time.monotonic() > deadline:
-                raise BmfError(f"The cluster has had no worker for {WORKER_SECONDS} s. Start one with 'dask worker'.")
+        """Waits for a worker. After a signal, which may have ended them all, it gives 0 instead."""
+        while not (threads := self.connection.look()) and not self.run.watch.stop:
             time.sleep(POLL_SECONDS)
-        self.workers = max(self.workers, len(threads))
-        return sum(threads.values())
+        return threads
 
-    def _answer(self, future: Any) -> bytes:
+    def _answer(self, future: Any) -> bytes | None:
         while True:
             with suppress(TimeoutError):
                 answer = future.result(timeout=CHECK_SECONDS)
                 break
-            self._count_threads()
+            if not self.connection.look() and self.run.watch.stop:
+                return None
         if isinstance(answer, str):
             raise BmfError(f"A worker has {answer}, and this is version {VERSION}. Install the same on every worker.")
         return answer
@@ -120,16 +110,20 @@ class ClusterRunner(StreamRunner):
     def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
         traffic = {"to_workers": 0, "from_workers": 0}
         self.traffic.append(traffic)
+        self.connection.begin_waiting()
         waiting = iter(jobs)
         submitted = deque[Any]()
-        for job in jobs:
-            with _explaining_losses():
+        for number, job in enumerate(jobs):
+            with explaining_losses():
                 room = max(JOBS_AHEAD * self._count_threads() - len(submitted), 0)
                 for ahead in itertools.islice(waiting, room):
                     payload = pickle.dumps(ahead)
                     traffic["to_workers"] += len(payload)
-                    submitted.append(self.client.submit(_remote_function(), payload, pure=False))
-                answer = self._answer(submitted.popleft())
+                    submitted.append(self.connection.client.submit(_remote_function(), payload, pure=False))
+                answer = self._answer(submitted.popleft()) if submitted else None
+            if answer is None:
+                yield from super().run_jobs(jobs[number:], emit)  # so that the solve is not lost
+                return
             traffic["from_workers"] += len(answer)
             outcome = pickle.loads(answer)
             if isinstance(outcome, BmfError):
@@ -143,55 +137,11 @@ class ClusterRunner(StreamRunner):
 
     def details(self) -> Report:
         facts = {
-            "workers": self.workers,
+            "workers": self.connection.most_workers,
             "parts": len(self.jobs),
             "rounds": len(self.traffic),
             "bytes_sent": [sum(sent.values()) for sent in self.traffic],
             "traffic": self.traffic,
-            "startup_seconds": round(self.startup_seconds, 4),
+            "startup_seconds": round(self.connection.startup_seconds, 4),
         }
         return {"mode": "distributed", "distributed": facts}
-
-
-@contextmanager
-def _explaining_losses() -> Iterator[None]:
-    try:
-        yield
-    except BmfError:
-        raise
-    except distributed.KilledWorker:
-        raise BmfError("One part killed several workers, most likely for want of memory. Give them more.") from None
-    except Exception as error:
-        raise BmfError(f"The cluster failed: {quote(error, 200)}. Check the scheduler's log, and run again.") from None
-
-
-def _local_cluster(workers: int) -> Any:
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=LOOPBACK,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
-
-
-@contextmanager
-def connected(run: Run) -> Iterator[ClusterRunner]:
-    settings = run.settings
-    started = time.perf_counter()
-    with ExitStack() as stack:
-        for name in ("distributed", "tornado", "asyncio"):
-            logger = logging.getLogger(name)
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL)
-        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers or 1))
-        try:
-            client = stack.enter_context(distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
-        except (OSError, ValueError) as error:
-            kind = InputError if isinstance(error, ValueError) else BmfError
-            raise kind(
-                f"No Dask scheduler answers at {quote(address, 100)}. Check --scheduler, or start 'dask scheduler'."
-            ) from None
-        yield ClusterRunner(run, client, time.perf_counter() - started)

@@ -18,7 +18,8 @@ from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
 from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.summarize import Summarizer
-from bmf_cli.reading.dataset import Census, changed_message
+from bmf_cli.reading.containers.files import changed_message
+from bmf_cli.reading.dataset import Census
 from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.methods import solve
@@ -138,8 +139,10 @@ class StreamRunner:
             require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
             start = matched_start(start, str(settings.init), dataset.names, dataset.columns)
 
-        with run.clock.timing("read"):
+        with run.clock.timing("read"), dataset.reading():
             summary, is_complete = self._summarize()
+        if swapped and run.check:
+            run.check(dataset, dataset.census.rows)
         require(
             is_complete or settings.method != "exact",
             f"{dataset.name} has too many distinct rows for --method exact in passes. Use --method search.",

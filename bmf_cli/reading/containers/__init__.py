@@ -1,1 +1,1 @@
-"""From bytes to cells: one module for each kind of file."""
+"""From bytes to a `Table` of records: one module for each kind of file."""

@@ -1,120 +1,115 @@
-"""Parquet files, and Arrow and pandas tables."""
+"""Parquet and Arrow files, and Arrow and pandas tables."""
 
 import functools
+import importlib
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from bmf_cli.core import bits
-from bmf_cli.core.bits import Array
-from bmf_cli.core.errors import require
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.containers.arrow_cells import Columns, plain_column
 from bmf_cli.reading.containers.files import Source, blaming
-from bmf_cli.reading.judging.cells import Cells, distinct_numbers
-from bmf_cli.reading.judging.reader import Load, Reader, Span, split_range
-from bmf_cli.reading.judging.vocabulary import Vocabulary, spelling_of
-from bmf_cli.reading.layouts.headers import is_label_column
+from bmf_cli.reading.judging.cells import Cells
+from bmf_cli.reading.judging.vocabulary import spelling_of
+from bmf_cli.reading.table import SAMPLE_ROWS, Empty, Load, Rows, Span, Table, split_range
 
-SAMPLE_ROWS = 1000
+SAMPLE_CELLS = 100_000
 LEAST_BATCH = 256  # each column of a batch costs a few microseconds, however short
 
 
-def _numbers(column: Any) -> Array | None:
-    """A view of a numeric column, with NaN for gaps. Arrow's own conversion would import pandas."""
-    kind, stop = column.type, column.offset + len(column)
-
-    def unpacked(buffer: Any) -> Array:
-        return np.unpackbits(np.frombuffer(buffer, np.uint8), count=stop, bitorder="little")[column.offset :]
-
-    if pa.types.is_boolean(kind):
-        values = unpacked(column.buffers()[1])
-    elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
-        values = np.frombuffer(column.buffers()[1], f"{letter}{kind.bit_width // 8}", stop)[column.offset :]
-    else:
-        return None
-    return np.where(unpacked(column.buffers()[0]), values, np.nan) if column.null_count else values
-
-
-def _spellings(column: Any) -> list[str]:
-    return [spelling_of(value) for value in column.to_pylist()]
-
-
-def _encoded(column: Any) -> tuple[Array, list[str]]:
-    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
-        words, codes = np.unique(np.array(_spellings(column), object), return_inverse=True)
-        return codes, [word.strip() for word in words]
-    encoded = column.dictionary_encode(null_encoding="encode")
-    codes = np.frombuffer(encoded.indices.buffers()[1], np.int32, len(encoded))
-    return codes, [word.strip() for word in _spellings(encoded.dictionary)]
-
-
-@dataclass
-class Columns(Cells):
-    columns: list[Any]
-
-    def states(self, vocabulary: Vocabulary) -> Array:
-        states = np.empty((len(self.columns), self.length), np.uint8)
-        for column, out in zip(self.columns, states, strict=True):
-            if (numbers := _numbers(column)) is not None:
-                out[:] = vocabulary.states(numbers)
-            else:
-                codes, words = _encoded(column)
-                out[:] = np.array([vocabulary.state(word) for word in words], np.uint8)[codes]
-        return np.ascontiguousarray(states.T)
-
-    def column(self, column: int) -> tuple[Array, list[str]]:
-        numbers = _numbers(self.columns[column])
-        return _encoded(self.columns[column]) if numbers is None else distinct_numbers(numbers)
-
-
-def _pandas_index(schema: Any) -> list[int]:
+def _stored_index(schema: Any) -> tuple[list[int], dict[str, Any] | None]:
+    """The fields of pandas' index; or its range, which has no field."""
     with suppress(KeyError, TypeError, ValueError):
         stored = json.loads(schema.metadata[b"pandas"])["index_columns"]
-        return [schema.names.index(name) for name in stored if isinstance(name, str)]
-    return []
+        ranges = [index for index in stored if isinstance(index, dict)]
+        for index in ranges:
+            range(index["start"], index["stop"], index["step"])  # refuses what is no range
+        return [schema.names.index(name) for name in stored if isinstance(name, str)], next(iter(ranges), None)
+    return [], None
 
 
-class ArrowReader(Reader):
-    may_be_marks = True
+class ArrowTable(Table):
+    """A subclass supplies the batches. The names are the header's first line, and any further ones are records."""
 
-    def __init__(self, source: Source | None, options: ReadOptions, schema: Any, first_cells: list[str]) -> None:
-        names, self.index = schema.names, _pandas_index(schema)
-        if options.row_labels is False:
-            self.index = []
-        elif not self.index and len(names) > 1:
-            self.index = [0] if is_label_column(first_cells, names[0], Vocabulary(options), options) else []
-        self.data = [place for place in range(len(names)) if place not in self.index]
-        label_name = "/".join(names[place] for place in self.index if not names[place].startswith("__index_level_"))
-        super().__init__(
-            source, options, len(self.data), [names[place] for place in self.data], label_name if self.index else None
-        )
-        self.batch_rows = max(bits.BLOCK_CELLS // 4 // len(names), LEAST_BATCH)
+    is_typed_in = True
 
-    def _cells(self, batch: Any, total_rows: int) -> Cells:
-        columns, labels = batch.columns, None
-        if self.index:
-            labels = ["/".join(parts) for parts in zip(*(_spellings(columns[j]) for j in self.index), strict=True)]
-        data = [columns[place] for place in self.data]
-        return Columns(data, length=len(batch), share=len(batch) / total_rows, labels=labels)
+    def __init__(self, source: Source | None, options: ReadOptions, schema: Any, rows: int) -> None:
+        super().__init__(source, options, len(schema.names), schema.names)
+        self.skipped = max((options.header_lines or 1) - 1, 0)
+        if rows <= self.skipped or not self.width:
+            raise Empty(f"{self.name} is empty. Give at least one row and one column.")
+        self.rows = rows
+        self.index, self._range = _stored_index(schema)
+        self._numbering: range | None = None
+        self._samples: dict[int, Rows] = {}
 
-    def _loads_of(self, batches: Iterator[Any], total_rows: int) -> Iterator[Load]:
-        return (functools.partial(self._cells, batch, total_rows) for batch in batches if len(batch))
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_samples": {}}
 
+    def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
+        """Of those fields, which rise, and of at most so many rows."""
+        raise NotImplementedError
 
-class ArrowTableReader(ArrowReader):
-    def __init__(self, table: Any, options: ReadOptions) -> None:
-        require(table.num_columns, "The table has no columns. Give at least one row and one column.")
-        self.table = table
-        super().__init__(None, options, table.schema, _spellings(table.column(0)[:SAMPLE_ROWS]))
+    def first_row(self, span: Span) -> int:
+        return 0
+
+    def first_place(self, span: Span) -> int:
+        return 1 + max(self.first_row(span), self.skipped)
+
+    def offer_numbering(self, is_needed: bool) -> None:
+        if self._range is None:
+            return
+        numbers = range(self._range["start"], self._range["stop"], self._range["step"])
+        name = self._range.get("name")
+        if len(numbers) == self.rows and (is_needed or name is not None or numbers != range(self.rows)):
+            self._numbering = numbers
+            self.label_name = "" if name is None else str(name)
+
+    def _cells(self, batch: Any, fields: list[int], first: int) -> Cells:
+        columns: list[Any] = [None] * self.width
+        with blaming(self.name, "table"):
+            for field, column, described in zip(fields, batch.columns, batch.schema, strict=True):
+                columns[field] = plain_column(column, described)
+        labels = self._numbering and list(map(str, self._numbering[first : first + len(batch)]))
+        return Columns(columns, length=len(batch), share=len(batch) / self.rows, labels=labels or None)
+
+    def _loads(self, span: Span, height: int, fields: list[int]) -> Iterator[Load]:
+        first = self.first_row(span)
+        for batch in self.batches(span, height, fields):
+            skipped = min(max(self.skipped - first, 0), len(batch))
+            if skipped < len(batch):
+                yield functools.partial(self._cells, batch.slice(skipped), fields, first + skipped)
+            first += len(batch)
 
     def loads(self, span: Span) -> Iterator[Load]:
-        return self._loads_of(self.table.to_batches(self.batch_rows), self.table.num_rows)
+        fields = sorted(self.wanted or range(self.width))
+        return self._loads(span, max(bits.BLOCK_CELLS // 4 // len(fields), LEAST_BATCH), fields)
+
+    def sample(self, width: int | None = None) -> Rows:
+        fields = list(range(self.width))[:width]
+        if len(fields) not in self._samples:
+            height = min(SAMPLE_ROWS, max(SAMPLE_CELLS // len(fields), 8))
+            rows: Rows = []
+            for load in self._loads(None, height, fields):
+                with blaming(self.name, "table"):
+                    rows += map(list, zip(*map(load().texts, fields), strict=True))
+                if len(rows) >= height:
+                    break
+            self._samples[len(fields)] = rows
+        return self._samples[len(fields)]
+
+
+class HeldTable(ArrowTable):
+    def __init__(self, source: Source | None, table: Any, options: ReadOptions) -> None:
+        self.table = table
+        super().__init__(source, options, table.schema, table.num_rows)
+
+    def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
+        return iter(self.table.select(fields).to_batches(height))
 
 
 def table_of(frame: Any) -> Any:
@@ -125,20 +120,25 @@ def table_of(frame: Any) -> Any:
         try:
             return pa.array(values, from_pandas=True)
         except (pa.ArrowException, TypeError):
-            return pa.array([None if pd.isna(value) else spelling_of(value) for value in values], pa.string())
+            return pa.array([None if pd.isna(value) is True else spelling_of(value) for value in values], pa.string())
 
-    columns, names = [array_of(values) for _, values in frame.items()], list(map(str, frame.columns))
-    if isinstance(frame.index, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame))):
-        return pa.Table.from_arrays(columns, names)
-    name = (
-        str(frame.index.name) if frame.index.name is not None and frame.index.name not in names else "__index_level_0__"
-    )
-    labels = pa.array(
-        ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.index], pa.string()
-    )
-    return pa.Table.from_arrays(
-        [*columns, labels], [*names, name], metadata={"pandas": json.dumps({"index_columns": [name]})}
-    )
+    def text_of(key: Any) -> str:
+        return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+    columns = [array_of(values) for _, values in frame.items()]
+    names = list(map(str, frame.columns))
+    index = frame.index
+    if isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(frame))):
+        name = None if index.name is None else str(index.name)
+        stored: list[Any] = [{"start": 0, "stop": len(frame), "step": 1, "name": name}]
+    elif isinstance(index, pd.MultiIndex) and all(isinstance(name, str) and name not in names for name in index.names):
+        stored = list(index.names)
+        columns += [pa.array(list(map(str, index.get_level_values(name))), pa.string()) for name in stored]
+    else:
+        stored = [str(index.name) if index.name is not None and index.name not in names else "__index_level_0__"]
+        columns.append(pa.array(list(map(text_of, index)), pa.string()))
+    names += [name for name in stored if isinstance(name, str)]
+    return pa.Table.from_arrays(columns, names, metadata={"pandas": json.dumps({"index_columns": stored})})
 
 
 def _parquet(stream: Any) -> Any:
@@ -147,29 +147,59 @@ def _parquet(stream: Any) -> Any:
     return pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16)
 
 
-class ParquetReader(ArrowReader):
+class ParquetTable(ArrowTable):
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.file = source
         with source.open() as (stream, _), blaming(source.name, "Parquet file"):
             file = _parquet(stream)
             self.group_rows = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-            schema = file.schema_arrow
-            require(sum(self.group_rows) and schema.names, f"{source.name} is empty. Give at least one row.")
-            first = next(file.iter_batches(SAMPLE_ROWS, columns=schema.names[:1], use_threads=False))
-            super().__init__(source, options, schema, _spellings(first.column(0)))
+            super().__init__(source, options, file.schema_arrow, sum(self.group_rows))
 
     def spans(self, count: int) -> list[Span]:
         return split_range(len(self.group_rows), count)
 
-    def first_place(self, span: Span) -> int:
-        return 1 + sum(self.group_rows[: span[0] if span else 0])
+    def first_row(self, span: Span) -> int:
+        return sum(self.group_rows[: span[0] if span else 0])
 
-    def _batches(self, span: Span) -> Iterator[Any]:
+    def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
         with self.file.open() as (stream, _), blaming(self.name, "Parquet file"):
             file = _parquet(stream)
+            names = file.schema_arrow.names
+            # Parquet picks columns by name, and takes a dot for a step into a nested one.
+            can_pick = len(fields) < len(names) == len(set(names)) and not any("." in name for name in names)
+            picked = [names[field] for field in fields] if can_pick else None
             # One group at a time, or Arrow keeps all that it has read.
             for group in range(*(span or (0, len(self.group_rows)))):
-                yield from file.iter_batches(self.batch_rows, [group], use_threads=False)
+                for batch in file.iter_batches(height, [group], picked, use_threads=False):
+                    yield batch if can_pick else batch.select(fields)
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        return self._loads_of(self._batches(span), sum(self.group_rows))
+
+class IpcTable(ArrowTable):
+    """An Arrow file, which Feather is from version 2 on, or an Arrow stream."""
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.file = source
+        rows = 0
+        schema = pa.schema([])
+        for batch in self._stored_batches():
+            rows += len(batch)
+            schema = batch.schema
+        super().__init__(source, options, schema, rows)
+
+    def _stored_batches(self) -> Iterator[Any]:
+        magic = self.file.peek(6)
+        with self.file.open() as (stream, _), blaming(self.file.name, "Arrow file"):
+            if magic == b"ARROW1":
+                reader = pa.ipc.open_file(stream)
+                batches = map(reader.get_batch, range(reader.num_record_batches))
+            elif magic.startswith(b"FEA1"):
+                batches = importlib.import_module("pyarrow.feather").read_table(stream).to_batches()
+            else:
+                batches = pa.ipc.open_stream(stream)
+            for batch in batches:
+                batch.validate(full=True)  # Arrow trusts the offsets that it reads
+                yield batch
+
+    def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
+        for batch in self._stored_batches():
+            yield from (batch.select(fields).slice(first, height) for first in range(0, len(batch), height))

@@ -1,25 +1,32 @@
-"""The bytes of an input: a file or a pipe, compressed or not."""
+"""The bytes of an input: a file, a pipe, or a plain copy of either."""
 
-import bz2
-import gzip
+import errno
 import importlib
 import io
-import lzma
 import os
 import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import IO, Any
 
 from bmf_cli.core.errors import BmfError, InputError, missing_extra
+from bmf_cli.core.spool import reader_of
+from bmf_cli.reading.containers.compression import MAGIC_BYTES, compression_of, decompressed
 
-MAGIC = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
-MAGIC |= {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
+KEPT_PIPE_BYTES = 1 << 20  # for trying other readings after a refusal
+
+Conversion = Callable[["Source", IO[bytes]], None]  # writes a file from a source
+
+
+def changed_message(name: str) -> str:
+    return f"{name} changed while it was being read. Run again on a copy that nothing writes to."
 
 
 @contextmanager
@@ -32,26 +39,20 @@ def blaming(name: str, kind: str = "file") -> Iterator[None]:
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"{name}: {error.strerror}. Check the path and its permissions.") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise  # reading needs no room, so this is about a temporary file
         detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
         raise InputError(
             f"{name} is not a whole, readable {kind} ({detail}). Save or copy it again, or check --format."
         ) from None
 
 
-def _decompressed(raw: Any, compression: str | None) -> Any:
-    if compression == "zstd":
-        import pyarrow as pa
-
-        return pa.CompressedInputStream(pa.PythonFile(raw, "r"), "zstd")
-    openers: dict[str | None, Any] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
-    return openers[compression](raw) if compression else raw
-
-
 class _Replay(io.RawIOBase):
     """Bytes already taken from a stream, followed by the rest of it."""
 
     def __init__(self, taken: bytes, rest: Any) -> None:
-        self.taken, self.rest = io.BytesIO(taken), rest
+        self.taken = io.BytesIO(taken)
+        self.rest = rest
 
     def readable(self) -> bool:
         return True
@@ -61,17 +62,44 @@ class _Replay(io.RawIOBase):
         return data if len(data) == size else data + self.rest.read(size - len(data) if size > 0 else None)
 
 
+def _write_plain(source: "Source", file: IO[bytes]) -> None:
+    with source.open() as (stream, _), blaming(source.name):
+        shutil.copyfileobj(stream, file)
+
+
+def _write_only_member(source: "Source", file: IO[bytes]) -> None:
+    with source.open() as (stream, _), blaming(source.name, "zip file"), zipfile.ZipFile(stream) as archive:
+        shutil.copyfileobj(archive.open(zipped_files(archive)[0]), file)
+
+
+def zipped_files(archive: zipfile.ZipFile) -> list[str]:
+    """Without folders, and without what a file manager adds."""
+    names = (name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/"))
+    return [name for name in names if not name.rpartition("/")[2].startswith(".")]
+
+
 class Source:
     """A regular file. It can be sent to a worker, since it holds only a path."""
 
     rereadable = True
+    is_cut = False  # it holds only the start of what the user gave
 
     def __init__(self, name: str) -> None:
-        self.name, self.path = name, Path(name).absolute()
+        self.name = name
+        self.path = Path(name).absolute()
         self.stamp = self._stamp()
         self.size = self.stamp[0]
+        self._copies: dict[object, Copy] = {}
         with blaming(name), self._raw() as raw:
-            self.compression = _compression_of(raw.read(10))
+            self.compression = compression_of(raw.read(MAGIC_BYTES))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_copies": {}}
+
+    @property
+    def origin(self) -> "Source":
+        """What the user gave."""
+        return self
 
     def _stamp(self) -> tuple[int, int]:
         with blaming(self.name):
@@ -90,55 +118,70 @@ class Source:
         with blaming(self.name):
             raw = self._raw()
         with raw:
-            yield _decompressed(raw, self.compression), raw
+            yield decompressed(raw, self.compression), raw
 
     def peek(self, size: int) -> bytes:
         with self.open() as (stream, _), blaming(self.name):
             return stream.read(size)
 
+    def converted(self, key: object, conversion: Conversion) -> "Source":
+        """It is made once for each key. The conversion must pickle."""
+        if key not in self._copies:
+            self._copies[key] = Copy(self, conversion)
+        return self._copies[key]
+
     def seekable(self) -> "Source":
-        """This source, or a plain temporary copy if it is a pipe or compressed."""
-        if self.rereadable and not self.compression:
-            return self
-        copy = Scratch(self.name)
-        with self.open() as (stream, _):
-            shutil.copyfileobj(_Blamed(stream, self.name), copy.file)
-        return copy.finished()
+        """This source, or a plain copy if it is a pipe or compressed."""
+        return self if self.rereadable and not self.compression else self.converted(None, _write_plain)
 
+    def unzipped(self) -> "Source":
+        """For a seekable zip archive of one file."""
+        return self.converted("zip", _write_only_member)
 
-class _Blamed:
-    """Keeps a failed read apart from a failed write of the copy."""
-
-    def __init__(self, stream: IO[bytes], name: str) -> None:
-        self.stream, self.name = stream, name
-
-    def read(self, size: int = -1) -> bytes:
-        with blaming(self.name):
-            return self.stream.read(size)
-
-
-class Scratch(Source):
-    """A temporary file that has no name on disk, so that nothing is left after a kill."""
-
-    def __init__(self, name: str) -> None:
-        self.name, self.compression, self.size = name, None, 0
-        self.file = tempfile.TemporaryFile()  # noqa: SIM115
-
-    def finished(self) -> "Scratch":
-        self.file.flush()
-        self.size = self.file.tell()
+    def again(self) -> "Source":
+        """As much of it as can be read once more."""
         return self
 
+
+class Copy(Source):
+    """A temporary file that is made from another source. A worker makes its own."""
+
+    def __init__(self, source: Source, conversion: Conversion) -> None:
+        self.name = source.name
+        self.compression = None
+        self.is_cut = source.is_cut
+        self._source = source
+        self._conversion = conversion
+        self._copies = {}
+        self._file: IO[bytes] | None = None
+        self.size = self._made().tell()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_file": None}
+
+    @property
+    def origin(self) -> Source:
+        return self._source.origin
+
+    def _made(self) -> IO[bytes]:
+        if self._file is None:
+            file = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, _close_quietly, file)
+            self._conversion(self._source, file)
+            file.flush()
+            self._file = file
+        return self._file
+
     def _raw(self) -> IO[bytes]:
-        raw = os.fdopen(os.dup(self.file.fileno()), "rb")
-        raw.seek(0)
-        return raw
+        return reader_of(self._made())
 
     def has_changed(self) -> bool:
         return False
 
-    def __del__(self) -> None:
-        self.file.close()
+
+def _close_quietly(file: IO[bytes]) -> None:
+    with suppress(OSError):  # a full disk has been reported already
+        file.close()
 
 
 class Pipe(Source):
@@ -147,16 +190,20 @@ class Pipe(Source):
     rereadable = False
 
     def __init__(self, name: str, raw: IO[bytes]) -> None:
-        self.name, self.size, self._taken = name, 0, b""
-        magic = raw.read(10)
-        self.compression = _compression_of(magic)
-        self._stream = _decompressed(_Replay(magic, raw), self.compression)
+        self.name = name
+        self.size = 0
+        self._taken = b""
+        self._copies = {}
+        magic = raw.read(MAGIC_BYTES)
+        self.compression = compression_of(magic)
+        self._stream = decompressed(_Replay(magic, raw), self.compression)
 
     def has_changed(self) -> bool:
         return False
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes] | None]]:
+        self.peek(KEPT_PIPE_BYTES)
         replay: Any = _Replay(self._taken, self._stream)
         yield replay, None
 
@@ -166,9 +213,14 @@ class Pipe(Source):
                 self._taken += self._stream.read(size - len(self._taken))
         return self._taken[:size]
 
-
-def _compression_of(head: bytes) -> str | None:
-    return next((name for magic, name in MAGIC.items() if head.startswith(magic)), None)
+    def again(self) -> Source:
+        if None in self._copies:
+            return self._copies[None]
+        is_cut = len(self.peek(KEPT_PIPE_BYTES)) == KEPT_PIPE_BYTES
+        kept = self._taken[: self._taken.rfind(b"\n") + 1] if is_cut else self._taken
+        start = self.converted("start", lambda _, file: file.writelines([kept]))
+        start.is_cut = is_cut
+        return start
 
 
 def open_source(name: str) -> Source:

@@ -2,10 +2,11 @@
 
 import functools
 import math
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -13,23 +14,23 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.errors import InputError, listing, quote, require
+from bmf_cli.core.errors import Doubt, Remedy, listing, quote, require
 from bmf_cli.core.machine import usable_memory
-from bmf_cli.core.settings import ReadOptions
-from bmf_cli.reading.containers.files import Scratch, Source, blaming
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.containers.files import Source, blaming
 from bmf_cli.reading.containers.sparse import (
-    SparseReader,
+    EntryTable,
+    SparseTable,
     Triples,
     check_indices,
     check_numbers,
     check_shape,
     check_sparse_shape,
-    entry_loads,
     load_spans,
     summed,
 )
 from bmf_cli.reading.judging.cells import Numbers
-from bmf_cli.reading.judging.reader import Load, Reader, Span, split_range
+from bmf_cli.reading.table import Load, Span, Table, split_range
 
 DEFLATE_RATIO = 1040  # no stream in a zip file expands by more
 STRIPE_BYTES = 64 << 20  # of an array that is stored column by column
@@ -43,7 +44,8 @@ def choose_key(name: str, offered: dict[str, str], key: str | None, kind: str) -
     if key is None or key not in offered:
         problem = f"holds {len(offered)} {kind}s" if key is None else f"has no {kind} {quote(key)}"
         choices = listing([f"{quote(choice)}{about}" for choice, about in offered.items()])
-        raise InputError(f"{name} {problem}. Choose one with --key: {choices}.")
+        remedies = (Remedy({"key": choice}, f"the {kind} {quote(choice, 20)}") for choice in offered)
+        raise Doubt(f"{name} {problem}. Choose one with --key: {choices}.", *remedies)
     return key
 
 
@@ -112,7 +114,7 @@ class StoredArray:
         return values.astype(np.int64)
 
 
-class ArrayReader(Reader):
+class ArrayTable(Table):
     """An array in memory."""
 
     def __init__(self, source: Source | None, options: ReadOptions, array: Array) -> None:
@@ -133,7 +135,7 @@ def _numbers_load(numbers: Array, total_rows: int) -> Load:
     return functools.partial(Numbers, numbers, length=len(numbers), share=len(numbers) / total_rows)
 
 
-class DenseReader(Reader):
+class DenseTable(Table):
     def __init__(self, stored: StoredArray, options: ReadOptions) -> None:
         with stored.open() as array:
             self.rows, width = check_shape(array.name, array.shape)
@@ -158,12 +160,15 @@ class DenseReader(Reader):
 
     def _loads_by_columns(self, array: OpenArray, start: int, stop: int) -> Iterator[Load]:
         """pandas' to_numpy() gives such arrays. A member of a zip file cannot seek, so it is copied first."""
-        if self.stored.member:
-            copy = Scratch(self.name)
-            for piece in bits.spans(self.rows * self.width, bits.BLOCK_CELLS):
-                copy.file.write(array.take(piece.stop - piece.start).tobytes())
-            copy.file.seek(0)
-            array.stream = copy.file
+        with tempfile.TemporaryFile() if self.stored.member else nullcontext() as copy:
+            if copy is not None:
+                for piece in bits.spans(self.rows * self.width, bits.BLOCK_CELLS):
+                    copy.write(array.take(piece.stop - piece.start).tobytes())
+                copy.seek(0)
+                array.stream = copy
+            yield from self._stripes(array, start, stop)
+
+    def _stripes(self, array: OpenArray, start: int, stop: int) -> Iterator[Load]:
         origin, size = array.stream.tell(), array.dtype.itemsize
         for stripe in bits.spans(stop - start, STRIPE_BYTES // (self.width * size)):
             columns = np.empty((self.width, stripe.stop - stripe.start), array.dtype)
@@ -184,14 +189,12 @@ def _entry_counts(name: str, pointers: Array, lines: int, entries: int) -> Array
     return counts
 
 
-class CompressedRowReader(Reader):
+class CompressedRowTable(EntryTable):
     """scipy's CSR layout, whose entries come in row order and so need not be held."""
 
-    has_entries = True
-
     def __init__(self, source: Source, options: ReadOptions, shape: tuple[int, ...]) -> None:
-        self.shape, self.file = check_sparse_shape(source.name, shape), source
-        super().__init__(source, options, self.shape[1])
+        super().__init__(source, options, shape)
+        self.file = source
 
     def loads(self, span: Span) -> Iterator[Load]:
         pointers, (height, width) = StoredArray(self.file, "indptr").indices(), self.shape
@@ -199,12 +202,12 @@ class CompressedRowReader(Reader):
             is_sound = indices.dtype.kind in "iu" and indices.shape == data.shape
             require(is_sound, f"{self.name} has indices that do not fit its values. Save the matrix again.")
             counts = _entry_counts(self.name, pointers, height, math.prod(indices.shape))
-            for rows in load_spans(self, counts):
+            for rows in load_spans(self, counts, self.is_one_hot):
                 count = int(counts[rows].sum())
                 columns, numbers = indices.take(count).astype(np.int64), data.take(count)
                 entries = Triples(np.repeat(np.arange(rows.start, rows.stop), counts[rows]), columns, numbers)
                 check_indices(self.name, entries, self.shape)
-                yield from entry_loads(self, summed(entries, width), rows, (rows.stop - rows.start) / height)
+                yield from self.entry_loads(summed(entries, width), rows)
 
 
 def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members: list[str]) -> Triples:
@@ -238,7 +241,7 @@ def npz_members(source: Source) -> list[str]:
         return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
 
 
-def open_npz(source: Source, options: ReadOptions) -> Reader:
+def open_npz(source: Source, options: ReadOptions) -> Table:
     members = npz_members(source)
     if not {"format", "shape", "data"} <= {*members}:
         offered = {}
@@ -246,19 +249,17 @@ def open_npz(source: Source, options: ReadOptions) -> Reader:
             with StoredArray(source, member).open(numbers=False) as array:
                 offered[member] = f" {array.shape}"
         key = choose_key(source.name, offered, options.key, "array")
-        reader: Reader = DenseReader(StoredArray(source, key), options)
-        reader.facts["key"] = key
-        return reader
+        table: Table = DenseTable(StoredArray(source, key), options)
+        table.facts["key"] = key
+        return table
     require(options.key is None, f"{source.name} holds one sparse matrix. Leave out --key.")
     named = StoredArray(source, "format").whole(numbers=False).reshape(-1).tolist()
     layout = next((name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), "")
     require(layout, f"{source.name} has a sparse layout that bmf does not know. Save it in CSR form.")
     shape = check_sparse_shape(source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist()))
     if layout == "csr":
-        reader = CompressedRowReader(source, options, shape)
+        table = CompressedRowTable(source, options, shape)
     else:
-        reader = SparseReader(
-            source, options, shape, functools.partial(_stored_entries, source, layout, shape, members)
-        )
-    reader.facts["layout"] = layout
-    return reader
+        table = SparseTable(source, options, shape, functools.partial(_stored_entries, source, layout, shape, members))
+    table.facts["layout"] = layout
+    return table

@@ -11,10 +11,10 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import InputError, require
 from bmf_cli.core.limits import MAX_FILLED_CELLS, MAX_SPARSE_ROWS
 from bmf_cli.core.matrix import entry_spans
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.reading.containers.files import Source
 from bmf_cli.reading.judging.cells import Entries
-from bmf_cli.reading.judging.reader import Load, Reader, Span, check_width
+from bmf_cli.reading.table import Load, Span, Table, check_width
 
 LOAD_ENTRIES = 1 << 19
 
@@ -80,55 +80,61 @@ def summed(entries: Triples, width: int) -> Triples:
     return Triples(entries.rows[order[starts]], entries.columns[order[starts]], numbers)
 
 
-def load_spans(reader: Reader, lengths: Array) -> Iterator[slice]:
+def load_spans(table: Table, lengths: Array, is_one_hot: bool) -> Iterator[slice]:
     """Runs of rows that make one load, given the entries of each row."""
-    if reader.is_sparse:
+    if table.is_sparse and not is_one_hot:
         return entry_spans(lengths, LOAD_ENTRIES)
     require(
-        len(lengths) * reader.width <= MAX_FILLED_CELLS,
-        f"{reader.name} declares {len(lengths):,} x {reader.width:,} cells, and with these options each must be "
+        len(lengths) * table.width <= MAX_FILLED_CELLS,
+        f"{table.name} declares {len(lengths):,} x {table.width:,} cells, and with these options each must be "
         f"held. The limit is then {MAX_FILLED_CELLS:,}. Leave out --one-hot, and let 0 mean 0.",
     )
-    return bits.row_spans(len(lengths), reader.width)
+    return bits.row_spans(len(lengths), table.width)
 
 
-def entry_loads(
-    reader: Reader, entries: Triples, rows: slice, share: float, labels: list[str] | None = None, **more: Any
-) -> Iterator[Load]:
-    """For entries in row order that lie within `rows`. `share` is that of all these rows."""
-    count = rows.stop - rows.start
-    for span in load_spans(reader, np.bincount(entries.rows - rows.start, minlength=count)):
-        first, height = rows.start + span.start, span.stop - span.start
-        inside = entries.take(slice(*np.searchsorted(entries.rows, [first, first + height])))
-        yield functools.partial(
-            Entries,
-            (height, reader.width),
-            inside.rows - first,
-            inside.columns,
-            inside.numbers,
-            length=height,
-            share=share * height / count,
-            labels=labels and labels[span],
-            **more,
-        )
-
-
-class SparseReader(Reader):
-    """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
+class EntryTable(Table):
+    """A table whose cells are `Entries`."""
 
     has_entries = True
+
+    def __init__(self, source: Source | None, options: ReadOptions, shape: tuple[int, ...]) -> None:
+        self.shape = check_sparse_shape(source.name if source else "the input", shape)
+        self.labels: list[str] | None = None
+        self.is_one_hot = options.one_hot
+        super().__init__(source, options, self.shape[1])
+
+    def entry_loads(self, entries: Triples, rows: slice) -> Iterator[Load]:
+        """For entries in row order that lie within `rows`."""
+        lengths = np.bincount(entries.rows - rows.start, minlength=rows.stop - rows.start)
+        for span in load_spans(self, lengths, self.is_one_hot):
+            first, end = rows.start + span.start, rows.start + span.stop
+            inside = entries.take(slice(*np.searchsorted(entries.rows, [first, end])))
+            yield functools.partial(
+                Entries,
+                (end - first, self.width),
+                inside.rows - first,
+                inside.columns,
+                inside.numbers,
+                length=end - first,
+                share=(end - first) / self.shape[0],
+                labels=self.labels and self.labels[first:end],
+            )
+
+
+class SparseTable(EntryTable):
+    """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
 
     def __init__(
         self, source: Source | None, options: ReadOptions, shape: tuple[int, ...], fetch: Callable[[], Triples]
     ) -> None:
-        self.shape, self.fetch = check_sparse_shape(source.name if source else "the input", shape), fetch
-        super().__init__(source, options, self.shape[1])
+        super().__init__(source, options, shape)
+        self.fetch = fetch
 
     def loads(self, span: Span) -> Iterator[Load]:
         entries = self.fetch()
         check_numbers(self.name, entries.numbers.dtype)
         check_indices(self.name, entries, self.shape)
-        return entry_loads(self, summed(entries, self.width), slice(0, self.shape[0]), 1.0)
+        return self.entry_loads(summed(entries, self.width), slice(0, self.shape[0]))
 
 
 def triples_of(matrix: Any) -> Triples:

@@ -1,12 +1,33 @@
-"""A few rows of a file, parsed but not yet judged: words, numbers or sparse entries."""
+"""A few records of a table, parsed but not yet judged: words, numbers or sparse entries."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.reading.judging.vocabulary import Vocabulary, spelling_of
+from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.reading.judging.label_escapes import unescape
+from bmf_cli.reading.judging.vocabulary import Vocabulary, number_in, spelling_of
+
+
+class Listed(NamedTuple):
+    """Words that belong to records: words[codes[i]] to record rows[i]."""
+
+    rows: Array
+    codes: Array
+    words: list[str]
+
+
+def arrow_strings(texts: list[str]) -> Any:
+    """Built from buffers, since pyarrow.array would import pandas."""
+    import pyarrow as pa
+
+    encoded = [text.encode(errors="backslashreplace") for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
 
 
 @dataclass(kw_only=True)
@@ -15,15 +36,55 @@ class Cells:
     share: float = 0.0
     labels: list[str] | None = None
     notes: frozenset[str] = frozenset()
-    offset_of: Callable[[int], int] = int  # from a row to its place among those lines
+    offset_of: Callable[[int], int] = int  # from a record to its place among those lines
 
-    def states(self, vocabulary: Vocabulary) -> Array:
-        """ZERO, ONE, MISSING or BAD for each cell."""
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Records and fields."""
         raise NotImplementedError
 
-    def column(self, column: int) -> tuple[Array, list[str]]:
-        """The distinct spellings in a column, and which one each row has."""
+    def facts(self) -> dict[str, Any]:
+        """What other cells for the same records take over."""
+        return {fact.name: getattr(self, fact.name) for fact in dataclasses.fields(Cells)}
+
+    def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
+        """ZERO, ONE, MISSING or BAD for each cell of these fields, which must rise."""
         raise NotImplementedError
+
+    def column(self, field: int) -> tuple[Array, list[str]]:
+        """Which spelling each record has in a field, and the distinct spellings."""
+        raise NotImplementedError
+
+    def texts(self, field: int) -> list[str]:
+        codes, words = self.column(field)
+        return [words[code] for code in codes.tolist()]
+
+    def encoded(self, field: int) -> tuple[Array, Any]:
+        """As `column`, with the spellings in an Arrow array: there may be millions."""
+        codes, words = self.column(field)
+        return codes, arrow_strings(words)
+
+    def values(self, field: int) -> Array:
+        """With zero for what is no number."""
+        codes, words = self.column(field)
+        return np.array([number_in(word) or 0.0 for word in words])[codes]
+
+    def nested(self, field: int) -> Listed | None:
+        """The members of a field that the file stores as lists."""
+        return None
+
+    def listed(self, left_out: list[int]) -> Listed:
+        """Every cell but those of some fields, record by record."""
+        count, width = self.shape
+        words: list[str] = []
+        rows, codes = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        for field in sorted(set(range(width)) - set(left_out)):
+            part = self.nested(field) or Listed(np.arange(count), *self.column(field))
+            rows.append(part.rows)
+            codes.append(part.codes.astype(np.int64) + len(words))
+            words += part.words
+        order = np.argsort(np.concatenate(rows), kind="stable")
+        return Listed(np.concatenate(rows)[order], np.concatenate(codes)[order], words)
 
 
 def distinct_numbers(numbers: Array) -> tuple[Array, list[str]]:
@@ -31,49 +92,108 @@ def distinct_numbers(numbers: Array) -> tuple[Array, list[str]]:
     return codes, [spelling_of(value) for value in values.tolist()]
 
 
+def distinct_words(codes: Array, words: list[str]) -> tuple[Array, list[str]]:
+    """Without the words that are not used."""
+    is_used = np.zeros(len(words), np.bool_)
+    is_used[codes] = True
+    return (np.cumsum(is_used) - 1).take(codes), [words[code] for code in np.flatnonzero(is_used).tolist()]
+
+
+def _chosen(grid: Array, fields: Array) -> Array:
+    is_run = fields[-1] - fields[0] == len(fields) - 1
+    return grid[:, fields[0] : fields[-1] + 1] if is_run else grid.take(fields, axis=1)
+
+
 @dataclass
 class Words(Cells):
+    """`first` is 1 if the first field has gone into the labels."""
+
     codes: Array
     words: list[str]
     numbers: Array | None = None  # where one is not NaN, it stands for the word
+    first: int = 0
 
-    def states(self, vocabulary: Vocabulary) -> Array:
-        states = np.array([vocabulary.state(word) for word in self.words], np.uint8).take(self.codes)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.codes), self.first + self.codes.shape[1]
+
+    def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
+        by_code = np.array([vocabulary.state(word) for word in self.words], np.uint8)
+        states = by_code.take(_chosen(self.codes, fields - self.first))
         if self.numbers is None:
             return states
-        return np.where(np.isnan(self.numbers), states, vocabulary.states(self.numbers))
+        numbers = _chosen(self.numbers, fields - self.first)
+        return np.where(np.isnan(numbers), states, vocabulary.states(numbers))
 
-    def column(self, column: int) -> tuple[Array, list[str]]:
-        used, codes = np.unique(self.codes[:, column], return_inverse=True)
-        return codes, [self.words[code].strip() for code in used]
+    def column(self, field: int) -> tuple[Array, list[str]]:
+        codes, words = distinct_words(self.codes[:, field - self.first], self.words)
+        return codes, [word.strip() for word in words]
+
+    def texts(self, field: int) -> list[str]:
+        return [unescape(self.words[code]) for code in self.codes[:, field - self.first].tolist()]
+
+    def values(self, field: int) -> Array:
+        values = super().values(field)
+        return values if self.numbers is None else values + np.nan_to_num(self.numbers[:, field - self.first])
 
 
 @dataclass
 class Numbers(Cells):
     numbers: Array
+    first: int = 0
 
-    def states(self, vocabulary: Vocabulary) -> Array:
-        return vocabulary.states(self.numbers)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.numbers), self.first + self.numbers.shape[1]
 
-    def column(self, column: int) -> tuple[Array, list[str]]:
-        return distinct_numbers(self.numbers[:, column])
+    def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
+        return vocabulary.states(_chosen(self.numbers, fields - self.first))
+
+    def column(self, field: int) -> tuple[Array, list[str]]:
+        return distinct_numbers(self.numbers[:, field - self.first])
 
 
 @dataclass
 class Entries(Cells):
-    """Cells that are not listed are zero."""
+    """Cells that are not listed are zero. If there are `words`, the numbers are codes of them."""
 
-    shape: tuple[int, int]
+    size: tuple[int, int]
     rows: Array
     columns: Array
     numbers: Array
+    words: list[str] | None = None
 
-    def states(self, vocabulary: Vocabulary) -> Array:
-        states = np.full(self.shape, vocabulary.state("0"), np.uint8)
-        states[self.rows, self.columns] = vocabulary.states(self.numbers)
-        return states
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size
 
-    def column(self, column: int) -> tuple[Array, list[str]]:
-        numbers, here = np.zeros(self.shape[0], self.numbers.dtype), self.columns == column
+    def entry_states(self, vocabulary: Vocabulary) -> Array:
+        if self.words is None:
+            return vocabulary.states(self.numbers)
+        return np.array([vocabulary.state(word) for word in self.words], np.uint8)[self.numbers]
+
+    def spelling(self, entry: int) -> str:
+        number = self.numbers[entry].item()
+        return spelling_of(number) if self.words is None else self.words[number]
+
+    def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
+        states = np.full(self.shape, vocabulary.unlisted, np.uint8)
+        states[self.rows, self.columns] = self.entry_states(vocabulary)
+        return _chosen(states, fields)
+
+    def column(self, field: int) -> tuple[Array, list[str]]:
+        numbers = np.full(self.shape[0], len(self.words or ()), self.numbers.dtype)
+        here = self.columns == field
         numbers[self.rows[here]] = self.numbers[here]
-        return distinct_numbers(numbers)
+        return distinct_numbers(numbers) if self.words is None else distinct_words(numbers, [*self.words, "0"])
+
+
+@dataclass
+class Judged(Cells):
+    """What a layout gives when it has had to judge the values itself."""
+
+    matrix: SparseMatrix
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.rows, self.matrix.columns

@@ -1,1 +1,1 @@
-"""How the records of a text make a matrix: as a wide table, or as lists of its ones."""
+"""How records make a matrix: wide, long, as lists or as bits. None of them knows what kind of file it reads."""

@@ -1,20 +1,42 @@
+import gzip
 import os
 import signal
 import socket
+import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import distributed
+import pandas as pd
 import pytest
 from support.samples import SMALL
 
-from bmf_cli.pipeline.runners import cluster
+from bmf_cli.pipeline.runners import cluster, connection
 
 
 @pytest.fixture(scope="module")
 def client():
-    with cluster._local_cluster(2) as local, distributed.Client(local, set_as_default=False) as connection:
-        yield connection
+    with connection._local_cluster(2) as local, distributed.Client(local, set_as_default=False) as connected:
+        yield connected
+
+
+@pytest.fixture
+def own_cluster():
+    """The address, and the processes of `dask scheduler` and `dask worker`."""
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--scheduler-file", "at"]
+    commands = [*dask, "scheduler", "--port", "0", *local], [*dask, "worker", "--no-nanny", "--nthreads", "1", *local]
+    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        with distributed.Client(scheduler_file="at", set_as_default=False) as connected:
+            connected.wait_for_workers(1, timeout=60)
+            address = connected.scheduler.address
+        yield address, *processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def test_a_bad_cell_in_the_last_part_names_its_line(bmf, planted, client):
@@ -66,11 +88,63 @@ def test_a_worker_that_cannot_see_the_file_says_so(bmf, planted, client, monkeyp
 
 
 def test_an_absent_scheduler_or_extra_is_explained(bmf, planted, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         done = bmf(f"boolean a.csv -k 2 --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}")
+        assert bmf(f"boolean a.csv -k 2 --scheduler tls://127.0.0.1:{closed.getsockname()[1]}").refused("certificates")
     assert done.status == 1 and "No Dask scheduler" in done.err
     assert bmf("boolean - -k 2 --workers 1", stdin=b"0,1\n1,0\n").refused("--stream")
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert bmf("boolean a.csv -k 2 --workers 1").refused("[distributed]")
+
+
+def test_workers_read_workbooks_and_compressed_parquet_and_long_tables(bmf, planted, client):
+    frame = pd.DataFrame(planted[0][:100]).add_prefix("c")
+    frame.to_excel("a.xlsx")
+    Path("a.parquet.gz").write_bytes(gzip.compress(frame.to_parquet()))
+    frame.reset_index().melt("index").to_csv("long.csv")
+    for given in ("a.xlsx", "a.parquet.gz", "long.csv --long index,variable,value"):
+        line = f"boolean {given} -k 70 --effort 0.001"
+        assert (
+            bmf(f"{line} --scheduler {client.scheduler.address}").report["files"]
+            == bmf(f"{line} --stream").report["files"]
+        )
+
+
+def test_nothing_is_sent_to_another_python(bmf, planted, client, monkeypatch):
+    monkeypatch.setattr(connection, "PYTHON", "3.99")
+    monkeypatch.setattr(distributed.Client, "submit", lambda *_, **__: pytest.fail("a job was sent"))
+    done = bmf(f"boolean a.csv {SMALL} --scheduler {client.scheduler.address}")
+    assert done.status == 1 and "this is 3.99" in done.err
+
+
+def test_a_cluster_that_cannot_work_is_given_up_with_the_cause(bmf, planted, own_cluster, monkeypatch):
+    address, scheduler, worker = own_cluster
+    monkeypatch.setattr(connection, "WORKER_SECONDS", 2)
+    monkeypatch.setattr(connection, "SILENT_SECONDS", 1.5)
+    line = f"boolean a.csv {SMALL} --scheduler {address}"
+
+    def set_limit(dask_worker, limit):
+        dask_worker.memory_manager.memory_limit = limit
+
+    with distributed.Client(address, set_as_default=False) as connected:
+        connected.run(set_limit, limit=1000)
+        assert "--memory-limit" in bmf(line).err
+        connected.run(set_limit, limit=10**12)
+    worker.send_signal(signal.SIGSTOP)
+    assert "do not answer" in bmf(line).err
+
+
+def test_a_scheduler_that_dies_gives_one_line(planted, own_cluster):
+    address, scheduler, _ = own_cluster
+    program = f"""
+        import os, bmf_cli.cli.main as main, bmf_cli.pipeline.runners.stream as stream
+        solve = stream.solve
+        stream.solve = lambda *given: os.kill({scheduler.pid}, 9) or solve(*given)
+        main.main()
+    """
+    line = f"boolean a.csv {SMALL} --scheduler {address}".split()
+    environment = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(program), *line], capture_output=True, env=environment)
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1) and b"scheduler" in done.stderr, done.stderr

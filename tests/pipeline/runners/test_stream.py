@@ -1,5 +1,8 @@
 import gzip
 import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -75,3 +78,30 @@ def test_a_change_between_passes_is_caught_even_with_the_same_size_and_date(bmf,
     monkeypatch.setattr(stream, "solve", solve_and_change)
     assert bmf(f"boolean a.csv {SMALL} --stream -o r").refused("a.csv changed")
     assert not Path("r").exists()
+
+
+@pytest.mark.parametrize("command,rank", [("gf2", 32), ("boolean", 30), ("frobenius", 70)])
+def test_a_stream_is_no_worse_than_its_start(bmf, command, rank):
+    bmf("generate full -n 150 -d 200 -o r.csv")
+    first = bmf(f"{command} r.csv -k {rank} --effort 0.05 -o first").report["cost"]
+    for more in ("", "--coreset-size 40"):
+        assert bmf(f"{command} r.csv -k {rank} --effort 0.001 --init first --stream {more}").report["cost"] <= first
+
+
+def test_too_many_columns_for_parquet_are_refused_before_the_solve(bmf, tall, monkeypatch):
+    monkeypatch.setattr("bmf_cli.storage.tables.MAX_PARQUET_COLUMNS", 100)
+    line = "boolean a.csv -k 9 --time-limit 3000 --stream --transpose --output-format parquet -o r"
+    assert bmf(line).refused("Parquet output") and not Path("r").exists()
+
+
+def test_forked_children_can_read_a_streamed_result(planted):
+    program = """
+        import multiprocessing, bmf_cli, bmf_cli.core.spool, bmf_cli.pipeline.runners.jobs as jobs
+        bmf_cli.core.spool.HELD_BYTES, jobs.BATCH_CELLS = 0, 640
+        result = bmf_cli.factorize("a.csv", 4, method="kbmf-plus", stream=True)
+        def ones(_):
+            return int(result.U.sum())
+        with multiprocessing.get_context("fork").Pool(4, maxtasksperchild=1) as pool:
+            assert set(pool.map(ones, range(12), 1)) == {ones(0)}
+    """
+    subprocess.run([sys.executable, "-c", textwrap.dedent(program)], check=True)

@@ -9,6 +9,7 @@ from support import oracle
 from support.reading import read_text
 from support.samples import SPELLINGS
 
+from bmf_cli import InputError
 from bmf_cli.reading.containers.text import chunks
 
 ODD_LABELS = [
@@ -70,3 +71,21 @@ def test_long_files_in_every_spelling(zero, one):
     found = read_text("".join(f"é{i},{','.join(row)}\n" for i, row in enumerate(words)))
     np.testing.assert_array_equal(found.cells, a)
     assert found.labels[-1] == "é4999"
+
+
+def test_compressed_streams_may_follow_each_other():
+    skippable = b"\x50\x2a\x4d\x18\x01\0\0\0\0"
+    for content in (
+        lzma.compress(b"1,0\n") + bytes(8) + lzma.compress(b"0,1\n") + bytes(4),
+        skippable + zstd(b"1,0\n0,1\n"),
+    ):
+        assert read_text(content).cells.tolist() == [[1, 0], [0, 1]]
+    for compress in (lzma.compress, bz2.compress):
+        with pytest.raises(InputError, match="not a whole"):
+            read_text(compress(b"1,0\n") + b"damaged" + compress(b"0,1\n"))
+
+
+@pytest.mark.parametrize("odd", ["FLASE", "TRUE,TRUE", "TRUEX", "TRUE\nTRUE"])
+def test_one_odd_cell_among_few_words_is_seen(odd):
+    with pytest.raises(InputError, match="line 300[12]"):
+        read_text("TRUE,FALSE,NA\n" * 3000 + f"FALSE,{odd},TRUE\n" + "TRUE,FALSE,NA\n")

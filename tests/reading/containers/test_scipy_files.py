@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from support.reading import read
+from support.reading import read, read_text
 from support.samples import GAPS, A
 
 from bmf_cli import InputError
@@ -21,3 +21,24 @@ def test_matrix_market_and_matlab():
     np.testing.assert_array_equal(read("a.mat", key="sparse").cells, A)
     with pytest.raises(InputError, match="--key: 'dense'.*'sparse'"):
         read("a.mat")
+
+
+def test_version_4_of_matlab():
+    scipy.io.savemat("a", {"A": A}, appendmat=False, format="4")
+    np.testing.assert_array_equal(read("a").cells, A)
+
+
+@pytest.mark.parametrize(
+    "rest,message",
+    [
+        ("real general\n2 2 1\n1 1 1,5\n", "'1.5' is not 0 or 1"),
+        ("integer general\n2 2 1\n1 1 0.5\n", "'0.5' is not 0 or 1"),
+        ("real general\n2 2 1\n1 1 1x\n", "line 3: '1x' is no number"),
+        ("real general\n2 2 1\n1 1 1\n2 2 1\n", "size line declares 1 entries, and it has 2"),
+        ("real general\n2 2 3\n1 1 1\n2 2 1\n", "size line declares 3 entries, and it has 2"),
+        ("real general\n2 2 1\n1 3 1\n", "size line declares 2 x 2"),
+    ],
+)
+def test_matrix_market_is_read_to_the_letter(rest, message):
+    with pytest.raises(InputError, match=message):
+        read_text(f"%%MatrixMarket matrix coordinate {rest}")

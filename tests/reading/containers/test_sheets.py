@@ -29,3 +29,21 @@ def test_workbooks():
         read("a.xlsx")
     with pytest.raises(InputError, match="row 1, column 2"):
         read("a.xlsx", key="unused")
+
+
+def test_what_a_sheet_does_not_store_is_not_read_as_missing():
+    book = openpyxl.Workbook()
+    for row in (["A title"], ["a", "b"], [1, 0], [0, 1]):
+        book.active.append(row)
+    book.active.merge_cells("A1:B1")
+    book.create_sheet("styled")["A1"].number_format = "0.0"
+    book.save("a.xlsx")
+    assert read("a.xlsx").cells.tolist() == [[1, 0], [0, 1]]
+    book.active.merge_cells("A4:B4")
+    book.save("a.xlsx")
+    with pytest.raises(InputError, match="merged cells A4:B4"):
+        read("a.xlsx")
+    book.active["B3"] = "=1-A3"
+    book.save("a.xlsx")
+    with pytest.raises(InputError, match="B3: the formulas have no stored values"):
+        read("a.xlsx")

@@ -1,7 +1,4 @@
-"""The fast path for text: all cells are spelled alike but for one character, so they stand in columns.
-
-That covers 0/1, y/n, 0.0/1.0 and numpy's default, quoted or not, with or without row labels.
-"""
+"""The fast paths for text, with or without row labels. They check every byte, and give None for anything else."""
 
 import re
 
@@ -14,6 +11,9 @@ from bmf_cli.reading.judging.cells import Cells, Numbers, Words
 from bmf_cli.reading.judging.label_escapes import unescape
 
 CELL = re.compile(rb'( *)("?)[0-9A-Za-z?]([0-9.eE+]*)\2')
+WORD = re.compile(rb'[0-9A-Za-z.?/]{1,8}|"[0-9A-Za-z.?/]{1,8}"|')
+MOST_WORDS = 4
+WORD_BYTES = 1 << 13  # at the start of a text, in which its words are looked for
 
 
 def _labels(data: Array, starts: Array, stops: Array, separator: str) -> list[str] | None:
@@ -46,7 +46,7 @@ def _rows(data: Array, size: int, separator: str, labelled: bool) -> tuple[Array
 
 
 def parse_aligned(text: bytes, separator: str, width: int, labelled: bool) -> Cells | None:
-    """Every byte is checked. Returns None for anything else."""
+    """For cells that are spelled alike but for one character, and so stand in columns: 0/1, y/n, 0.0/1.0."""
     text, mark = unix_lines(text), separator.encode()
     cell = text[: text.find(b"\n")].rpartition(mark)[2]
     spelled = CELL.fullmatch(cell)
@@ -62,11 +62,50 @@ def parse_aligned(text: bytes, separator: str, width: int, labelled: bool) -> Ce
         pattern[varying] = ord("0")
         digits = rows.view("<u2") ^ pattern.view("<u2")
         if digits.max() <= 1:
-            return Numbers(digits.astype(np.uint8), length=len(rows), labels=labels)
+            return Numbers(digits.astype(np.uint8), int(labelled), length=len(rows), labels=labels)
     fixed = np.full(len(pattern), 255, np.uint8)
     fixed[varying] = 0
     codes = rows[:, varying]
     if ((rows ^ pattern) & fixed).any() or not codes.tobytes().replace(b"?", b"0").isalnum():
         return None
     words = [chr(byte) + spelled[3].decode() for byte in range(128)]
-    return Words(codes, words, length=len(rows), labels=labels)
+    return Words(codes, words, first=int(labelled), length=len(rows), labels=labels)
+
+
+def _word_numbers(data: Array, is_end: Array, words: list[bytes]) -> Array:
+    """For each byte, the number from 1 of the word that follows it up to the end of a cell, or 0."""
+    size = len(data) - max(map(len, words)) - 1
+    numbers = np.zeros(size, np.uint8)
+    for number, word in enumerate(words, 1):
+        follows = is_end[len(word) + 1 :][:size].copy()
+        for step, byte in enumerate(word, 1):
+            follows &= data[step:][:size] == byte
+        numbers += follows.view(np.uint8) * np.uint8(number)
+    return numbers
+
+
+def parse_few_words(text: bytes, separator: str, width: int, labelled: bool) -> Cells | None:
+    """For cells that are all among a few short words, such as TRUE, FALSE and NA."""
+    text = unix_lines(text)
+    lines = text[:WORD_BYTES].rpartition(separator.encode())[0].split(b"\n")
+    words = sorted({cell for line in lines for cell in line.split(separator.encode())[labelled:]})
+    is_few = 0 < len(words) <= MOST_WORDS and all(map(WORD.fullmatch, words)) and text.endswith(b"\n")
+    if not is_few or separator not in ",;\t| " or (b"" in words and (separator == " " or not labelled)):
+        return None
+    data = np.frombuffer(b"\n" + text + bytes(max(map(len, words)) + 1), np.uint8)
+    is_separator = data == ord(separator)
+    is_line_end = data == LF
+    is_end = is_separator | is_line_end
+    line_ends = np.flatnonzero(is_line_end)
+    places = np.flatnonzero(is_separator if labelled else is_end[: len(text)])
+    if len(places) != (len(line_ends) - 1) * width:
+        return None
+    before = places.reshape(-1, width)  # the byte before each cell
+    codes = _word_numbers(data, is_end, words).take(before)
+    if not codes.all() or (before[:, 0] < line_ends[:-1]).any() or (before[:, -1] >= line_ends[1:]).any():
+        return None
+    labels = _labels(data, line_ends[:-1] + 1, before[:, 0] + 1, separator) if labelled else None
+    if labelled and (labels is None or not all(labels)):
+        return None
+    spelled = ["0", *(word.decode().strip('"') for word in words)]
+    return Words(codes, spelled, first=int(labelled), length=len(codes), labels=labels)

@@ -4,16 +4,17 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmf_cli.core.errors import InputError
 from bmf_cli.core.limits import MAX_LINE_BYTES
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.containers.text.frames import Frame
 from bmf_cli.reading.containers.text.records import QUOTE, unix_lines
-from bmf_cli.reading.judging.reader import Span
+from bmf_cli.reading.table import Empty, Span
 
 CHUNK_BYTES = 1 << 20  # small enough for its cells' offsets to stay in the cache
 HEAD_BYTES = 1 << 16
@@ -32,6 +33,7 @@ BYTE_ORDER_MARKS = {
 class Chunk(NamedTuple):
     text: bytes
     share: float
+    notes: frozenset[str] = frozenset()
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -62,6 +64,8 @@ def _record_end(text: bytes) -> int:
 
 
 class Text:
+    """`head` has the first lines. Like the chunks, it is without what a program has put around its records."""
+
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source = source
         self.encoding = options.encoding or _wide_encoding(source.peek(4096))  # None: bytes pass as they are
@@ -72,14 +76,23 @@ class Text:
         if hint := EXCEL_HINT.match(head, self.start):
             self.start, self.lines_skipped = hint.end(), 1
             self.separator = self.separator or hint[1].decode()
-        self.head = head[self.start :]
+        self._unskipped = head[self.start :]
+        self.frame = Frame.around(self._unskipped, options)
+        self.separator = self.separator or self.frame.separator
+        self.head = self.frame.removed(self._unskipped)[0]
         if not self.head.strip():
-            raise InputError(f"{source.name} is empty. Give a file with at least one row of 0s and 1s.")
+            raise Empty(f"{source.name} is empty. Give a file with at least one row of 0s and 1s.")
         if b"\0" in self.head:
             raise InputError(
                 f"{source.name} is neither text nor a format that bmf knows. "
                 "Save it as CSV, Parquet or NPZ, or name its --encoding."
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"head": b"", "_unskipped": b""}
+
+    def facts(self) -> dict[str, Any]:
+        return {"delimiter": self.separator, "encoding": self.encoding or "utf-8"}
 
     def _decoded(self, pieces: Iterator[bytes], whole: bool = True) -> Iterator[bytes]:
         if self.encoding is None:
@@ -117,8 +130,10 @@ class Text:
 
     def skip_lines(self, count: int) -> None:
         """Make the chunks begin after the first lines of the head."""
-        ends = [found.end() for found in itertools.islice(LINE_END.finditer(self.head), count)]
-        self.start += len(self.head) if len(ends) < count else ends[-1] if ends else 0
+        ends = [0, *(found.end() for found in itertools.islice(LINE_END.finditer(self._unskipped), count))]
+        skipped = ends[-1] if len(ends) > count else len(self._unskipped)
+        self._unskipped = self._unskipped[skipped:]
+        self.start += skipped
         self.lines_skipped += count
 
     @property
@@ -145,10 +160,15 @@ class Text:
 
     def first_line(self, span: Span) -> int:
         """Reads all that comes before the span, so it is for messages only."""
-        before = self.chunks((self.start, span[0])) if span else ()
+        before = self._raw_chunks((self.start, span[0])) if span else ()
         return 1 + self.lines_skipped + sum(unix_lines(chunk.text).count(b"\n") for chunk in before)
 
-    def chunks(self, span: Span) -> Iterator[Chunk]:
+    def chunks(self, span: Span, size: int | None = None) -> Iterator[Chunk]:
+        for chunk in self._raw_chunks(span, size):
+            text, notes = self.frame.removed(chunk.text)
+            yield Chunk(text, chunk.share, notes)
+
+    def _raw_chunks(self, span: Span, size: int | None = None) -> Iterator[Chunk]:
         start, stop = span or (self.start, 1 << 62)
         pending = b""
         with self.source.open() as (stream, raw):
@@ -158,12 +178,13 @@ class Text:
             def pieces(left: int) -> Iterator[bytes]:
                 while left:
                     with blaming(self.source.name):
-                        piece = stream.read(min(max(CHUNK_BYTES, len(pending) // 2), left))
+                        piece = stream.read(min(max(size or CHUNK_BYTES, len(pending) // 2), left))
                     left = left - len(piece) if piece else 0
                     yield piece
 
             for piece in self._decoded(pieces(stop - start)):
-                pending, skip = pending + piece[skip:], max(skip - len(piece), 0)
+                pending += piece[skip:]
+                skip = max(skip - len(piece), 0)
                 end = _record_end(pending)
                 if end:
                     before, position = position, raw.tell() if raw and not raw.closed else position

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.reading.judging.reader import Fault
+from bmf_cli.reading.table import Fault
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 COMMENT_MARKS = b"#%"
@@ -127,9 +127,8 @@ class Records:
         except UnicodeDecodeError:
             if NOT_WESTERN.search(cell):
                 line = self.data.tobytes().partition(cell)[0].count(b"\n")
-                raise Fault(
-                    line, "the text is not UTF-8. Name its code page with --encoding, such as cp1251."
-                ) from None
+                message = "the text is not UTF-8. Name its code page with --encoding, such as cp1251."
+                raise Fault(line, message) from None
             self.notes.add(NOT_UTF8)
             text = cell.decode("cp1252")
         return unquoted(text, self.separator)

@@ -1,16 +1,20 @@
 """Which character separates the cells of a text table."""
 
+import re
 from collections import Counter
+from dataclasses import replace
 
+from bmf_cli.core.errors import Doubt, Remedy, quote
 from bmf_cli.core.limits import MAX_COLUMNS
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.reading.containers.text.chunks import Text
-from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
-from bmf_cli.reading.judging.reader import check_width
+from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records, unix_lines
+from bmf_cli.reading.judging.fields import named_by
 from bmf_cli.reading.judging.vocabulary import BAD, Vocabulary, number_in
-from bmf_cli.reading.layouts.headers import Rows
+from bmf_cli.reading.table import Rows, check_width
 
 SEPARATORS = "\t,;| "  # a tie goes to the earlier
+SOME_LINES = 0.2  # a second mark on so many of the lines could be the separator
 
 
 def usual_width(rows: Rows) -> int:
@@ -37,6 +41,49 @@ def _fit(records: Records, vocabulary: Vocabulary) -> float:
     return sound / cells.total() + even * (0.5 if records.separator == " " else 1) + 0.1 * whole
 
 
+def _content_lines(head: bytes) -> list[bytes]:
+    """Without comments, and without what is quoted."""
+    lines = re.sub(rb'"[^"\n]*"', b"q", unix_lines(head)).split(b"\n")
+    return [line for line in lines if line.strip() and line[0] not in COMMENT_MARKS]
+
+
+def find_list_separator(text: Text, options: ReadOptions) -> str:
+    """For lines of words. Names often hold commas, sometimes semicolons or bars, and hardly ever tabs."""
+    if text.separator:
+        return text.separator
+    lines = _content_lines(text.head)
+    counts = {mark: sum(mark.encode() in line for line in lines) for mark in "\t;|,"}
+    best, *others = sorted(counts, key=lambda mark: -counts[mark])
+    if counts[best] == 0:
+        return " "
+    if sum(re.search(rb"[^\s,;|]\t+[^\s,;|]", line) is not None for line in lines) > SOME_LINES * len(lines):
+        return "\t"
+    rivals = [mark for mark in others if mark != "\t" and counts[mark] > SOME_LINES * counts[best]]
+    if named := named_by(options):
+        fitting = (mark for mark in (best, *rivals) for line in lines[:20] if named <= _cells_of(line, mark))
+        return next(fitting, best)
+    if options.format != "baskets":  # a table has its separator equally often on every line
+        even = [mark for mark in (best, *rivals) if len({line.count(mark.encode()) for line in lines}) == 1]
+        best, *rivals = even or [best]
+    if not any(re.search(rb",[^ \d]|[^\d],\d", line) for line in lines):
+        rivals = [mark for mark in rivals if mark != ","]  # as in "Lee, Ann" and 0,5
+    if not rivals or options.as_is:
+        return best
+    marks = sorted((best, *rivals), key=lambda mark: mark == ",")
+    raise Doubt(
+        f"{text.source.name}: the cells could be separated by {' or '.join(map(quote, marks))}, with the other inside "
+        "names. Say which with --delimiter.",
+        *(
+            Remedy({"delimiter": mark}, f"{quote(mark)} separates the cells", 1 / rank)
+            for rank, mark in enumerate(marks, 1)
+        ),
+    )
+
+
+def _cells_of(line: bytes, mark: str) -> set[str]:
+    return {cell.strip() for cell in line.decode(errors="replace").split(mark)}
+
+
 def find_separator(text: Text, options: ReadOptions) -> str:
     present = [mark for mark in SEPARATORS if mark.encode() in text.head] or [","]
     for mark in present:
@@ -45,4 +92,8 @@ def find_separator(text: Text, options: ReadOptions) -> str:
     if text.separator or len(present) == 1 and present != [" "]:
         return text.separator or present[0]
     candidates = present if "," in present else [*present, ","]
-    return max(candidates, key=lambda mark: _fit(Records.split(text.head, mark), Vocabulary(options)))
+    vocabulary = Vocabulary(replace(options, filled=False))
+    fits = {mark: _fit(Records.split(text.head, mark), vocabulary) for mark in candidates}
+    if fits.get("\t", 0) > 1 and all(b"\t" in line for line in _content_lines(text.head)[-3:]):
+        fits.pop(" ", None)  # blanks would split the same cells, and the names too
+    return max(fits, key=lambda mark: fits[mark])

@@ -1,10 +1,11 @@
 """Whether the first row and the first column of a table are names or data. docs/input.md states the rules."""
 
-from bmf_cli.core.settings import ReadOptions
-from bmf_cli.reading.judging.reader import Fault, split_names
-from bmf_cli.reading.judging.vocabulary import BAD, MISSING, Vocabulary, number_in
+import re
 
-Rows = list[list[str]]
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.judging.fields import names_in
+from bmf_cli.reading.judging.vocabulary import BAD, MISSING, Vocabulary, number_in
+from bmf_cli.reading.table import Fault, Rows
 
 LABEL_HEADINGS = {"", "id", "index", "row", "rownames", "row.names", "name", "label", "unnamed: 0"}
 COLUMNS_JUDGED = 300
@@ -19,10 +20,11 @@ def is_label_column(cells: list[str], heading: str | None, vocabulary: Vocabular
     """`cells` is the start of the first column, below its heading if there is one."""
     if options.row_labels is not None:
         return options.row_labels
-    name = "1" if heading is None else heading
-    if any(name in split_names(given, [name]) for given in options.drop_columns):
+    if ("1" if heading is None else heading) in names_in(options.drop_columns):
         return False
     distinct = len(set(cells)) == len(cells)
+    if options.filled:
+        return heading == "" or (distinct and all(cells) and len(cells) > 1)
     if heading == "" or (heading and heading.casefold() in LABEL_HEADINGS and distinct and len(cells) > 1):
         return True
     written = [cell for cell in cells if vocabulary.state(cell) != MISSING]
@@ -66,9 +68,14 @@ def looks_like_names(first: list[str], body: Rows, vocabulary: Vocabulary) -> bo
 
 
 def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: ReadOptions) -> bool:
-    if options.header is not None:
-        return options.header
+    if options.has_header is not None:
+        return options.has_header
     labels = [row[0] for row in body]
+    if options.filled:
+        is_unique = not any(
+            cell in row[j : j + 1] for row in body[:200] for j, cell in enumerate(first[:COLUMNS_JUDGED])
+        )
+        return is_unique and all(first[1:]) and len(set(first)) == len(first)
     if len(first) == 1 or not body or options.row_labels is False:
         return looks_like_names(first, body, vocabulary)
     has_labels = is_label_column(labels, None, vocabulary, options)
@@ -84,3 +91,25 @@ def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: Rea
             vocabulary.state(first[0]) != 0 and looks_like_names(first[1:], [row[1:] for row in body], vocabulary)
         )
     return looks_like_names(first[1:], [row[1:] for row in body], vocabulary)
+
+
+def names_from(lines: Rows) -> list[str]:
+    """Of a header of several lines: the first line that tells the columns apart, or else all of them together."""
+    width = max(map(len, lines))
+    padded = [line + [""] * (width - len(line)) for line in lines]
+    corner = next((line[0] for line in padded if line[0]), "")
+    for line in padded:
+        if all(line[1:]) and len(set(line[1:])) == width - 1:
+            return [line[0] or corner, *line[1:]]
+    return [corner, *("/".join(filter(None, parts)) for parts in list(zip(*padded, strict=True))[1:])]
+
+
+def is_numbered_run(cells: list[str]) -> bool:
+    """V1, V2... or _c0, _c1..., as programs name the fields that have no names."""
+    found = re.fullmatch(r"(\D+)([01])", cells[0]) if len(cells) > 1 else None
+    return found is not None and cells == [f"{found[1]}{int(found[2]) + step}" for step in range(len(cells))]
+
+
+def pattern_of(word: str) -> str:
+    """The same for site_1 and site_12."""
+    return re.sub(r"[0-9]+", "0", word)

@@ -1,30 +1,30 @@
-"""How a text table is laid out, worked out from its first lines."""
+"""Where a text table starts, how wide it is and what its header says, worked out from its first lines."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 from bmf_cli.core.errors import InputError
-from bmf_cli.core.settings import ReadOptions
+from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.reading.containers.text.chunks import Text
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
 from bmf_cli.reading.containers.text.separator import usual_width
+from bmf_cli.reading.judging.fields import named_by
+from bmf_cli.reading.judging.headers import is_header, is_label_column, looks_like_names, names_from
 from bmf_cli.reading.judging.label_escapes import unescape
 from bmf_cli.reading.judging.vocabulary import BAD, Vocabulary, number_in
-from bmf_cli.reading.layouts.headers import Rows, is_header, is_label_column, looks_like_names
+from bmf_cli.reading.table import Empty, Rows
 
 MAX_TITLE_LINES = 20
 
 
 @dataclass(frozen=True)
-class Layout:
+class Shape:
     width: int  # cells of a row, with its label
     names: list[str] | None
-    label_name: str | None
     lines_above: int
     has_blanks: bool  # empty cells are part of this table
     notes: frozenset[str]
-    hint: str  # what else the file looks like
-    options: ReadOptions
+    has_marks: bool  # its cells are all x or empty
+    sample: Rows
 
 
 def _trimmed_width(row: list[str]) -> int:
@@ -41,34 +41,19 @@ def is_comment(row: list[str], width: int, labelled: bool, vocabulary: Vocabular
     return is_commented_out or not (is_row or width == 1 and row[0].endswith(("!", "?")))
 
 
-def _shape_hint(rows: Rows, vocabulary: Vocabulary) -> str:
-    rows = rows[1:] or rows
-    items = [row[: _trimmed_width(row)] for row in rows[:200]]
-    widths = Counter(map(len, items))
-    odd = sum(vocabulary.state(cell) == BAD for row in items for cell in row[1:50])
-    is_pairs = set(widths) == {2} and all(cell.isdigit() and cell != "0" for row in items for cell in row)
-    if odd <= sum(len(row[1:50]) for row in items) / 3 and not (is_pairs and len(items) > 3):
-        return ""
-    if set(widths) in ({2}, {3}):
-        return "If each line is a pair of a row and a column, use --format edges. "
-    if all(len(set(row)) == len(row) for row in items[:20]) or len(widths) > 2:
-        return "If each line is a list of items, use --format baskets. "
-    return ""
-
-
 class _Sample:
     """The first lines, from which titles and comments are peeled until the table is left."""
 
     def __init__(self, records: Records, options: ReadOptions) -> None:
         self.records, self.options = records, options
-        self.vocabulary = Vocabulary(options, records.separator == ";")
+        self.vocabulary = Vocabulary(replace(options, filled=False), records.separator == ";")
         self.rows, marked = records.rows(), records.starts_with(COMMENT_MARKS)
         written = [i for i, row in enumerate(self.rows) if any(row)]
         plain = [self.rows[i] for i in written if not marked[i]]
         pool = plain if len(plain) > 1 else [self.rows[i] for i in written] or self.rows
         wide = [row for row in pool if len(row) > 1]
         self.width = usual_width(wide if len(wide) >= len(pool) / 3 else pool)
-        if "" not in options.missing:
+        if "" not in options.missing and not options.filled:
             fitting = [row for row in pool if len(row) >= self.width - 1]
             self.width = min(self.width, max(map(_trimmed_width, fitting)) or self.width)
         firsts = [self.vocabulary.state(row[0]) for row in self.rows[-20:] if row[0]]
@@ -90,14 +75,16 @@ class _Sample:
         return self.as_header(self.rows[self.content[start]], self.table(start + 1))
 
     def as_header(self, row: list[str], body: Rows) -> list[str] | None:
-        is_sparse = sum(map(bool, row)) < self.width / 2 and not self.options.header
-        if _trimmed_width(row) > self.width or is_sparse or self.options.header is False:
+        is_sparse = sum(map(bool, row)) < self.width / 2 and not self.options.has_header
+        if _trimmed_width(row) > self.width or is_sparse or self.options.has_header is False:
             return None
         if _trimmed_width(row) == self.width - 1 and body and self.options.row_labels is not False:
             # R leaves out the cell above the labels.
             short = row[: self.width - 1]
             is_short = len(row) == self.width - 1 or len(row) < len(self.rows[self.content[-1]])
-            if is_short and (self.options.header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)):
+            if is_short and (
+                self.options.has_header or looks_like_names(short, [r[1:] for r in body], self.vocabulary)
+            ):
                 labels = [line[0] for line in body]
                 is_index = len(set(labels)) == len(labels) and not set(labels) <= {"0", "1"}
                 if is_index or is_label_column(labels, None, self.vocabulary, self.options):
@@ -117,14 +104,30 @@ class _Sample:
         if not above_header:
             is_alone = len(written) == 1 and (len(row) != self.width or is_padded and not self.seems_labelled)
             return is_alone or len(row) != self.width and is_spaced
-        if self.options.header:
+        if self.options.has_header:
             return is_padded or len(row) not in (self.width, self.width - 1)
         return is_padded or len(row) != self.width or is_spaced
+
+    def long_header(self, count: int) -> tuple[int, list[str]]:
+        """Its place in `content`, and the names. A title counts among its lines, unless a blank line follows it."""
+        gaps = [start + 1 for start in range(min(MAX_TITLE_LINES, len(self.content) - 1)) if self._ends_titles(start)]
+        start = gaps[-1] if gaps else 0
+        lines = [row + [""] * (self.width - len(row)) for row in self.table(start)[:count]]
+        return start, names_from(lines)
+
+    def _ends_titles(self, start: int) -> bool:
+        are_titles = all(sum(map(bool, self.rows[line])) == 1 for line in self.content[: start + 1])
+        return are_titles and self.content[start + 1] > self.content[start] + 1
 
     def find_start(self) -> tuple[int, list[str] | None]:
         """The place in `content` of the header or else of the first row, and the header."""
         places = range(min(MAX_TITLE_LINES, len(self.content) - 1))
         titles = next((start for start in places if not self.is_title(start, True)), len(places))
+        named = named_by(self.options)
+        for start in range(min(MAX_TITLE_LINES, len(self.content))) if named else ():
+            row = self.rows[self.content[start]]
+            if named <= set(row) and self.options.has_header is not False:
+                return start, self.header_at(start) or (row + [""] * self.width)[: self.width]
         for start in range(titles, -1, -1):
             if header := self.header_at(start):
                 return start, header
@@ -137,24 +140,29 @@ def _only_marks(rows: Rows) -> bool:
     return {cell.casefold() for row in body for cell in row[1:]} - {""} == {"x"}
 
 
-def find_layout(text: Text, separator: str, options: ReadOptions) -> Layout:
+def find_shape(text: Text, separator: str, options: ReadOptions) -> Shape:
     records = Records.split(text.head, separator)
     marks = _only_marks(records.rows()) and "x" not in Vocabulary(options).named
+    if text.frame.has_rule and options.has_header is None:
+        options = replace(options, header=True)
     sample = _Sample(records, replace(options, true=(*options.true, "x")) if marks else options)
     if not sample.content:
-        raise InputError(f"{text.source.name} has no rows. Give a file with at least one row of 0s and 1s.")
-    start, header = sample.find_start()
-    body, line = sample.table(start + (header is not None)), sample.content[start]
+        raise Empty(f"{text.source.name} has no rows. Give a file with at least one row of 0s and 1s.")
+    header_lines = options.header_lines or 1
+    start, header = sample.long_header(header_lines) if header_lines > 1 else sample.find_start()
+    header_lines = min(header_lines, len(sample.content) - start) if header else 0
+    body = sample.table(start + header_lines)
+    line = sample.content[start]
     notes = {"a title above the table was skipped"} if start else set()
     above = [i for i in sample.comments if i < line]
-    first_row = line + (header is not None)
-    if header is None and above and above[-1] == line - 1 and (separator != " " or options.header):
+    first_row = sample.content[start + header_lines - 1] + 1 if header else line
+    if header is None and above and above[-1] == line - 1 and (separator != " " or options.has_header):
         commented = sample.rows[line - 1]
         header = sample.as_header([commented[0].lstrip("#% "), *commented[1:]], body)
         above = above[:-1] if header else above
     if above:
         notes.add("comment lines were skipped")
-    if header is None and options.header:
+    if header is None and options.has_header:
         raise InputError(
             f"{text.source.name}, line {text.first_line(None) + records.line_of(line)}: the header has "
             f"{len(sample.rows[line])} cells and the rows have {sample.width}. Correct it, or leave out --header."
@@ -162,21 +170,17 @@ def find_layout(text: Text, separator: str, options: ReadOptions) -> Layout:
     heading = header[0] if header else None
     labelled = sample.width > 1 and is_label_column([row[0] for row in body], heading, sample.vocabulary, options)
     whole = body if text.head.endswith((b"\n", b"\r")) or len(body) == 1 else body[:-1]  # the last may be cut
-    has_blanks = "" in options.missing or any("" in row[labelled:] for row in whole)
+    has_blanks = "" in options.missing or options.filled or any("" in row[labelled:] for row in whole)
     has_blanks |= bool(body) and "" in body[-1][labelled:-1]
     if header is None and not labelled and has_blanks and not start:
         while first_row and len(sample.rows[first_row - 1]) >= sample.width and first_row - 1 not in above:
             first_row -= 1  # rows in which every cell is missing
-    hint = _shape_hint(sample.table(start), sample.vocabulary)
-    if marks:
-        hint = "If x means 1 and an empty cell means 0, use --true x --missing-as 0. "
-    return Layout(
+    return Shape(
         width=sample.width,
-        names=header and [unescape(name) for name in header[labelled:]],
-        label_name=unescape(heading or "") if labelled else None,
+        names=header and list(map(unescape, header)),
         lines_above=records.line_of(first_row),
         has_blanks=has_blanks,
         notes=frozenset(notes | records.notes),
-        hint=hint,
-        options=sample.options if options.missing_as == "0" else options,
+        has_marks=marks,
+        sample=body,
     )

@@ -1,0 +1,50 @@
+"""A refusal as the user gets it: the message, and then command lines that have been tried and work."""
+
+import itertools
+import shlex
+
+import click
+
+from bmf_cli.cli.process import is_terminal, print_error, print_report
+from bmf_cli.core.errors import InputError
+from bmf_cli.core.read_options import ReadOptions
+
+LONGEST_MESSAGE = 600  # characters: with four readings, that fits a screen
+LONGEST_FLAGS = 400
+
+
+def _other_arguments(command: click.Command, arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Without those for reading: the ones before any --, and the rest."""
+    options = [option for option in command.params if isinstance(option, click.Option)]
+    by_flag = {flag: option for option in options for flag in (*option.opts, *option.secondary_opts)}
+    for_reading = ReadOptions.take_from(dict.fromkeys(str(option.name) for option in options))
+    kept: list[str] = []
+    rest = iter(arguments)
+    for argument in rest:
+        if argument == "--":
+            return kept, [argument, *rest]
+        flag, has_value, _ = argument.partition("=")
+        option = by_flag.get(flag)
+        words = [argument, *itertools.islice(rest, int(option is not None and not option.is_flag and not has_value))]
+        kept += [] if option is not None and option.name in for_reading else words
+    return kept, []
+
+
+def refuse(error: InputError, command: click.Command | None, arguments: list[str]) -> None:
+    readings = []
+    if error.attempt is not None:
+        from bmf_cli.reading.readings import readings_after
+
+        readings = readings_after(error)
+    message = str(error)
+    if command is not None and command.name == "inspect" and (not is_terminal() or "--json" in arguments):
+        print_report({"error": message, "readings": [reading.listed() for reading in readings]})
+    if len(message) > LONGEST_MESSAGE:
+        message = f"{message[: LONGEST_MESSAGE // 2]} ... {message[-LONGEST_MESSAGE // 2 :]}"
+    lines = []
+    for reading in readings:
+        flags = reading.options.flags()
+        if command is not None and len(" ".join(flags)) <= LONGEST_FLAGS:
+            before, after = _other_arguments(command, arguments)
+            lines += [f"  {reading.described()}", f"    {shlex.join(['bmf', *before, *flags, *after])}"]
+    print_error(message, *["These readings were tried, and work:"] * bool(lines), *lines)

@@ -1,0 +1,181 @@
+"""What each command tells a person at a terminal."""
+
+import math
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmf_cli.cli.screen import Screen, aligned, number, print_table
+from bmf_cli.core.blocks import Block
+from bmf_cli.core.errors import listing
+from bmf_cli.core.factorization import Factorization, Report, labels_of, numbered
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.read_options import LAYOUT_OPTIONS, ReadOptions, flag_of
+
+LEADING_FACTORS = 12
+NAMED_COLUMNS = 30
+CORNER = 8
+CORNER_LABEL_LENGTH = 20
+CORNER_NAME_LENGTH = 12
+STOPS = {"signal": "A signal stopped it.", "time_limit": "The time limit stopped it."}
+
+
+def _reading(facts: Report, options: Report) -> list[str]:
+    paths = facts["paths"]
+    name = "standard input" if paths == ["-"] else paths[0] + (f" and {len(paths) - 1:,} more" * (len(paths) > 1))
+    layouts = [
+        f"{flag_of(option)} {','.join(given) if option == 'long' else given}"
+        for option in LAYOUT_OPTIONS
+        if (given := options.get(option))
+    ]
+    has_labels = facts["row_labels"] and facts["label_name"] != "line"
+    parts = [
+        *layouts,
+        *["a header"] * facts["header"],
+        *["row labels"] * has_labels,
+        *["transposed"] * facts["transposed"],
+    ]
+    gaps = f" and {facts['missing']:,} missing cells" if facts["missing"] else ""
+    how = f" ({', '.join(parts)})" if parts else ""
+    size = f"{facts['rows']:,} x {facts['columns']:,} with {facts['ones']:,} ones{gaps}"
+    notes = [f"Note: {listing(facts['notes'], 3)}."] if facts["notes"] else []
+    return [f"Read {name} as {facts['format']}{how}: {size}.", *notes]
+
+
+def _share(part: int, whole: int) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{1000 * part // whole / 10:g}%" if whole else "100%"
+
+
+def _fit(report: Report, ones: int) -> str:
+    explained = _share(ones - report["missed_ones"], ones)
+    return (
+        f"Rank {report['rank']:,}, {report['product']} product: cost {number(report['cost'])}. It explains "
+        f"{explained} of the ones, misses {report['missed_ones']:,} and covers {report['covered_zeros']:,} zeros."
+    )
+
+
+def _proof(report: Report) -> str:
+    if report["command"] == "apply":
+        return (
+            "Proved: each row has its best factors." if report["rows_exact"] else "Some rows may have better factors."
+        )
+    if "rank_optimal" in report:
+        least = f"at least {report['rank_lower_bound']:,} factors are needed"
+        return f"Proved: {'no fewer factors will do' if report['rank_optimal'] else least}."
+    if report["optimal"]:
+        return "Proved: no factors of this rank cost less."
+    verdict = {True: " Certified.", False: " Not certified.", None: ""}[report["certified"]]
+    if not report["lower_bound"]:
+        return f"Nothing is proved about the best possible cost.{verdict}"
+    ratio = math.ceil(100 * report["proved_ratio"]) / 100
+    bound = number(report["lower_bound"])
+    return f"Proved: the best cost is at least {bound}, so this is at most {ratio:,g} times the best.{verdict}"
+
+
+def _leading_factors(result: Factorization) -> list[str]:
+    factors = result.report["factors"][:LEADING_FACTORS]
+    members: list[list[str]] = [[] for _ in factors]
+    for block, names in labels_of(result.columns, 1 << 14):
+        lists = listed(block.matrix.take_columns(np.arange(len(factors)))).transposed()
+        for factor, found in enumerate(members):
+            found += (names[column] for column in lists.row(factor)[: NAMED_COLUMNS - len(found)])
+    rows = [
+        [
+            str(place),
+            number(factor["rows"]),
+            number(factor["columns"]),
+            ", ".join(names) + ", ..." * (len(names) < factor["columns"]) or "(unused)",
+        ]
+        for place, (factor, names) in enumerate(zip(factors, members, strict=True), 1)
+    ]
+    return aligned([["factor", "rows", "columns", "" if result.is_named else "by number"], *rows], right=(0, 1, 2))
+
+
+def of_result(result: Factorization) -> Screen:
+    report = result.report
+    top = [*_reading(report["input"], report["options"]), _fit(report, report["input"]["ones"])]
+    top.append(f"{_proof(report)} {STOPS.get(report['stopped_by'], '')}")
+    wrote = f"Wrote {', '.join(report['files'])} and report.json to {report['output']}"
+    return Screen(top, _leading_factors(result), [wrote], report["rank"], ["bmf", "show", report["output"]])
+
+
+def of_inspection(facts: Report, corner: Block, options: ReadOptions, inputs: Sequence[str]) -> Screen:
+    matrix = corner.matrix.take_rows(slice(CORNER)).take_columns(np.arange(min(CORNER, corner.matrix.columns)))
+    marks = np.where(matrix.known_cells(), matrix.cells().astype(str), "?").tolist()
+    names = [name[:CORNER_NAME_LENGTH] for name in (corner.names or numbered(matrix.columns))[: matrix.columns]]
+    labels = corner.labels or numbered(matrix.rows)
+    rows = [[label[:CORNER_LABEL_LENGTH], *row] for label, row in zip(labels, marks, strict=False)]
+    density = f"{facts['ones'] / max(facts['rows'] * facts['columns'] - facts['missing'], 1):.3%}"
+    rank = max(min(5, facts["rows"] - 1, facts["columns"] - 1), 1)
+    command = ["bmf", "boolean", *inputs, *options.flags(), "-k", str(rank)]
+    top = [*_reading(facts, options.listed()), f"{density} of the known cells are ones."]
+    return Screen(top, aligned([["", *names], *rows]), table_rows=facts["rows"], command=command)
+
+
+def of_verdict(report: Report, result: str | None) -> Screen:
+    if not report["ok"]:
+        return Screen([f"{len(report['problems'])} of the checks failed."])  # the error that follows names them
+    ones = round(report["baseline_cost"] / report["miss_cost"])
+    if result is None:
+        return Screen([_fit(report, ones)])
+    checked = f"{result} checks out: its files match their checksums, and its figures match the input."
+    return Screen([checked, _fit(report, ones)], command=["bmf", "show", result])
+
+
+def _lowest_costs(report: Report) -> dict[tuple[str, int], Report]:
+    best: dict[tuple[str, int], Report] = {}
+    for run in report["runs"]:
+        key = run["command"], run["rank"]
+        best[key] = min(best.get(key, run), run, key=lambda each: each["cost"])
+    return best
+
+
+def sweep_rows(report: Report) -> list[list[str]]:
+    suggested = report["suggested_rank"] or {}
+    return [["command", "rank", "lowest cost", ""]] + [
+        [command, str(rank), number(run["cost"]), "suggested" if suggested.get(command) == rank else ""]
+        for (command, rank), run in _lowest_costs(report).items()
+    ]
+
+
+def of_sweep(report: Report, options: ReadOptions) -> Screen:
+    suggested = report["suggested_rank"] or {}
+    choices = ", ".join(f"{rank} for {command}" for command, rank in suggested.items())
+    verdict = (
+        f"Suggested rank, by {report['select']}: {choices}." if suggested else "Not complete: run it again to go on."
+    )
+    wrote = f"Wrote {len(report['runs']):,} runs, sweep.csv and sweep.json to {report['output']}"
+    chosen = next((_lowest_costs(report)[key]["path"] for key in suggested.items()), None)
+    command = ["bmf", "show", os.path.join(report["output"], os.path.basename(chosen))] if chosen else []
+    return Screen(
+        [*_reading(report["input"], options.listed()), verdict],
+        aligned(sweep_rows(report), (1, 2)),
+        [wrote],
+        0,
+        command,
+    )
+
+
+def of_file(report: Report) -> Screen:
+    return Screen([f"Wrote {report['output']}, for a matrix of {report['rows']:,} x {report['columns']:,}."])
+
+
+def print_factors(described: Report) -> None:
+    rows = (
+        [
+            str(place),
+            number(factor["rows"]),
+            number(factor["cost_without"]),
+            listing(factor["columns"], NAMED_COLUMNS) or "(unused)",
+        ]
+        for place, factor in enumerate(described["factors"], 1)
+    )
+    print(f"Rank {described['rank']}, {described['product']} product, cost {number(described['cost'])}")
+    print_table(["factor", "rows", "cost without", "columns"], rows, right=(0, 1, 2))
+
+
+def print_sweep(report: Report) -> None:
+    headings, *rows = sweep_rows(report)
+    print_table(headings, rows, right=(1, 2))

@@ -1,0 +1,171 @@
+"""The cells of an Arrow batch. Arrow's own conversions to numpy would import pandas, so buffers are read directly."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bmf_cli.core.bits import Array
+from bmf_cli.reading.judging.cells import Cells, Listed, arrow_strings
+from bmf_cli.reading.judging.vocabulary import Vocabulary, spelling_of
+
+PERIOD_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
+BLANKS = " \t"
+
+
+def _numbers(column: Any) -> Array | None:
+    """A view of a numeric column, with NaN for gaps."""
+    kind = column.type
+    stop = column.offset + len(column)
+
+    def unpacked(buffer: Any) -> Array:
+        return np.unpackbits(np.frombuffer(buffer, np.uint8), count=stop, bitorder="little")[column.offset :]
+
+    if pa.types.is_boolean(kind):
+        values = unpacked(column.buffers()[1])
+    elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+        values = np.frombuffer(column.buffers()[1], f"{letter}{kind.bit_width // 8}", stop)[column.offset :]
+    else:
+        return None
+    return np.where(unpacked(column.buffers()[0]), values, np.nan) if column.null_count else values
+
+
+def indices_of(encoded: Any) -> Array:
+    """Of a dictionary array. A gap gets the index past the last word."""
+    if len(encoded) == 0:
+        return np.zeros(0, np.int32)
+    indices = _numbers(encoded.indices)
+    assert indices is not None
+    return (
+        np.nan_to_num(indices, nan=len(encoded.dictionary)).astype(np.int32) if encoded.indices.null_count else indices
+    )
+
+
+def spellings(column: Any) -> list[str]:
+    return [spelling_of(value) for value in column.to_pylist()]
+
+
+def _is_text(kind: Any) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
+def _period_texts(ordinals: list[int | None], frequency: str) -> list[str]:
+    unit, _, year_end = frequency.partition("-")
+    if unit == "Q" and year_end in ("", "DEC"):
+        return ["" if n is None else f"{1970 + n // 4}Q{n % 4 + 1}" for n in ordinals]
+    if unit in PERIOD_UNITS:
+        return ["" if n is None else str(np.datetime64(n, PERIOD_UNITS[unit])) for n in ordinals]  # type: ignore[call-overload]
+    import pandas as pd
+
+    return ["" if n is None else str(pd.Period(ordinal=n, freq=frequency)) for n in ordinals]
+
+
+def plain_column(column: Any, field: Any) -> Any:
+    """pandas stores a period as a number, and says so only in the field's type or its metadata."""
+    metadata = field.metadata or {}
+    name, details = metadata.get(b"ARROW:extension:name", b"").decode(), metadata.get(b"ARROW:extension:metadata")
+    if isinstance(column.type, pa.ExtensionType):
+        name, details = column.type.extension_name, column.type.__arrow_ext_serialize__()
+        column = column.storage
+    if name == "pandas.period":
+        return arrow_strings(_period_texts(column.to_pylist(), json.loads(details or "")["freq"]))
+    return column
+
+
+def _coded(column: Any) -> tuple[Array, Any]:
+    """Codes in the order in which the values first come, and those values."""
+    if pa.types.is_dictionary(column.type):
+        codes = indices_of(column)
+        firsts = pa.Array.from_buffers(pa.int32(), len(codes), [None, pa.py_buffer(codes.astype(np.int32))])
+        used = firsts.dictionary_encode()
+        return indices_of(used), pa.concat_arrays([column.dictionary, pa.nulls(1, column.dictionary.type)]).take(
+            used.dictionary
+        )
+    try:
+        encoded = column.dictionary_encode(null_encoding="encode")
+    except pa.ArrowNotImplementedError:
+        encoded = arrow_strings(spellings(column)).dictionary_encode()
+    return indices_of(encoded), encoded.dictionary
+
+
+@dataclass
+class Columns(Cells):
+    columns: list[Any]  # None for a field that was not read
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(next(column for column in self.columns if column is not None)), len(self.columns)
+
+    def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
+        states = np.empty((len(fields), self.shape[0]), np.uint8)
+        for field, out in zip(fields.tolist(), states, strict=True):
+            column = self.columns[field]
+            if (numbers := _numbers(column)) is not None:
+                out[:] = vocabulary.states(numbers)
+                continue
+            is_small = pa.types.is_dictionary(column.type) and len(column.dictionary) < len(column)
+            codes, values = (indices_of(column), column.dictionary) if is_small else _coded(column)
+            out[:] = np.array([vocabulary.state(word) for word in (*spellings(values), "")], np.uint8).take(codes)
+        return np.ascontiguousarray(states.T)
+
+    def column(self, field: int) -> tuple[Array, list[str]]:
+        column = self.columns[field]
+        codes, values = _coded(column.cast(pa.int8()) if pa.types.is_boolean(column.type) else column)
+        return codes, [word.strip() for word in spellings(values)]
+
+    def texts(self, field: int) -> list[str]:
+        return spellings(self.columns[field])
+
+    def encoded(self, field: int) -> tuple[Array, Any]:
+        import pyarrow.compute as pc
+
+        codes, values = _coded(self.columns[field])
+        if values.null_count or not (_is_text(values.type) or pa.types.is_integer(values.type)):
+            return codes, arrow_strings([word.strip() for word in spellings(values)])
+        return codes, pc.ascii_trim(values.cast(pa.string()), BLANKS)
+
+    def values(self, field: int) -> Array:
+        numbers = _numbers(self.columns[field])
+        return super().values(field) if numbers is None else np.nan_to_num(numbers.astype(np.float64))
+
+    def nested(self, field: int) -> Listed | None:
+        column = self.columns[field]
+        if not hasattr(column, "value_parent_indices") or pa.types.is_map(column.type):
+            return None
+        lengths = _numbers(column.value_lengths())
+        assert lengths is not None
+        members = column.flatten()
+        rows = np.repeat(np.arange(len(column)), np.nan_to_num(lengths).astype(np.int64))
+        return Listed(rows, *Columns([members], length=0).column(0)) if len(members) else Listed(rows, rows, [])
+
+
+def parse_csv(text: bytes, separator: str, width: int, fields: list[int]) -> Columns | None:
+    """Some fields as text. None unless the text is UTF-8, and each line has that width and is not blank."""
+    import pyarrow.csv as csv
+
+    names = list(map(str, range(width)))
+    picked = [names[field] for field in fields]
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(text),
+            csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names),
+            csv.ParseOptions(delimiter=separator),
+            csv.ConvertOptions(
+                include_columns=picked,
+                column_types=dict.fromkeys(picked, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns: list[Any] = [None] * width
+    for field, column in zip(fields, table.columns, strict=True):
+        columns[field] = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    is_filled = [column.null_count == 0 for column in table.columns]
+    # A run of blanks is one separator, and would show here as an empty field.
+    is_sound = len(fields) == width and all(is_filled) if separator == " " else any(is_filled)
+    return Columns(columns, length=table.num_rows) if is_sound else None

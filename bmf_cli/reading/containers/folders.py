@@ -1,0 +1,54 @@
+"""Folders: the parts that Spark or Hive writes, and the three files of a 10x Genomics matrix."""
+
+import os
+import re
+
+from bmf_cli.core.errors import require
+from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.containers.sparse import SparseTable
+from bmf_cli.reading.judging.vocabulary import natural_key
+from bmf_cli.reading.table import Table
+
+PARTITION = re.compile(r"[^=]+=.*")
+TEN_X_FILE = re.compile(r"(matrix)\.mtx|(barcodes)\.tsv|(features|genes)\.tsv")
+
+
+def files_in(folder: str) -> list[str]:
+    """In natural order, without hidden ones and markers such as _SUCCESS. It enters partitions: year=2024."""
+    with blaming(folder):
+        names = sorted((name for name in os.listdir(folder) if name[0] not in "._"), key=natural_key)
+    files = []
+    for name in names:
+        path = os.path.join(folder, name)
+        if os.path.isdir(path):
+            is_partition = PARTITION.fullmatch(name) and not os.path.islink(path)
+            require(is_partition, f"{folder} holds the folder {path}. Name the files to read instead.")
+            files += files_in(path)
+        else:
+            files.append(path)
+    return files
+
+
+def ten_x_parts(sources: list[Source]) -> tuple[Source, Source, Source] | None:
+    """The matrix, the barcodes and the features, if that is what the files are."""
+    found = {}
+    for source in sources:
+        if kind := TEN_X_FILE.search(os.path.basename(source.name)):
+            found[kind.lastindex] = source
+    return (found[1], found[2], found[3]) if len(found) == len(sources) == 3 else None
+
+
+def _names(source: Source, field: int, count: int, lines: str) -> list[str]:
+    with source.open() as (stream, _), blaming(source.name, "list of names"):
+        records = [line.split("\t") for line in stream.read().decode("utf-8-sig").splitlines() if line]
+    message = f"{source.name} has {len(records):,} names, and the matrix has {count:,} {lines}. Copy the folder again."
+    require(len(records) == count, message)
+    return [record[min(field, len(record) - 1)] for record in records]
+
+
+def name_ten_x(table: SparseTable, barcodes: Source, features: Source) -> Table:
+    """The rows are the features, by their symbols, and the columns are the cells."""
+    table.labels = _names(features, 1, table.shape[0], "rows")
+    table.label_name = ""
+    table.names = _names(barcodes, 0, table.width, "columns")
+    return table

@@ -1,0 +1,140 @@
+"""Text as a grid of values, with as many on each line: CSV and its relatives."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import Remedy
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.containers.text.aligned_cells import parse_aligned, parse_few_words
+from bmf_cli.reading.containers.text.chunks import Chunk, Text
+from bmf_cli.reading.containers.text.decimal_cells import take_decimals
+from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
+from bmf_cli.reading.containers.text.separator import find_separator
+from bmf_cli.reading.containers.text.shape import find_shape, is_comment
+from bmf_cli.reading.judging.cells import Cells, Words
+from bmf_cli.reading.judging.vocabulary import Vocabulary
+from bmf_cli.reading.table import Fault, Load, Rows, Span, Table
+
+
+class TextGrid(Table):
+    unit = "line"
+    is_typed_in = True
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.text = Text(source, options)
+        try:
+            self.separator = self.text.separator = find_separator(self.text, options)
+            self.shape = shape = find_shape(self.text, self.separator, options)
+        except Fault as fault:
+            raise fault.placed(source.name, self.unit, self.text.first_line(None)) from None
+        super().__init__(source, options, shape.width, shape.names)
+        if shape.has_marks and options.missing_as == "0":
+            options = replace(options, true=(*options.true, "x"))
+        self.vocabulary = Vocabulary(options, self.separator == ";")
+        self.takes_decimals = options.threshold is not None and not options.one_hot
+        self.text.skip_lines(shape.lines_above)
+        self.facts = {"format": "tsv" if self.separator == "\t" else "csv"} | self.text.facts()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"shape": replace(self.shape, sample=[])}
+
+    def sample(self, width: int | None = None) -> Rows:
+        return self.shape.sample if width is None else [row[:width] for row in self.shape.sample]
+
+    def first_place(self, span: Span) -> int:
+        return self.text.first_line(span)
+
+    def spans(self, count: int) -> list[Span]:
+        return self.text.spans(count)
+
+    def loads(self, span: Span) -> Iterator[Load]:
+        return (functools.partial(self._parse, chunk) for chunk in self.text.chunks(span))
+
+    def _parse(self, chunk: Chunk) -> Cells:
+        cells = None
+        if self.label_fields in ([], [0]):
+            first = len(self.label_fields)
+            grid = chunk.text, self.separator, self.width - first, bool(first)
+            cells = parse_aligned(*grid) or parse_few_words(*grid)
+        cells = cells or self._parse_words(chunk.text)
+        cells.share = chunk.share
+        cells.notes |= chunk.notes | self.shape.notes
+        return cells
+
+    def _comments(self, records: Records) -> Array:
+        marked = records.starts_with(COMMENT_MARKS)
+        codes, words = records.encoded
+        for record in np.flatnonzero(marked):
+            row = [words[code] for code in codes[records.firsts[record] : records.firsts[record + 1]]]
+            if self.vocabulary.filled:
+                marked[record] = len(row) < self.width
+            else:
+                marked[record] = is_comment(row, self.width, 0 in self.label_fields, self.vocabulary)
+        return marked
+
+    def _data_records(self, records: Records) -> Array:
+        """The records that are rows. Each has the table's width, with at most empty cells beyond it."""
+        width, widths, firsts = self.width, records.widths, records.firsts[:-1]
+        filled = records.filled()
+        counts = np.add.reduceat(filled, firsts, dtype=np.int64)
+        comments = self._comments(records)
+        blank = counts == 0
+        if (self.shape.has_blanks and not self.label_fields) or width == 1:
+            blank &= (widths < width) | ((widths == 1) & ~records.starts_with(b'"'))
+        chosen = np.flatnonzero(~comments & ~blank)
+        ragged = widths[chosen] < width
+        extra = np.flatnonzero(widths[chosen] > width)
+        if len(extra):
+            running, beyond = np.cumsum(filled), chosen[extra]
+            ragged[extra] = running[firsts[beyond] + widths[beyond] - 1] > running[firsts[beyond] + width - 1]
+        if ragged.any():
+            record = int(chosen[ragged.argmax()])
+            raise self._ragged(records.line_of(record), int(widths[record]))
+        for happened, note in (
+            (comments.any(), "comment lines were skipped"),
+            (blank.any(), "blank lines were skipped"),
+            ((counts[chosen] == 0).any() and not self.vocabulary.filled, "rows of empty cells were read as missing"),
+            (len(extra), "empty cells after the last column were dropped"),
+        ):
+            if happened:
+                records.notes.add(note)
+        return chosen
+
+    def _ragged(self, line: int, found: int) -> Fault:
+        message = f"the row has {found} cells, and the table has {self.width}. "
+        message += "Correct the row, or check that the file is whole and that --delimiter is right."
+        remedies = [Remedy({"missing": ("",)}, "the last columns start out empty", 0.5)] if found > self.width else []
+        return Fault(line, message, remedies=remedies)
+
+    def _parse_words(self, text: bytes) -> Cells:
+        records = Records.split(text, self.separator)
+        width = self.width
+        numbers = None
+        if self.takes_decimals and self.label_fields in ([], [0]):
+            records, numbers = take_decimals(records, bool(self.label_fields)) or (records, None)
+        chosen = self._data_records(records)
+        codes, words = records.encoded
+
+        def arranged(cells: Array) -> Array:
+            is_regular = len(chosen) * width == len(cells)
+            return cells.reshape(-1, width) if is_regular else cells[records.firsts[chosen, None] + np.arange(width)]
+
+        grid = arranged(codes)
+        ends_open = not text.endswith((b"\n", b"\r")) and len(chosen) and words[grid[-1, -1]] == ""
+        if ends_open and not self.shape.has_blanks:
+            message = "the file ends in the middle of a row. Copy it again, or end the line if the cell is empty."
+            raise Fault(records.line_of(int(chosen[-1])), message)
+        return Words(
+            grid,
+            words,
+            None if numbers is None else arranged(numbers),
+            length=records.lines,
+            notes=frozenset(records.notes),
+            offset_of=lambda row: records.line_of(int(chosen[row])),
+        )

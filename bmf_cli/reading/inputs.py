@@ -1,0 +1,118 @@
+"""What a user gave, and the way from it to the tables whose records are the rows of the matrix."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+from bmf_cli.core.errors import require
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.threads import Pool
+from bmf_cli.reading.containers.files import Source, open_source
+from bmf_cli.reading.containers.folders import files_in, name_ten_x, ten_x_parts
+from bmf_cli.reading.containers.sparse import SparseTable
+from bmf_cli.reading.formats import open_file, open_object
+from bmf_cli.reading.judging.doubts import check_merged
+from bmf_cli.reading.layouts.bit_rows import arrange_bits, field_of_bits
+from bmf_cli.reading.layouts.lists import arrange_lists
+from bmf_cli.reading.layouts.long import LongTable
+from bmf_cli.reading.layouts.wide import arrange_wide
+from bmf_cli.reading.table import Empty, Table
+
+TRIAL_FILES = 4
+
+
+@dataclass(frozen=True)
+class Input:
+    """Files that have been opened, or a matrix in memory."""
+
+    paths: list[str]
+    sources: list[Source]
+    matrix: Any = None
+    are_parts: bool = False  # of a folder, where some may be empty
+
+    @staticmethod
+    def of(given: Any) -> "Input":
+        """From a path, a list of paths or a matrix."""
+        if isinstance(given, Input):
+            return given
+        listed = given if isinstance(given, list | tuple) and len(given) else [given]
+        if not all(isinstance(item, str | os.PathLike) for item in listed):
+            return Input([], [], given)
+        names = [os.fspath(item) for item in listed]
+        require(names.count("-") <= 1, "Standard input can be read only once. Give '-' once.")
+        paths = []
+        for name in names:
+            files = files_in(name) if name != "-" and os.path.isdir(name) else [name]
+            require(files, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
+            paths += files
+        are_parts = paths != names or all(os.path.basename(name).startswith("part-") for name in names)
+        return Input(paths, list(map(open_source, paths)), are_parts=are_parts)
+
+    def again(self) -> "Input":
+        """As much of it as can be read once more."""
+        return replace(self, sources=[source.again() for source in self.sources])
+
+    def tables(self, options: ReadOptions, is_trial: bool = False) -> list[Table]:
+        """Its records as they are stored. Of a trial, only the start will be read."""
+        if not self.sources:
+            tables = [open_object(self.matrix, options)]
+        elif parts := ten_x_parts(self.sources):
+            tables = [name_ten_x(cast(SparseTable, open_file(parts[0], replace(options, format="mtx"))), *parts[1:])]
+        else:
+            tables = self._open_parts(options, TRIAL_FILES if is_trial else len(self.sources))
+        for table in tables:
+            table.is_trial = is_trial
+        return tables
+
+    def _open_parts(self, options: ReadOptions, most: int) -> list[Table]:
+        opened: list[tuple[Source, Table]] = []
+        for source in self.sources:
+            if len(opened) == most:
+                opened[0][1].was_cut = True
+                break
+            try:
+                opened.append((source, open_file(source, options)))
+            except Empty:
+                if not self.are_parts or (not opened and source is self.sources[-1]):
+                    raise
+        if len(opened) > 1 and options.has_header is None and options.layout == "wide":
+            return _with_common_header(opened, options)
+        return [table for _, table in opened]
+
+
+def _with_common_header(opened: list[tuple[Source, Table]], options: ReadOptions) -> list[Table]:
+    """A short part may have too few rows for its header to stand out, so it follows the others."""
+    headers = [table.names for _, table in opened if table.names and table.sample(1)]
+    return [
+        open_file(source, replace(options, header=True))
+        if table.names is None and table.sample()[:1] and table.sample()[0] in headers and source.rereadable
+        else table
+        for source, table in opened
+    ]
+
+
+def _is_all_bits(table: Table, options: ReadOptions) -> bool:
+    """Whether it has rows of bits and at most a label beside them, which can mean nothing else."""
+    if options.takes_any_value or options.true or options.false or table.width > 2 or not table.sample():
+        return False
+    return field_of_bits(table.sample()) == table.width - 1 and (
+        table.width == 1 or not table.sample()[-1][0].isdigit()
+    )
+
+
+def arranged(given: Input, options: ReadOptions, pool: Pool, is_trial: bool) -> list[Table]:
+    stored = given.tables(options, is_trial)
+    if options.layout == "wide" and _is_all_bits(stored[0], options):
+        options = replace(options, bits=str(stored[0].width))
+        stored = given.tables(options, is_trial)
+    if options.layout == "long":
+        tables: list[Table] = [LongTable(stored, options, pool)]
+    elif options.layout == "lists":
+        tables = arrange_lists(stored, options, pool)
+    elif options.layout == "bits":
+        tables = arrange_bits(stored, options)
+    else:
+        tables = arrange_wide(stored, options)
+    for table in stored:
+        check_merged(table, options)
+    return tables

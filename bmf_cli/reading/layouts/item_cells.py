@@ -1,0 +1,90 @@
+"""The items in one cell: a|b, a;b, or a list as Python, JSON, R or a database prints it."""
+
+import re
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import Doubt, Remedy, quote
+from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.sparse import ITEM, SparseMatrix, starts_of
+from bmf_cli.reading.judging.cells import Listed
+from bmf_cli.reading.table import Table
+
+MARKS = "|;,\t"
+BRACKETED = re.compile(r"\[(.*)\]|\{(.*)\}|(?:c|list|set|character|frozenset)\(\{?(.*?)\}?\)|\((['\"].*|)\)", re.DOTALL)
+QUOTED = r"""[ub]?'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\""""
+MEMBER = re.compile(rf"""\s*(?:{QUOTED}|([^,]+))""", re.DOTALL)
+ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
+TAGS = re.compile(r"(<[^<>]+>)+")
+SOME_CELLS = 0.2  # a second mark in so many of the cells with any could be the separator
+FEWER_ITEMS = 0.5  # splitting at spaces must leave no more than this share of the words, to be worth asking about
+
+
+def _unescaped(text: str) -> str:
+    def character(found: re.Match[str]) -> str:
+        return chr(int(found[1][1:], 16)) if len(found[1]) > 1 else {"n": "\n", "t": "\t"}.get(found[1], found[1])
+
+    plain = ESCAPE.sub(character, text)
+    return plain.encode("utf-16", "surrogatepass").decode("utf-16", "replace")  # JSON writes some characters as two
+
+
+def printed_list(cell: str) -> list[str] | None:
+    if TAGS.fullmatch(cell):
+        return cell[1:-1].split("><")
+    found = BRACKETED.fullmatch(cell)
+    if found is None:
+        return None
+    inside = "" if cell == "character(0)" else found[found.lastindex or 1]
+    if re.fullmatch(r"[\d\s.]+", inside):
+        return inside.split()  # numpy prints no commas
+    members = MEMBER.finditer(inside)
+    return [member[3].strip() if member[3] else _unescaped(member[1] or member[2] or "") for member in members]
+
+
+class Splitter:
+    """It settles on a separator at the first cells that have any."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.name = table.name
+        self.asks = not options.as_is
+        self.mark = options.item_separator
+        self.is_told = self.mark is not None
+
+    def _doubt(self, marks: list[str]) -> Doubt:
+        return Doubt(
+            f"{self.name}: the items could be separated by {' or '.join(map(quote, marks))}. Use --item-separator.",
+            *(
+                Remedy({"item_separator": mark}, f"{quote(mark)} separates the items", 1 / rank)
+                for rank, mark in enumerate(marks, 1)
+            ),
+        )
+
+    def _choose(self, cells: list[str]) -> str | None:
+        counts = {mark: sum(mark in cell for cell in cells) for mark in MARKS}
+        found = [mark for mark in MARKS if counts[mark] > SOME_CELLS * max(counts.values())]
+        if len(found) > 1 and not any(re.search(r",[^ \d]", cell) for cell in cells):
+            found = [mark for mark in found if mark != ","]  # as in "cheese, blue"
+        if len(found) > 1 and self.asks:
+            raise self._doubt(found)
+        pieces = {piece for cell in cells for piece in cell.split()}
+        if not found and len(pieces) <= FEWER_ITEMS * len(cells) and self.asks:
+            raise self._doubt([" ", "|"])
+        return found[0] if found else None
+
+    def _items(self, cell: str) -> list[str]:
+        printed = None if self.is_told else printed_list(cell)
+        if printed is not None:
+            return printed
+        return [item.strip() for item in cell.split(self.mark)] if self.mark else [cell]
+
+    def split(self, codes: Array, cells: list[str]) -> Listed:
+        """From the distinct cells, and the code of each record's."""
+        if self.mark is None and (plain := [cell for cell in cells if cell and printed_list(cell) is None]):
+            self.mark = self._choose(plain)
+        lists = list(map(self._items, cells))
+        numbers: dict[str, int] = {}
+        members = np.array([numbers.setdefault(item, len(numbers)) for items in lists for item in items], ITEM)
+        by_cell = SparseMatrix(starts_of(np.array(list(map(len, lists)), np.int64)), members, len(numbers))
+        by_record = by_cell.take_rows(codes)
+        return Listed(by_record.entry_rows(), by_record.items, list(numbers))

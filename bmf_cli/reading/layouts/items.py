@@ -1,0 +1,119 @@
+"""What the layouts that list their ones share: finding the header, and making names of the words that they meet."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import Doubt, Remedy, listing, quote
+from bmf_cli.core.read_options import ReadOptions, flag_of
+from bmf_cli.core.sparse import ITEM
+from bmf_cli.reading.judging.fields import named_by, names_in
+from bmf_cli.reading.judging.label_escapes import unescape
+from bmf_cli.reading.judging.totals import AS_IS
+from bmf_cli.reading.judging.vocabulary import natural_key
+from bmf_cli.reading.table import Table
+
+MAX_TITLE_RECORDS = 20
+NO_ITEM = {"", "NULL", "null", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "None", "\\N", "(null)", "(blank)"}
+WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+LONGEST_INTEGER = 18  # digits that fit a word
+
+
+def _settle_header(table: Table, options: ReadOptions, is_header: Callable[[Table], bool]) -> None:
+    lines = options.header_lines or 1
+    if named := named_by(options):
+        records = enumerate(table.sample()[: 1 if lines > 1 else MAX_TITLE_RECORDS])
+        table.take_header(next((number for number, row in records if named <= set(row)), 0), lines)
+    elif options.has_header or table.has_marked_header or is_header(table):
+        table.take_header(0, lines)
+
+
+def settle_headers(tables: list[Table], options: ReadOptions, guess: Callable[[Table], bool]) -> list[Table]:
+    """Returns the tables that still have records. `guess` says whether the first record is a header, where neither an
+    option nor the file does. It is asked about the longest part, and the others have a header if they start alike."""
+    ragged = [table for table in tables if table.is_ragged and table.sample() and options.has_header is not False]
+    if ragged:
+        leader = max(ragged, key=lambda table: len(table.sample()))
+        first = leader.sample()[0]
+        _settle_header(leader, options, guess)
+
+        def follows(table: Table) -> bool:
+            return leader.names is not None and (table.sample()[0] == first or guess(table))
+
+        for table in ragged:
+            if table is not leader:
+                _settle_header(table, options, follows)
+    return [table for table in tables if not table.is_ragged or table.sample()] or tables[:1]
+
+
+def expect_table(table: Table) -> None:
+    """A separator too many would shift the fields that follow it."""
+    rule = f"the row does not have the table's {table.width} cells. Correct it, or check --delimiter."
+    table.expect_widths(range(table.width, table.width + 1), rule)
+
+
+def header_doubt(table: Table, first: list[str], otherwise: str) -> Doubt:
+    cells = listing([quote(cell, 16) for cell in first[:4]], 3)
+    return Doubt(
+        f"{table.name}, {table.unit} {table.first_record_place()}: {cells} could be a header or {otherwise}. "
+        "Say which with --header or --no-header.",
+        Remedy({"header": True}, "the first line is a header"),
+        Remedy({"header": False}, "the first line is data", 0.3),
+    )
+
+
+def _respelled(words: list[str]) -> list[str]:
+    """A number that went through a float on its way is the same item: 3 and 3.0."""
+    floats = {word: found[1] for word in words if (found := WHOLE_FLOAT.fullmatch(word))}
+    others = set(words) - floats.keys() - NO_ITEM
+    if not others or (others.isdisjoint(floats.values()) and not all(word.isdigit() for word in others)):
+        return words
+    return [floats.get(word, word) for word in words]
+
+
+def _ascending(numbers: list[str]) -> Array:
+    if max(map(len, numbers)) <= LONGEST_INTEGER and "".join(numbers).isascii():
+        return np.argsort(np.fromiter(map(int, numbers), np.int64, len(numbers)), kind="stable")
+    return np.array(sorted(range(len(numbers)), key=lambda place: natural_key(numbers[place])))
+
+
+def names_of(words: list[str], dropped: set[str], key: dict[str, str]) -> tuple[list[str], Array | None]:
+    """The names that distinct words stand for, and the place of each word's name, unless that is its own.
+
+    Whole numbers ascend. Other names keep the order in which they first came.
+    """
+    joined = "\n".join(words)
+    names = list(map(unescape, words)) if "'" in joined else words
+    names = _respelled(names) if ".0" in joined else names
+    places = None
+    if names is not words:
+        numbers: dict[str, int] = {}
+        places = np.array([numbers.setdefault(name, len(numbers)) for name in names], ITEM)
+        names = list(numbers)
+    if names and all(name.isdigit() or name in dropped for name in names):
+        order = _ascending(["0" if name in dropped else name for name in names] if dropped else names)
+        names = [names[place] for place in order.tolist()]
+        ranks = np.empty(len(order), ITEM)
+        ranks[order] = np.arange(len(order))
+        places = ranks if places is None else ranks[places]
+    return [key.get(name, name) for name in names] if key else names, places
+
+
+def check_names(table: Table, options: ReadOptions, names: list[str], option: str, heading: str | None = None) -> None:
+    """Words that stand for no item, and a header that has come again, must be dropped or confirmed."""
+    dropped = getattr(options, option)
+    suspects = NO_ITEM.union([] if heading is None else [heading]).intersection(names)
+    if "-2" in names and all(name.removeprefix("-").isdigit() for name in names):
+        suspects |= {"-1", "-2"}.intersection(names)  # they end the sets and the sequences of SPMF
+    found = sorted(suspects - names_in(dropped))
+    if not found or options.as_is or (option == "drop_columns" and options.columns):
+        return
+    words = listing([quote(word) if word else "an empty cell" for word in found], 3)
+    kind = "an item" if option == "drop_columns" else "a row"
+    raise Doubt(
+        f"{table.name} has {words} as {kind}, which may stand for none. Use {flag_of(option)}, or --as-is.",
+        Remedy({option: (*dropped, *found)}, f"{words} is not {kind}"),
+        AS_IS,
+    )
