@@ -46,8 +46,11 @@ class SparseMatrix:
     def from_pairs(rows: Array, items: Array, shape: tuple[int, int], is_gap: Array | None = None) -> "SparseMatrix":
         """The pairs may come in any order, and may repeat."""
         item_bits = max(shape[1] - 1, 1).bit_length()
-        keys = rows.astype(np.int64) << item_bits
-        keys |= items
+        is_short = shape[0] << item_bits + (is_gap is not None) < 1 << 32  # such keys sort twice as fast
+        key_type: type = np.uint32 if is_short else np.int64
+        keys: Array = rows.astype(key_type)
+        keys <<= item_bits
+        np.bitwise_or(keys, items, out=keys, dtype=key_type, casting="unsafe")
         if is_gap is not None:
             keys = keys << 1 | is_gap
         if not (keys[1:] > keys[:-1]).all():
@@ -57,7 +60,7 @@ class SparseMatrix:
         if is_gap is not None:
             is_gap = (keys & 1).astype(np.bool_)
             keys >>= 1
-        starts = np.searchsorted(keys, np.arange(shape[0] + 1) << item_bits)
+        starts = np.searchsorted(keys, np.arange(shape[0] + 1, dtype=key_type) << item_bits)
         keys &= (1 << item_bits) - 1
         return SparseMatrix(starts, keys.astype(ITEM), shape[1], is_gap)
 

@@ -1,5 +1,6 @@
 """The cells of an Arrow batch. Arrow's own conversions to numpy would import pandas, so buffers are read directly."""
 
+import importlib
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -50,6 +51,13 @@ def spellings(column: Any) -> list[str]:
 
 def _is_text(kind: Any) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
+def _trimmed(strings: Any) -> Any:
+    offsets = np.frombuffer(strings.buffers()[1], np.int32, len(strings) + 1, 4 * strings.offset)
+    if np.frombuffer(strings.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]].min(initial=255) > ord(" "):
+        return strings
+    return importlib.import_module("pyarrow.compute").ascii_trim(strings, BLANKS)
 
 
 def _period_texts(ordinals: list[int | None], frequency: str) -> list[str]:
@@ -120,12 +128,16 @@ class Columns(Cells):
         return spellings(self.columns[field])
 
     def encoded(self, field: int) -> tuple[Array, Any]:
-        import pyarrow.compute as pc
-
         codes, values = _coded(self.columns[field])
         if values.null_count or not (_is_text(values.type) or pa.types.is_integer(values.type)):
             return codes, arrow_strings([word.strip() for word in spellings(values)])
-        return codes, pc.ascii_trim(values.cast(pa.string()), BLANKS)
+        return codes, _trimmed(values.cast(pa.string()))
+
+    def strings(self, field: int) -> tuple[Array | None, Any]:
+        column = self.columns[field]
+        if not _is_text(column.type) or column.null_count:
+            return self.encoded(field)
+        return None, _trimmed(column if pa.types.is_string(column.type) else column.cast(pa.string()))
 
     def values(self, field: int) -> Array:
         numbers = _numbers(self.columns[field])

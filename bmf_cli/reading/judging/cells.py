@@ -12,6 +12,8 @@ from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.reading.judging.label_escapes import unescape
 from bmf_cli.reading.judging.vocabulary import Vocabulary, number_in, spelling_of
 
+FEW_CODES = 8
+
 
 class Listed(NamedTuple):
     """Words that belong to records: words[codes[i]] to record rows[i]."""
@@ -64,6 +66,10 @@ class Cells:
         codes, words = self.column(field)
         return codes, arrow_strings(words)
 
+    def strings(self, field: int) -> tuple[Array | None, Any]:
+        """The same; or no codes, and the spelling of every record, if that is at hand."""
+        return self.encoded(field)
+
     def values(self, field: int) -> Array:
         """With zero for what is no number."""
         codes, words = self.column(field)
@@ -104,6 +110,16 @@ def _chosen(grid: Array, fields: Array) -> Array:
     return grid[:, fields[0] : fields[-1] + 1] if is_run else grid.take(fields, axis=1)
 
 
+def _looked_up(by_code: Array, codes: Array) -> Array:
+    """For a few codes, comparing bytes is many times quicker than `take`."""
+    if codes.dtype != np.uint8 or np.count_nonzero(by_code) > FEW_CODES:
+        return by_code.take(codes)
+    states = np.zeros(codes.shape, np.uint8)
+    for code in np.flatnonzero(by_code).tolist():
+        states += (codes == code).view(np.uint8) * by_code[code]
+    return states
+
+
 @dataclass
 class Words(Cells):
     """`first` is 1 if the first field has gone into the labels."""
@@ -119,7 +135,7 @@ class Words(Cells):
 
     def states(self, vocabulary: Vocabulary, fields: Array) -> Array:
         by_code = np.array([vocabulary.state(word) for word in self.words], np.uint8)
-        states = by_code.take(_chosen(self.codes, fields - self.first))
+        states = _looked_up(by_code, _chosen(self.codes, fields - self.first))
         if self.numbers is None:
             return states
         numbers = _chosen(self.numbers, fields - self.first)

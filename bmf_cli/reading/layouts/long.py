@@ -14,15 +14,15 @@ from bmf_cli.core.errors import Doubt, Remedy, quote, require
 from bmf_cli.core.factorization import numbered
 from bmf_cli.core.matrix import entry_spans
 from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
-from bmf_cli.reading.containers.arrow_cells import indices_of
 from bmf_cli.reading.containers.sparse import Triples, check_sparse_shape
 from bmf_cli.reading.judging.cells import Cells, Judged
 from bmf_cli.reading.judging.fields import find_field, names_in, split_names
 from bmf_cli.reading.judging.headers import is_numbered_run, pattern_of
 from bmf_cli.reading.judging.vocabulary import BAD, MISSING, ONE, ZERO, Vocabulary, number_in
 from bmf_cli.reading.layouts.items import check_names, expect_table, header_doubt, names_of, settle_headers
+from bmf_cli.reading.layouts.numbering import Numbering
 from bmf_cli.reading.layouts.repeats import one_for_each_cell
 from bmf_cli.reading.table import Arranged, Fault, Load, Span, Table
 
@@ -115,9 +115,9 @@ def _check_dropped_fields(table: Table, fields: list[int], options: ReadOptions)
 
 
 class _Records(NamedTuple):
-    """Of one load. Each end is a code for every record, and the words that those stand for."""
+    """Of one load."""
 
-    ends: list[tuple[Array, Any]]
+    ends: list[Any]  # for rows and columns: a `Lookup`, and then the number of each record's word
     states: Array | None  # None if all are ones
     numbers: Array | None  # the values, if pairs that repeat may have to be added up
     notes: frozenset[str]
@@ -130,21 +130,10 @@ class _Pairs(NamedTuple):
     notes: frozenset[str]
 
 
-def _numbered(parts: list[tuple[Array, Any]], dropped: set[str], key: dict[str, str]) -> tuple[Array, list[str]]:
-    """One numbering of the words of all loads: each record's number, and the names."""
-    import pyarrow as pa
-
-    merged = pa.chunked_array([words for _, words in parts]).dictionary_encode().combine_chunks()
-    numbers = indices_of(merged)
-    names, places = names_of(merged.dictionary.to_pylist(), dropped, key)
-    numbers = numbers if places is None else places.take(numbers)
-    found = np.empty(sum(len(codes) for codes, _ in parts), ITEM)
-    record = word = 0
-    for codes, words in parts:
-        numbers[word : word + len(words)].take(codes, out=found[record : record + len(codes)], mode="clip")
-        record += len(codes)
-        word += len(words)
-    return found, names
+def _named(numbering: Numbering, parts: list[Array], dropped: set[str]) -> tuple[Array, list[str]]:
+    """The place of each record's name, and the names."""
+    names, places = names_of(numbering.words(), dropped, {})
+    return np.concatenate(parts if places is None else [places.take(part) for part in parts]), names
 
 
 def _values_of(words: Any, vocabulary: Vocabulary) -> tuple[Array, Array]:
@@ -204,8 +193,8 @@ class LongTable(Arranged):
         )
         return Fault(offset, message, f"column {fields[2] + 1}", remedies)
 
-    def _records(self, table: Table, fields: list[int], cells: Cells) -> _Records:
-        ends = [cells.encoded(field) for field in fields[:2]]
+    def _records(self, table: Table, fields: list[int], numberings: list[Numbering], cells: Cells) -> _Records:
+        ends = [numbering.look_up(*cells.strings(field)) for numbering, field in zip(numberings, fields, strict=False)]
         if len(fields) == 2 or cells.shape[1] <= fields[2] or cells.shape[0] == 0:
             return _Records(ends, None, None, cells.notes)
         codes, words = cells.encoded(fields[2])
@@ -224,14 +213,16 @@ class LongTable(Arranged):
 
     def _read(self, pool: Pool) -> _Pairs:
         loads: list[_Records] = []
+        numberings = [Numbering(), Numbering()]
         for table, fields in zip(self.tables, self.fields, strict=True):
             table.wanted = [field for field in fields if field < table.width]
-            loads += (records for _, records in table.each(None, pool, functools.partial(self._records, table, fields)))
-        if not any(len(load.ends[0][0]) for load in loads):
+            for _, records in table.each(None, pool, functools.partial(self._records, table, fields, numberings)):
+                loads.append(records._replace(ends=list(map(Numbering.finish, numberings, records.ends))))
+        if numberings[0].count == 0:
             return _Pairs(SparseMatrix.zeros(0, 0), [], [], frozenset())
         dropped = names_in(self.options.drop_rows), names_in(self.options.drop_columns)
-        (rows, labels), (columns, names) = pool.each(
-            lambda end: _numbered([load.ends[end] for load in loads], dropped[end], {}), range(2)
+        (rows, labels), (columns, names) = (
+            _named(numberings[end], [load.ends[end] for load in loads], dropped[end]) for end in range(2)
         )
         notes = frozenset().union(*(load.notes for load in loads))
         shape = len(labels), len(names)
@@ -239,7 +230,7 @@ class LongTable(Arranged):
         def joined(parts: Iterable[Array | None], otherwise: Any) -> Array:
             filled = zip(parts, loads, strict=True)
             return np.concatenate(
-                [np.full(len(load.ends[0][0]), otherwise) if part is None else part for part, load in filled]
+                [np.full(len(load.ends[0]), otherwise) if part is None else part for part, load in filled]
             )
 
         states = joined((load.states for load in loads), np.uint8(ONE))

@@ -13,7 +13,7 @@ from bmf_cli.reading.judging.label_escapes import unescape
 CELL = re.compile(rb'( *)("?)[0-9A-Za-z?]([0-9.eE+]*)\2')
 WORD = re.compile(rb'[0-9A-Za-z.?/]{1,8}|"[0-9A-Za-z.?/]{1,8}"|')
 MOST_WORDS = 4
-WORD_BYTES = 1 << 13  # at the start of a text, in which its words are looked for
+WORD_BYTES = 1 << 11  # at the start of a text, in which its words are looked for
 
 
 def _labels(data: Array, starts: Array, stops: Array, separator: str) -> list[str] | None:
@@ -73,14 +73,17 @@ def parse_aligned(text: bytes, separator: str, width: int, labelled: bool) -> Ce
 
 
 def _word_numbers(data: Array, is_end: Array, words: list[bytes]) -> Array:
-    """For each byte, the number from 1 of the word that follows it up to the end of a cell, or 0."""
+    """For each byte: 2^i if word i follows it up to the end of a cell, or else 0."""
     size = len(data) - max(map(len, words)) - 1
     numbers = np.zeros(size, np.uint8)
-    for number, word in enumerate(words, 1):
-        follows = is_end[len(word) + 1 :][:size].copy()
+    follows, matches = np.empty((2, size), np.bool_)
+    for word in reversed(words):
+        so_far = is_end[len(word) + 1 :][:size]
         for step, byte in enumerate(word, 1):
-            follows &= data[step:][:size] == byte
-        numbers += follows.view(np.uint8) * np.uint8(number)
+            np.equal(data[step:][:size], byte, out=matches)
+            so_far = np.logical_and(so_far, matches, out=follows)
+        numbers += numbers
+        numbers += so_far.view(np.uint8)
     return numbers
 
 
@@ -94,18 +97,23 @@ def parse_few_words(text: bytes, separator: str, width: int, labelled: bool) -> 
         return None
     data = np.frombuffer(b"\n" + text + bytes(max(map(len, words)) + 1), np.uint8)
     is_separator = data == ord(separator)
-    is_line_end = data == LF
-    is_end = is_separator | is_line_end
-    line_ends = np.flatnonzero(is_line_end)
+    is_end = data == LF
+    rows = np.count_nonzero(is_end) - 1
+    line_ends = np.flatnonzero(is_end) if labelled else None
+    is_end |= is_separator
     places = np.flatnonzero(is_separator if labelled else is_end[: len(text)])
-    if len(places) != (len(line_ends) - 1) * width:
+    if len(places) != rows * width:
         return None
     before = places.reshape(-1, width)  # the byte before each cell
-    codes = _word_numbers(data, is_end, words).take(before)
-    if not codes.all() or (before[:, 0] < line_ends[:-1]).any() or (before[:, -1] >= line_ends[1:]).any():
+    codes = _word_numbers(data, is_end, words).take(before, mode="clip")
+    if line_ends is None:
+        are_lines = (data[before[:, 0]] == LF).all()
+    else:
+        are_lines = (before[:, 0] > line_ends[:-1]).all() and (before[:, -1] < line_ends[1:]).all()
+    if not are_lines or codes.min() == 0:
         return None
-    labels = _labels(data, line_ends[:-1] + 1, before[:, 0] + 1, separator) if labelled else None
+    labels = None if line_ends is None else _labels(data, line_ends[:-1] + 1, before[:, 0] + 1, separator)
     if labelled and (labels is None or not all(labels)):
         return None
-    spelled = ["0", *(word.decode().strip('"') for word in words)]
+    spelled = [words[max(code.bit_length() - 1, 0)].decode().strip('"') for code in range(1 << len(words))]
     return Words(codes, spelled, first=int(labelled), length=len(codes), labels=labels)
