@@ -59,8 +59,10 @@ def _has_header(table: Table, options: ReadOptions) -> bool:
     fields = [max(int(given) - 1, 0) for given in options.long] or [0, 1, 2]
     first, *body = table.sample()
     pairs = [(row[fields[0]], row[fields[1]]) for row in body if len(row) > max(fields[:2])]
-    if not pairs or len(first) <= max(fields[:2]):
+    if not pairs:
         return False
+    if len(first) <= max(fields[:2]):  # a title, if it stands above numbers
+        return number_in(first[0]) is None and all(number_in(row) is not None for row, _ in pairs)
     heads = [first[field] for field in fields[:2]]
     are_usual = all(map(_is_heading, heads))
     if any(heads[0] == row or heads[1] == column for row, column in pairs):
@@ -172,7 +174,7 @@ class LongTable(Arranged):
         _, labels, names, _ = self._pairs
         require(labels, f"{first.name} lists no pairs. Give a file with a row and a column on each line.")
         check_sparse_shape(first.name, (len(labels), len(names)))
-        headings = [first.names[field] for field in fields[:2]] if first.names else []
+        headings = [first.names[field] for field in fields[:2]] if first.names and first.width > 1 else []
         comes_again = bool(headings) and headings[1] in names and headings[0] in labels
         check_names(first, options, names, "drop_columns", headings[1] if comes_again else None)
         check_names(first, options, labels, "drop_rows", headings[0] if comes_again else None)

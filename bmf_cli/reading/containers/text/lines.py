@@ -116,6 +116,7 @@ class TextLines(Table):
         self.has_marked_header = text.frame.has_rule
         self.item_names = text.frame.item_names if text.frame.item_names is not None else {}
         self._notes = frozenset[str]()
+        self._are_edges = options.format == "edges"  # whose weights may go without a name
         self._widths: tuple[range, str] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,7 +143,7 @@ class TextLines(Table):
         self._notes = frozenset(["a title above the table was skipped"] if first else [])
         names = list(map(unescape, header[0] if count == 1 else names_from(header)))
         is_short = all(len(row) == len(names) + 1 and row[-1] for row in self._rows)  # R leaves out the first name
-        self.names = ["", *names] if is_short and self._rows else names
+        self.names = ["", *names] if is_short and self._rows and not self._are_edges else names
         self.width = len(self.names)
 
     def name_of(self, field: int) -> str:
