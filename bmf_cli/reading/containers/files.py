@@ -4,6 +4,7 @@ import errno
 import importlib
 import io
 import os
+import re
 import shutil
 import stat
 import sys
@@ -17,6 +18,7 @@ from types import ModuleType
 from typing import IO, Any
 
 from bmf_cli.core.errors import BmfError, InputError, missing_extra
+from bmf_cli.core.machine import usable_memory
 from bmf_cli.core.spool import reader_of
 from bmf_cli.reading.containers.compression import MAGIC_BYTES, compression_of, decompressed
 
@@ -29,18 +31,25 @@ def changed_message(name: str) -> str:
     return f"{name} changed while it was being read. Run again on a copy that nothing writes to."
 
 
+def _bytes_wanted(error: MemoryError) -> int:
+    found = re.search(r"alloc of size (\d+)", str(error))
+    return int(found[1]) if found else 0
+
+
 @contextmanager
 def blaming(name: str, kind: str = "file") -> Iterator[None]:
     """Turn whatever a decoder raises on damaged bytes into a message about the file."""
     try:
         yield
-    except (BmfError, MemoryError):
+    except BmfError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"{name}: {error.strerror}. Check the path and its permissions.") from None
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise  # reading needs no room, so this is about a temporary file
+        if isinstance(error, MemoryError) and _bytes_wanted(error) < usable_memory():
+            raise  # or else a damaged size has asked for more than there could be
         detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
         raise InputError(
             f"{name} is not a whole, readable {kind} ({detail}). Save or copy it again, or check --format."
