@@ -4,16 +4,19 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bmf_cli.core.blocks import Block, placed
 from bmf_cli.core.control import Watch
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import line_work
 from bmf_cli.pipeline.code_counts import CodeCounts
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.basis import Candidate
+from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 MERGING_WORK = 400  # for one row; above it, finding equal rows first pays
@@ -27,13 +30,15 @@ class Totals:
     rows_exact: bool
     rivals: tuple[Tally, ...] = ()
     code_counts: CodeCounts | None = None
+    bound: float = 0.0  # on the cost of these rows under any factors
 
     def __add__(self, other: "Totals") -> "Totals":
         rivals = tuple(mine + theirs for mine, theirs in zip(self.rivals, other.rivals, strict=True))
         counts = None
         if self.code_counts is not None and other.code_counts is not None:
             counts = self.code_counts.joined(other.code_counts)
-        return Totals(self.tally + other.tally, self.rows_exact and other.rows_exact, rivals, counts)
+        rows_exact = self.rows_exact and other.rows_exact
+        return Totals(self.tally + other.tally, rows_exact, rivals, counts, self.bound + other.bound)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Assigner:
     objective: Objective
     rivals: tuple[Candidate, ...] = ()  # to be priced
     counts_codes: bool = False
+    proof: tuple[int, int] | None = None  # the rank for which the neighbour bound is wanted, and the size of its sets
 
     def take_rows(self, chosen: slice) -> "Assigner":
         """With the hints of those rows alone."""
@@ -59,6 +65,18 @@ class Assigner:
         u, rows_exact = basis.encode(distinct, self.objective, pool)
         return u.take_rows(groups), rows_exact
 
+    def _bound(self, data: WeightedMatrix, u: Matrix, pool: Pool) -> float:
+        if self.proof is None or data.is_sparse:
+            return 0.0
+        from bmf_cli.solvers.proofs.neighbours import neighbour_bound, wrong_weights
+
+        rank, size = self.proof
+        basis = self.candidate.basis
+        handicaps = np.zeros(u.rows, np.int64)
+        if basis.rank <= WORD_RANK:
+            handicaps = wrong_weights(data.rows, packed(u).codes, basis.codes, basis.rank, self.objective)
+        return neighbour_bound(Problem(data, rank, self.objective, pool), data.rows, data.row_weights, handicaps, size)
+
     def assign(self, block: Block, pool: Pool = SERIAL) -> tuple[Block, Totals]:
         matrix = block.matrix
         data = WeightedMatrix.of(matrix)
@@ -67,7 +85,8 @@ class Assigner:
             Tally.of(matrix, self._encode(rival, data, pool)[0], rival.basis.v, pool) for rival in self.rivals
         )
         counts = CodeCounts.of(matrix, u) if self.counts_codes else None
-        totals = Totals(Tally.of(matrix, u, self.candidate.basis.v, pool), rows_exact, rivals, counts)
+        tally = Tally.of(matrix, u, self.candidate.basis.v, pool)
+        totals = Totals(tally, rows_exact, rivals, counts, self._bound(data, u, pool))
         return Block(u, block.labels, share=block.share), totals
 
     def _assigned(self, blocks: Iterable[Block], pool: Pool) -> Iterator[tuple[Block, Totals]]:

@@ -7,7 +7,7 @@ from support.files import DISHES, ROOT, read_factors
 import bmf_cli
 
 
-@pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored").glob("*/*")), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored").glob("schema-1/*")), ids=lambda folder: folder.name)
 def test_stored_results_still_open(bmf, folder):
     for run in folder.glob("*-seed0") if (folder / "sweep.json").exists() else [folder]:
         result, (u, v) = bmf_cli.load(run), read_factors(run)
@@ -23,3 +23,15 @@ def test_a_stored_sweep_resumes(bmf):
     shutil.copytree(ROOT / "sample_data", "sample_data")
     runs = bmf("sweep sample_data/dishes.csv --ranks 1-3 --commands kbmf-plus -o s").report["runs"]
     assert [run["reused"] for run in runs] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests/stored").glob("schema-1-roles/*")), ids=lambda folder: folder.name
+)
+def test_stored_roles_still_open(bmf, folder):
+    access = ROOT / "sample_data/access.csv"
+    result, (u, v) = bmf_cli.load(folder), read_factors(folder)
+    assert np.array_equal(result.U, u) and np.array_equal(result.V, v)
+    assert (result.row_labels[0], result.column_names[0]) == ("u01", "mail:use")
+    assert bmf("verify", folder, access).report["ok"]
+    assert bmf("apply", folder, access).report["cost"] == bmf("show", folder).report["cost"] == result.cost

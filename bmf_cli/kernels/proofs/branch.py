@@ -1,20 +1,16 @@
-"""Branch and bound over V, one column at a time, keeping every row's cost under all 2^k codes.
+"""Branch and bound for any objective. It keeps every row's cost under all 2^k codes, 16 rows to a vector."""
 
-The sum of the rows' least costs so far, plus the optimum of the remaining columns alone, bounds every
-completion from below. Costs are integers, 16 rows to a vector.
-"""
-
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from numba import types
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.jit import Ints, inline, kernel
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, symmetry_after
+from bmf_cli.kernels.runtime.jit import kernel
 from bmf_cli.kernels.runtime.lanes import least, load, repeat, store, total
 from bmf_cli.kernels.runtime.words import is_raised, popcount
 
 Vectors = Annotated[Array, types.int32[:, ::1], types.int64[:, ::1]]
-DEPTH, CUTOFF = range(2)
 
 # Work is counted in vectors of costs, of which a nanosecond reads four or writes three.
 READS_A_NANOSECOND = 4
@@ -23,52 +19,18 @@ TILE_OVERHEAD = 2  # vectors
 NODE_WORK = 4
 
 
-class Tree(NamedTuple):
-    """All that is needed to resume. Arrays are indexed by depth."""
-
-    rank: int
-    is_gf2: bool
-    tiles: int  # of 16 rows each
-    cap: int  # costs saturate here, above any that matters
-    remaining: Ints  # a bound on the cost of the columns from this depth on
-    reached: Ints  # the bound on the columns before it
-    symmetry: Ints  # GF(2): the size of the span so far. Otherwise bit t: factors t and t + 1 are equal so far
-    next_code: Ints  # to try for the column
-    best: Ints  # the codes of the V that set the cutoff
-    state: Ints  # DEPTH and CUTOFF
-    stop: Ints
-
-
-@inline
-def _symmetry_after(tree: Tree, depth: int, code: int) -> int:
-    """Negative if the code only repeats another branch in another order of the factors, or another basis.
-
-    Over GF(2), a code outside the span so far may as well be the next unit vector. Otherwise, of two factors that
-    are equal so far, the earlier may as well be the one that has the column.
-    """
-    before = tree.symmetry[depth]
-    if tree.is_gf2:
-        if code < before:
-            return before
-        return 2 * before if code == before else -1
-    next_has = code >> 1
-    if before & next_has & ~code:
-        return -1
-    return before & ~(code ^ next_has)
-
-
 @kernel
-def branch(tree: Tree, room: Vectors, budget: int) -> int:
+def branch(tree: Tree, room: Vectors, highest: int, budget: int) -> int:
     """Look for a V below the cutoff until the work is spent, and return the work. DEPTH ends at -1 when done.
 
     `room` holds losses[column, tile, count], then costs[depth, tile, code] with each tile's minima last. Changes
-    those costs and the tree's arrays, but for `remaining`.
+    those costs and the tree's arrays, but for `remaining`. Costs stop at `highest`, above any that matters.
     """
     codes = 1 << tree.rank
     counts = tree.rank + 1
     tiles = tree.tiles
     columns = len(tree.best)
-    cap = repeat(room, tree.cap)
+    cap = repeat(room, highest)
     depth = tree.state[DEPTH]
     work = 0
     while depth >= 0 and work < budget and not is_raised(tree.stop):
@@ -77,7 +39,7 @@ def branch(tree: Tree, room: Vectors, budget: int) -> int:
         if v == codes:
             depth -= 1
             continue
-        symmetry = _symmetry_after(tree, depth, v)
+        symmetry = symmetry_after(tree, depth, v)
         if symmetry < 0:
             continue
 
@@ -98,9 +60,7 @@ def branch(tree: Tree, room: Vectors, budget: int) -> int:
         if total(rise) >= slack:
             continue
         if depth + 1 == columns:
-            tree.state[CUTOFF] = tree.reached[depth] + total(rise)
-            for column in range(columns):
-                tree.best[column] = tree.next_code[column] - 1
+            accept_leaf(tree, tree.reached[depth] + total(rise))
             continue
 
         # Go one column deeper.

@@ -1,7 +1,8 @@
 """A vector of 16 integers as a numba value, so that a kernel can work on 16 lines at a time.
 
-Vectors are rows of an (n, 16) integer array, or of an (n, 32) one through `load_wide`, and wrap around at the width
-of its elements. They take the operators + - * & | ^ << and ~. A mask is an int with one bit for each lane.
+Vectors are rows of an (n, 16) integer array, or of an (n, 32) or (n, 4) one through `load_wide` and `load_narrow`, and
+wrap around at the width of its elements. They take the operators + - * & | ^ << and ~. A mask is an int with one bit
+for each lane.
 """
 
 import operator
@@ -18,6 +19,7 @@ from bmf_cli.core.bits import Array
 
 LANES = 16
 WIDE_LANES = 32
+NARROW_LANES = 4
 CACHE_LINE = 64  # bytes
 
 
@@ -66,6 +68,11 @@ def load(_: Any, rows: Any, index: Any) -> Any:
 @intrinsic
 def load_wide(_: Any, rows: Any, index: Any) -> Any:
     return _load(rows, WIDE_LANES)
+
+
+@intrinsic
+def load_narrow(_: Any, rows: Any, index: Any) -> Any:
+    return _load(rows, NARROW_LANES)
 
 
 @intrinsic
@@ -187,7 +194,7 @@ def total(_: Any, vector: Any) -> Any:
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         lane_sum = _call_llvm(builder, "vector.reduce.add", arguments[0].type.element, arguments[0])
-        return builder.sext(lane_sum, ir.IntType(64))
+        return builder.sext(lane_sum, ir.IntType(64)) if vector.width < 64 else lane_sum
 
     return types.int64(vector), generate
 

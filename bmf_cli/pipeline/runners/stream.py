@@ -7,6 +7,7 @@ import operator
 from collections.abc import Iterator
 from dataclasses import replace
 
+from bmf_cli.core import bits
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import handiest
@@ -24,6 +25,8 @@ from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.methods import solve
 from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.proofs.prover import CHEAP_SHARE
+from bmf_cli.solvers.search.budget import CELL_WORK
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 LEAST_PASSES = 2  # one to summarize, and one to assign
@@ -40,6 +43,7 @@ class StreamRunner:
         self.pass_costs: list[Cost] = []
         self._first_seen: dict[int, tuple[int, int]] = {}  # each part's rows and checksum
         self._fullest: Fullest | None = None
+        self._bound = 0.0
 
     def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
         """Results come, and rows of U are emitted, in the order of the jobs."""
@@ -95,6 +99,20 @@ class StreamRunner:
         cost, rival = min(priced, key=lambda pair: pair[0], default=(math.inf, None))
         return rival if is_lower(cost, totals.tally.cost(objective)) else None
 
+    def _proof(self) -> tuple[int, int] | None:
+        """What pass two is to prove on its way: whatever --eps needs, or else only what is cheap."""
+        settings = self.run.settings
+        if self.passes > 1 or self.run.watch.stop or settings.command == "kbmf-plus":
+            return None
+        from bmf_cli.solvers.proofs import neighbours
+
+        columns = self.run.dataset.columns
+        size = neighbours.size_for(min(settings.rank, neighbours.MOST_RANK), settings.eps)
+        work = neighbours.set_work(size, size, bits.words_for(columns))
+        is_cheap = work <= CHEAP_SHARE * LEAST_PASSES * CELL_WORK * size * columns
+        is_wanted = is_cheap or settings.eps is not None
+        return (settings.rank, size) if is_wanted and settings.rank <= neighbours.MOST_RANK else None
+
     def _assign_and_refine(self, candidate: Candidate, rivals: tuple[Candidate, ...]) -> tuple[Basis, Spool, Totals]:
         """Pass two, and any further ones. Returns the best of them."""
         settings = self.run.settings
@@ -103,7 +121,8 @@ class StreamRunner:
         best = None
         best_cost = math.inf
         while True:
-            u, totals = self._assign(Assigner(candidate, objective, rivals, counts_codes=self.passes + 1 < wanted))
+            u, totals = self._assign(Assigner(candidate, objective, rivals, self.passes + 1 < wanted, self._proof()))
+            self._bound = max(self._bound, totals.bound)
             cost = totals.tally.cost(objective)
             self.pass_costs.append(cost)
             if best is None or is_lower(cost, best_cost):
@@ -160,5 +179,7 @@ class StreamRunner:
             rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.rank),)
         with run.clock.timing("read"):
             basis, u, totals = self._assign_and_refine(Candidate(solution.basis), rivals)
+        if self._bound > solution.bound:
+            solution = replace(solution, bound=self._bound, bound_by="neighbours")
         details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}
         return conclude(run, replace(solution, basis=basis, details=details), u, dataset.names, totals, swapped=swapped)

@@ -6,7 +6,8 @@ from dataclasses import replace
 from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import is_dense, listed
+from bmf_cli.core.matrix import is_dense, listed, packed
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.equal_rows import leaders_of
@@ -15,13 +16,18 @@ from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
 from bmf_cli.solvers.neighbourhoods.starts import best_start
 from bmf_cli.solvers.paper.kbmf import kbmf_v
-from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.proofs.neighbours import MOST_RANK
+from bmf_cli.solvers.proofs.prover import CHEAP_SHARE, Prover
+from bmf_cli.solvers.proofs.spectral import spectral_work
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
 from bmf_cli.solvers.search.method import solve as solve_by_population
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 STARTS_TIME = 0.6  # of the time limit, at most
+PROOF_TIME = 0.5  # of the time limit, if a proof is wanted
+PROVED_CELLS = 1 << 29  # the prover packs the matrix
 POPULATION_SHARE = 0.5  # of the time and effort, for the first 64 factors of dense data
 
 
@@ -72,14 +78,35 @@ def _by_population(problem: Problem, coreset: WeightedMatrix, settings: Settings
     )
 
 
-def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int, bound: float) -> FactorLists:
+def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int) -> tuple[FactorLists, float]:
+    """Also returns the work of the rebuilding."""
     with problem.within(STARTS_TIME * problem.stop.seconds_left()) as hurried:
         start = best_start(ListSteps(hurried), starts, seed)
-    if problem.stop or budget.is_proved(start.cost, bound):
-        return start
-    return Rebuilding(ListSteps(problem), start, seed).run(
-        budget.rebuilding_work(problem.rank), budget.low_enough(bound), budget
-    )
+    if problem.stop or start.cost == 0:
+        return start, 0
+    rebuilding = Rebuilding(ListSteps(problem), start, seed)
+    return rebuilding.run(budget.rebuilding_work(problem.rank), 0, budget), rebuilding.spent
+
+
+def _can_prove(problem: Problem, budget: Budget) -> bool:
+    """Above the rank of the dolls and of the neighbours, only the singular values prove anything."""
+    has_argument = problem.rank <= MOST_RANK or spectral_work(problem) < math.inf
+    return budget.proof_share > 0 and has_argument and math.prod(problem.data.shape) <= PROVED_CELLS
+
+
+def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) -> tuple[FactorLists, Prover]:
+    prover = Prover(problem.on(problem.data.in_form(packed)))
+    factors = prover.problem.no_factors()._replace(cost=best.cost)
+    if problem.rank <= WORD_RANK:
+        factors = Factors(packed(best.rows.transposed()).codes, packed(best.columns.transposed()).codes, best.cost)
+    for allowance in budget.proof_allowances(spent, problem.data.matrix.count_ones(), max(problem.data.shape)):
+        factors = prover.advance(factors, allowance, budget.eps or 0)
+        if problem.stop or budget.is_proved(factors.cost, prover.bound) or not prover.can_go_on(factors):
+            break
+    if factors.cost < best.cost:
+        rows, columns = (listed(BitMatrix.from_codes(codes, problem.rank)).transposed() for codes in factors[:2])
+        best = FactorLists(rows, columns, factors.cost)
+    return best, prover
 
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
@@ -100,14 +127,19 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     is_whole = problem.data.is_sparse and not settings.wants_coreset
     merged = Merged(problem, problem.data if is_whole else coreset)
     budget = Budget.of(settings, problem.is_complete)
-    bound = 0.0
+    can_prove = _can_prove(problem, budget)
     left = problem.stop.seconds_left() - GRACE
-    with problem.on(merged.data).within(
-        left - reserve_seconds(left, problem.step_seconds(), merged.is_sample)
-    ) as small:
-        found = _search(small, [merged.inward(each) for each in starts], budget, settings.seed, bound)
-        stopped_by = small.stop.reason or "effort"
-    best = cheapest(merged.outward(found), *starts)
+    left -= reserve_seconds(left, problem.step_seconds(), merged.is_sample)
+    with problem.within(left) as timed:
+        share = 1 - (PROOF_TIME if budget.wants_proof else CHEAP_SHARE) * can_prove
+        with timed.on(merged.data).within(share * left) as small:
+            found, spent = _search(small, [merged.inward(each) for each in starts], budget, settings.seed)
+            stopped_by = small.stop.reason or "effort"
+        best = cheapest(merged.outward(found), *starts)
+        bound, bound_by = 0.0, None
+        if can_prove and best.cost and not timed.stop:
+            best, prover = _prove(timed, best, budget, spent)
+            bound, bound_by = prover.bound, prover.bound_by
     rivals = () if problem.is_complete else tuple(Candidate(each.basis) for each in own[1:])
     details = {"coreset": None} if is_whole and problem.is_complete else {}
-    return Solution(Basis.of(best.columns, rank), stopped_by, bound, best.rows.transposed(), rivals, details)
+    return Solution(Basis.of(best.columns, rank), stopped_by, bound, best.rows.transposed(), rivals, details, bound_by)

@@ -13,7 +13,7 @@ from bmf_cli.kernels.counting import column_counts_by_group
 from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.centres import distances_to_means, seed_centres
 from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.proofs.spectral import spectral_bound, spectral_work
+from bmf_cli.solvers.proofs.spectral import Spectral, spectral_bound, spectral_work
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.weighted import WeightedMatrix
 
@@ -62,4 +62,5 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     bound = 0.0
     if problem.is_complete and spectral_work(problem) < BOUND_SHARE * work:
         bound = spectral_bound(problem)
-    return Solution(Basis.of_codes(v, problem.rank, one_factor_each=settings.method == "kbmf"), bound=bound)
+    basis = Basis.of_codes(v, problem.rank, one_factor_each=settings.method == "kbmf")
+    return Solution(basis, bound=bound, bound_by=Spectral.name)

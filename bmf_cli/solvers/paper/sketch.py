@@ -170,10 +170,10 @@ def _guess(problem: Problem, settings: Settings) -> tuple[Factors, dict[str, Any
     }
 
 
-def _bound(problem: Problem, best: Factors, settings: Settings) -> float:
+def _bound(problem: Problem, best: Factors, settings: Settings) -> tuple[float, str | None]:
     prover = Prover(problem)
     prover.advance(best, CHEAP_SHARE * WORK * (settings.effort or 1))
-    return prover.bound
+    return prover.bound, prover.bound_by
 
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
@@ -181,9 +181,9 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     seconds = problem.stop.seconds_left() - GRACE - ASSIGN_STEPS * problem.step_seconds()
     with problem.on(coreset).within(seconds) as small:
         best, sketch = _guess(small, settings)
-        bound = 0.0
+        bound, bound_by = 0.0, None
         if problem.is_complete and has_all_rows:
-            bound = best.cost if sketch["tried_all"] else _bound(small, best, settings)
+            bound, bound_by = (best.cost, "sketch") if sketch["tried_all"] else _bound(small, best, settings)
         stopped_by = small.stop.reason or ("finished" if sketch["tried_all"] else "effort")
     hints = BitMatrix.from_codes(best.u, problem.rank) if has_all_rows else None
-    return Solution(Basis.of_codes(best.v, problem.rank), stopped_by, bound, hints, details={"sketch": sketch})
+    return Solution(Basis.of_codes(best.v, problem.rank), stopped_by, bound, hints, (), {"sketch": sketch}, bound_by)

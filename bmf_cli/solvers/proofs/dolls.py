@@ -1,16 +1,20 @@
-"""Russian-doll search: the optimum of the last column, then of the last two, and so on to all of them.
+"""Russian-doll search: the optimum of one column, then of that with another, and so on.
 
 Each optimum is a lower bound on the whole, and prunes the searches that follow.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.core.objective import GF2
-from bmf_cli.kernels.proofs.branch import CUTOFF, DEPTH, Tree, branch
-from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors
+from bmf_cli.core.objective import GF2, INTEGER, Objective
+from bmf_cli.kernels.proofs.branch import branch
+from bmf_cli.kernels.proofs.branch_bits import CELLS, SHIFTS, branch_on_bits, places_for
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree
+from bmf_cli.kernels.runtime.lanes import LANES, NARROW_LANES, aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 
@@ -21,43 +25,89 @@ WIDE_BITS = 61  # or else of 64
 GUESS_ROUNDS = 2  # of exact steps, for a stage's first cutoff
 
 # The work to set a stage up.
-STAGE_WORK = 300_000  # however small
+STAGE_WORK = 400_000  # however small
 STAGE_ROUNDS = 3
 VECTOR_WORK = 10
 ROW_WORK = 30
 CELLS_A_NANOSECOND = 8
 
+Branch = Callable[[int], int]  # spends some work on a stage's tree, and returns what it was
+
+
+def counts_wrong_cells(objective: Objective) -> bool:
+    return objective.kind != INTEGER and objective.is_symmetric
+
+
+def stage_work(problem: Problem) -> float:
+    rows, columns = problem.data.shape
+    return STAGE_WORK + rows * (ROW_WORK + columns / CELLS_A_NANOSECOND)
+
+
+def _on_bits(stage: Problem, tree: Tree) -> Branch | None:
+    """None if it would not fit in memory."""
+    ones, known, shifts = stage.data.columns.packed
+    tiles = math.ceil(len(shifts) / NARROW_LANES)
+    places = places_for(len(ones), tiles, stage.rank)
+    if places.end * NARROW_LANES * 8 > MAX_ROOM_BYTES:
+        return None
+    cells = np.zeros((places.cells, tiles * NARROW_LANES), np.uint64)
+    cells[SHIFTS, : len(shifts)] = shifts
+    cells[CELLS::2, : len(shifts)] = ones
+    cells[CELLS + 1 :: 2, : len(shifts)] = known & ~ones
+    room = aligned_vectors(places.end, lanes=NARROW_LANES)
+    room[: places.excess] = cells.reshape(-1, tiles, NARROW_LANES).transpose(1, 0, 2).reshape(-1, NARROW_LANES)
+    room[places.best : places.best + (tiles << stage.rank)] = ~np.uint64(0)
+    rises = np.zeros((len(ones), 2**stage.rank), np.int64)
+    return functools.partial(branch_on_bits, tree._replace(tiles=tiles), room, places, rises)
+
+
+def _on_costs(stage: Problem, tree: Tree, scale: float, cap: int) -> Branch | None:
+    """Heavy rows come first, where they prune soonest."""
+    data = stage.data
+    counts = stage.rank + 1
+    tiles = math.ceil(data.matrix.rows / LANES)
+    lane_type = np.int32 if cap == NARROW_CAP else np.int64
+    vectors = data.matrix.columns * tiles * (counts + 2**stage.rank + 1)
+    if vectors * LANES * np.dtype(lane_type).itemsize > MAX_ROOM_BYTES:
+        return None
+    heavy_first = np.argsort(-data.row_weights, kind="stable")
+    matrix = data.matrix.take_rows(heavy_first)
+    cells, weights = np.zeros((2, matrix.columns, tiles * LANES), np.int64)
+    cells[:, : matrix.rows] = matrix.cells().T
+    weights[:, : matrix.rows] = matrix.known_cells().T * np.outer(data.column_weights, data.row_weights[heavy_first])
+    room = aligned_vectors(vectors, lane_type)
+    losses = room[: matrix.columns * tiles * counts].reshape(matrix.columns, tiles, counts, LANES)
+    for count in range(counts):
+        by_value = [int(min(stage.objective.loss(cell, count) * scale, cap)) for cell in (0, 1)]
+        unit = np.array(by_value)[cells]
+        fits = weights <= cap // np.maximum(unit, 1)
+        losses[:, :, count] = np.where(fits, unit * weights, cap).reshape(-1, tiles, LANES)
+    return functools.partial(branch, tree._replace(tiles=tiles), room, cap)
+
 
 class Doll:
-    """The optima of ever longer ends of a list of columns. It can be paused and resumed.
+    """The optimum of a growing set of columns. It can be paused and resumed. The newest column is branched on first."""
 
-    `order` lists the columns to solve, in the order of branching. A stage takes on one more of them.
-    """
-
-    def __init__(self, problem: Problem, order: Array) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem.serial()
-        self.order = order
         data = problem.data
-        total = (
-            float(np.sum(data.row_weights)) * float(np.sum(data.column_weights[order])) * problem.objective.miss_cost
-        )
-        is_narrow = problem.objective.whole_costs and total <= NARROW_CAP
-        self.lane_type: type = np.int32 if is_narrow else np.int64
-        self.cap = NARROW_CAP if is_narrow else 2**WIDE_BITS
+        total = float(np.sum(data.row_weights)) * float(np.sum(data.column_weights)) * problem.objective.miss_cost
+        self._cap = NARROW_CAP if problem.objective.whole_costs and total <= NARROW_CAP else 2**WIDE_BITS
         # Real losses are scaled up and rounded down, so a bound stays a bound.
-        self.scale = 1 if problem.objective.whole_costs else 2 ** int(WIDE_BITS - math.log2(total + 1))
-        self.optima = [0]  # scaled, by the number of last columns
-        self.v = np.zeros(0, np.uint64)  # the best codes of the columns solved
-        self.stuck = problem.rank > MAX_BRANCH_RANK
-        self._stage: tuple[Tree, Array] | None = None
-
-    @property
-    def unsolved(self) -> Array:
-        return self.order[: len(self.order) - len(self.v)]
+        self._scale = 1 if problem.objective.whole_costs else 2.0 ** int(WIDE_BITS - math.log2(total + 1))
+        self._optima = [0]  # scaled, by the number of columns
+        self._stage: tuple[Tree, Branch] | None = None
+        self.columns = np.zeros(0, np.int64)
+        self.v = np.zeros(0, np.uint64)  # the best codes known for them
+        self.is_stuck = False  # its last column would take too much memory
 
     @property
     def bound(self) -> float:
-        return self.optima[-1] / self.scale
+        return self._optima[-1] / self._scale
+
+    @property
+    def is_solved(self) -> bool:
+        return len(self._optima) > len(self.columns)
 
     def _first_guess(self, stage: Problem, known_v: Array) -> Factors:
         """From the last stage's optimum with the new column fitted to it, or from the best V known."""
@@ -65,91 +115,56 @@ class Doll:
         start = lowest_cost(stage.fit_v(extended.u), stage.fit_u(known_v))
         return stage.alternate(start, GUESS_ROUNDS)[0]
 
-    def _room(self, stage: Problem, tiles: int, vectors: int) -> Array:
-        """As `branch` wants it, with the losses filled in. Heavy rows come first, where they prune soonest."""
-        data = stage.data
-        counts = stage.rank + 1
-        heavy_first = np.argsort(-data.row_weights, kind="stable")
-        matrix = data.matrix.take_rows(heavy_first)
-        cells, weights = np.zeros((2, matrix.columns, tiles * LANES), np.int64)
-        cells[:, : matrix.rows] = matrix.cells().T
-        weights[:, : matrix.rows] = matrix.known_cells().T * np.outer(
-            data.column_weights, data.row_weights[heavy_first]
-        )
-        room = aligned_vectors(vectors, self.lane_type)
-        losses = room[: matrix.columns * tiles * counts].reshape(matrix.columns, tiles, counts, LANES)
-        for count in range(counts):
-            by_value = [int(min(stage.objective.loss(cell, count) * self.scale, self.cap)) for cell in (0, 1)]
-            unit = np.array(by_value)[cells]
-            fits = weights <= self.cap // np.maximum(unit, 1)
-            losses[:, :, count] = np.where(fits, unit * weights, self.cap).reshape(-1, tiles, LANES)
-        return room
-
-    def _tree(self, stage: Problem, tiles: int, guess: Factors) -> Tree:
+    def _tree(self, guess: Factors) -> Tree:
+        rank = self.problem.rank
         reached, symmetry, next_code = np.zeros((3, len(guess.v) + 1), np.int64)
-        is_gf2 = stage.objective.kind == GF2
-        symmetry[0] = 1 if is_gf2 else 2 ** (stage.rank - 1) - 1  # the span is {0}; or all factors are equal
+        is_gf2 = self.problem.objective.kind == GF2
+        symmetry[0] = 1 if is_gf2 else 2 ** (rank - 1) - 1  # the span is {0}; or all factors are equal
         return Tree(
-            rank=stage.rank,
+            rank=rank,
             is_gf2=is_gf2,
-            tiles=tiles,
-            cap=self.cap,
-            remaining=np.array([0, *self.optima[::-1]], np.int64),
+            tiles=0,
+            remaining=np.array([0, *self._optima[::-1]], np.int64),
             reached=reached,
             symmetry=symmetry,
             next_code=next_code,
             best=guess.v.astype(np.int64),
-            state=np.array([0, int(guess.cost * self.scale)], np.int64),
-            stop=stage.stop.flag,
+            state=np.array([0, int(guess.cost * self._scale)], np.int64),
+            stop=self.problem.stop.flag,
         )
 
-    def _open_stage(self, best_v: Array) -> float:
-        """Take on one more column, and return the work of it."""
-        columns = self.order[-len(self.optima) :]
-        distinct, _ = self.problem.data.take_columns(columns).merge_rows()
-        stage = self.problem.on(distinct)
-        tiles = math.ceil(distinct.matrix.rows / LANES)
-        losses = stage.rank + 1
-        costs = 2**stage.rank + 1
-        vectors = len(columns) * tiles * (losses + costs)
-        if vectors * LANES * np.dtype(self.lane_type).itemsize > MAX_ROOM_BYTES:
-            self.stuck = True
+    def add(self, column: int, best_v: Array) -> float:
+        """Take on one more column once the others are solved, and return the work. `best_v` is for all columns."""
+        self.columns = np.append(column, self.columns)
+        if len(self.columns) <= self.problem.rank:  # each can have a factor of its own
+            self.v = np.append(np.uint64(1 << len(self.v)), self.v)
+            self._optima.append(0)
             return 0
-        guess = self._first_guess(stage, best_v[columns])
-        self._stage = self._tree(stage, tiles, guess), self._room(stage, tiles, vectors)
-        rows, width = self.problem.data.shape
-        merging_work = rows * (ROW_WORK + width / CELLS_A_NANOSECOND)
-        return STAGE_WORK + STAGE_ROUNDS * stage.round_work() + VECTOR_WORK * vectors + merging_work
+        stage = self.problem.on(self.problem.data.take_columns(self.columns).merge_rows()[0])
+        guess = self._first_guess(stage, best_v[self.columns])
+        self.v = guess.v
+        tree = self._tree(guess)
+        takes_bits = counts_wrong_cells(stage.objective) and stage.data.column_weights.max() == 1
+        brancher = _on_bits(stage, tree) if takes_bits else _on_costs(stage, tree, self._scale, self._cap)
+        self.is_stuck = brancher is None
+        self._stage = None if brancher is None else (tree, brancher)
+        filling_work = VECTOR_WORK * math.prod(stage.data.shape) * 2**stage.rank / (LANES * 4 if takes_bits else LANES)
+        return stage_work(self.problem) + STAGE_ROUNDS * stage.round_work() + filling_work
 
-    def advance(self, work: float, best_v: Array) -> float:
-        """Spend about `work`, and return what was spent. `best_v` is the best V known, for all columns."""
-        spent = 0.0
-        while spent < work and len(self.unsolved) and not self.stuck and not self.problem.stop:
-            if self._stage is None:
-                spent += self._open_stage(best_v)
-                continue
-            tree, room = self._stage
-            if len(self.unsolved) == 1 and len(self.order) == len(best_v):
-                self._adopt(tree, best_v)
-            spent += branch(tree, room, int(min(work - spent, HUGE)) + 1)
-            if tree.state[DEPTH] < 0:
-                self.optima.append(max(int(tree.state[CUTOFF]), self.optima[-1]))
-                self.v = tree.best.astype(np.uint64)
-                self._stage = None
+    def advance(self, work: float) -> float:
+        """Spend up to about `work` on the newest column, and return what was spent."""
+        if self._stage is None:
+            return 0
+        tree, brancher = self._stage
+        spent = brancher(int(min(max(work, 0), HUGE)) + 1)
+        self.v = tree.best.astype(np.uint64)
+        if tree.state[DEPTH] < 0:
+            self._optima.append(max(int(tree.state[CUTOFF]), self._optima[-1]))
+            self._stage = None
         return spent
 
-    def _adopt(self, tree: Tree, best_v: Array) -> None:
-        """In the last stage, what the search has found since tightens the cutoff."""
-        cutoff = int(self.problem.fit_u(best_v).cost * self.scale)
-        if cutoff < tree.state[CUTOFF]:
-            tree.state[CUTOFF] = cutoff
-            tree.best[:] = best_v[self.order]
-
-    def whole_v(self) -> Array | None:
-        """The best V found for all the columns, once the last stage has begun."""
-        codes = self._stage[0].best if self._stage else self.v
-        if len(codes) < self.problem.data.matrix.columns:
-            return None
-        v = np.zeros(len(codes), np.uint64)
-        v[self.order] = codes
-        return v
+    def adopt(self, best: Factors) -> None:
+        """Once it has all the columns, what the search has found since tightens the cutoff."""
+        if self._stage is not None and int(best.cost * self._scale) < (tree := self._stage[0]).state[CUTOFF]:
+            tree.state[CUTOFF] = int(best.cost * self._scale)
+            tree.best[:] = best.v[self.columns]

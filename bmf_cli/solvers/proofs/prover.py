@@ -1,43 +1,63 @@
-"""Proving how low the cost can go, with whatever work is granted."""
+"""Proving how low the cost can go, with whatever work is granted. The argument that pays on this input gets most."""
 
 import math
 
-from bmf_cli.solvers.problem import Factors, Problem
-from bmf_cli.solvers.proofs.blocks import Blocks, least_block_work
-from bmf_cli.solvers.proofs.spectral import spectral_bound, spectral_work
+from bmf_cli.core.objective import is_lower
+from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.proofs.argument import Argument
+from bmf_cli.solvers.proofs.blocks import Blocks
+from bmf_cli.solvers.proofs.branching import Branching
+from bmf_cli.solvers.proofs.medians import Medians
+from bmf_cli.solvers.proofs.neighbours import Neighbours
+from bmf_cli.solvers.proofs.spectral import Spectral
 
-CHEAP_SHARE = 0.04  # of a method's work, for a bound that nobody asked for
+CHEAP_SHARE = 0.06  # of a method's work, for a bound that nobody asked for
+STEP_GROWTH = 0.4  # an argument's step, as a share of its work so far
+LONGEST_STEP = 1e9
+FAVOUR = 8  # an argument's claim is its promise, as a share of the highest, to this power...
+LEAST_CLAIM = 0.015  # ...and never less than this
 
 
 class Prover:
-    """The best bound so far. The spectral bound comes as soon as it can be paid for, and blocks get all other work.
-
-    `problem` must hold all the data.
-    """
+    """The best bound so far, and the name of the argument that gave it. `problem` must hold all the data, as bits."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.bound = 0.0
-        self._spent = 0.0
-        self._spectral_work = spectral_work(problem)
-        self._blocks: Blocks | None = None
+        self.bound_by: str | None = None
+        sides = [kind(problem, of_rows) for of_rows in (True, False) for kind in (Neighbours, Medians, Blocks)]
+        self._spent: dict[Argument, float] = dict.fromkeys([Spectral(problem), Branching(problem), *sides], 0.0)
 
-    @property
-    def exhausted(self) -> bool:
-        return self._blocks is not None and self._blocks.exhausted
+    def can_go_on(self, best: Factors) -> bool:
+        return any(argument.least_work(best) < math.inf for argument in self._spent)
 
-    def advance(self, best: Factors, allowance: float) -> Factors:
-        """Work until `allowance` has been spent in all. Returns `best`, or better factors met on the way."""
-        if self._spectral_work <= allowance:
-            self.bound = max(self.bound, spectral_bound(self.problem))
-            self._spent += self._spectral_work
-            self._spectral_work = math.inf  # once is enough
-        work = allowance - self._spent
-        if self.exhausted or self.problem.stop or work < least_block_work(self.problem):
-            return best
-        self._spent = allowance
-        if self._blocks is None:
-            self._blocks = Blocks(self.problem)
-        best = self._blocks.advance(best, work)
-        self.bound = max(self.bound, self._blocks.bound)
+    def _next(self, best: Factors, work: float) -> Argument | None:
+        """The one that would then have had the least work for its claim. One that has had none claims much."""
+        affordable = [argument for argument in self._spent if argument.least_work(best) <= work]
+        highest = max(self.bound, *(argument.promise(best) for argument in self._spent)) or 1
+
+        def turn(argument: Argument) -> float:
+            spent = self._spent[argument]
+            claim = max((argument.promise(best) / highest) ** FAVOUR, LEAST_CLAIM) if spent else 1
+            return (spent + argument.least_work(best)) / claim
+
+        return min(affordable, key=turn, default=None)
+
+    def advance(self, best: Factors, allowance: float, eps: float = 0) -> Factors:
+        """Work until `allowance` has been spent in all, or the cost is proved within 1 + eps.
+
+        Returns `best`, or better factors met on the way.
+        """
+        while not self.problem.stop and is_lower((1 + eps) * self.bound, best.cost):
+            left = allowance - sum(self._spent.values())
+            argument = self._next(best, left)
+            if argument is None:
+                break
+            step = min(STEP_GROWTH * self._spent[argument], LONGEST_STEP, left)
+            least = argument.least_work(best)
+            self._spent[argument] += max(argument.advance(best, max(step, least)), least / 2)
+            best = lowest_cost(best, argument.found or best)
+            if argument.bound > self.bound:
+                self.bound = argument.bound
+                self.bound_by = argument.name
         return best

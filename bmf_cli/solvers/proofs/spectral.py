@@ -10,7 +10,8 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.objective import INTEGER
-from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.proofs.argument import Argument
 
 LARGEST_SIDE = 2000  # the eigenvalues cannot be interrupted
 MARGIN = 1e-9  # of the trace, and far above the rounding error
@@ -26,7 +27,7 @@ def spectral_work(problem: Problem) -> float:
     """Infinite where the bound does not hold."""
     objective = problem.objective
     costs_its_square = objective.kind == INTEGER and (objective.p >= 2 or objective.from_below)
-    holds = problem.data.bits.known is None and (problem.rank == 1 or costs_its_square)
+    holds = not problem.data.matrix.has_gaps and (problem.rank == 1 or costs_its_square)
     short, long = sorted(problem.data.shape)
     if not holds or short > LARGEST_SIDE:
         return math.inf
@@ -47,3 +48,16 @@ def spectral_bound(problem: Problem) -> float:
     gram *= np.sqrt(np.outer(data.column_weights, data.column_weights))
     tail = np.linalg.eigvalsh(gram)[: -problem.rank].sum()
     return problem.objective.least_loss * max(math.ceil(tail - MARGIN * np.trace(gram) - LEAST_MARGIN), 0)
+
+
+class Spectral(Argument):
+    name = "spectral"
+    is_done = False
+
+    def least_work(self, best: Factors) -> float:
+        return math.inf if self.is_done else spectral_work(self.problem)
+
+    def advance(self, best: Factors, work: float) -> float:
+        self.bound = spectral_bound(self.problem)
+        self.is_done = True
+        return spectral_work(self.problem)

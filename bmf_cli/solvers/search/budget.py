@@ -30,6 +30,8 @@ SMALL_WORK = 9e8  # a second or two
 LARGE_WORK = 4.5e9  # the most below a huge matrix
 LARGE_RANK = 20  # from here on, a huge matrix gets more in proportion to the rank
 EXACT_WORK = 3e10  # for the prover of --method exact
+LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
+CELL_WORK = 3  # of a run, beside its search: reading, summing up and assigning
 
 # The prover's work for each unit of the search's, when a proof is wanted.
 PROOF_SHARES = {"search": 1.0, "exact": 6.0}
@@ -119,10 +121,10 @@ class Budget:
         """Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it then."""
         return self.wants_proof or (self.proof_share > 0 and not is_sample)
 
-    def proof_allowances(self, spent: float) -> Iterator[float]:
+    def proof_allowances(self, spent: float, cells: int, lines: int) -> Iterator[float]:
         """The prover's totals once the search has ended, having spent `spent`: its share, then doubling."""
-        allowance = self.proof_share * spent
-        most = self.effort * self.proof_work if self.proof_work else 0
+        allowance = self.proof_share * (spent + CELL_WORK * cells)
+        most = self.effort * max(self.proof_work, LINE_PROOF_WORK * lines) if self.wants_proof else 0
         if allowance == 0:
             return
         yield allowance

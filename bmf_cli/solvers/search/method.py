@@ -59,4 +59,6 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     search = Search(workspace, Budget.of(settings, problem.is_complete), settings.seed, step_seconds)
     best = search.run(starts)
     hints = BitMatrix.from_codes(best.u, problem.rank)
-    return Solution(Basis.of_codes(best.v, problem.rank), search.stopped_by, search.bound, hints, rivals)
+    return Solution(
+        Basis.of_codes(best.v, problem.rank), search.stopped_by, search.bound, hints, rivals, {}, search.bound_by
+    )

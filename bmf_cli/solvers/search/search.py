@@ -37,6 +37,7 @@ class Search:
         self.seed = seed
         self.step_seconds = step_seconds
         self.bound = 0.0
+        self.bound_by: str | None = None
         self.stopped_by = "finished"
 
     def run(self, starts: list[Factors]) -> Factors:
@@ -56,6 +57,7 @@ class Search:
                 self._prove_alone(whole.stop)
                 self.stopped_by = whole.stop.reason or "effort"
         self.bound = self._prover.bound
+        self.bound_by = self._prover.bound_by
         self._collect()
         return self._finish() if workspace.is_sample else self._best
 
@@ -99,15 +101,16 @@ class Search:
         return False
 
     def _prove_alone(self, stop: Stop) -> None:
-        for allowance in self.budget.proof_allowances(self._population.spent):
-            if stop or self._prove(allowance) or self._prover.exhausted:
+        shape = self.workspace.whole.data.shape
+        for allowance in self.budget.proof_allowances(self._population.spent, math.prod(shape), max(shape)):
+            if stop or self._prove(allowance) or not self._prover.can_go_on(self._best):
                 return
 
     def _prove(self, allowance: float) -> bool:
         """Bring the prover up to `allowance`, and say whether the best cost is low enough."""
         self._collect()
         if self._best.cost and allowance:
-            self._best = self._prover.advance(self._best, allowance)
+            self._best = self._prover.advance(self._best, allowance, self.budget.eps or 0)
         if not self.workspace.is_sample:  # a cost on a sample cannot be compared with a bound
             self._population.enough = self.budget.low_enough(self._prover.bound)
         return self.budget.is_proved(self._best.cost, self._prover.bound)

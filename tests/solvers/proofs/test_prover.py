@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 from support import oracle
-from support.problems import every_objective, problem_of, small_cases, with_and_without_gaps
+from support.problems import every_objective, small_cases, with_and_without_gaps
 
 import bmf_cli
-from bmf_cli.solvers.proofs.prover import Prover
 
 
 @every_objective
@@ -23,21 +22,10 @@ def test_exact_finds_the_optimum_and_no_bound_exceeds_it(product, p, missing):
         ):
             report = bmf_cli.factorize(a, rank, product=product, p=p, **options).report
             assert (report["lower_bound"] or 0) <= optimum + 1e-9
+            assert (report["bound_by"] is None) == (not report["lower_bound"])
             assert not report["optimal"] or report["cost"] == pytest.approx(optimum)
             assert report["certified"] == (True if "eps" in options else None)
             assert not report["certified"] or report["cost"] <= 1.3 * optimum + 1e-9
-
-
-@every_objective
-@with_and_without_gaps
-def test_branching_alone_reaches_the_optimum_in_any_number_of_steps(product, p, missing):
-    for a, rank in small_cases(25, missing, longest=40):
-        problem, optimum = problem_of(a, rank, product, p), oracle.optimum(a, rank, product, p)
-        prover, best = Prover(problem), problem.fit_u(np.zeros(a.shape[1], np.uint64))
-        for step in range(1, 100):
-            best = prover.advance(best, step * 1e6)
-            assert prover.bound <= optimum + 1e-9
-        assert best.cost == pytest.approx(optimum) == prover.bound
 
 
 def test_exact_out_of_budget_says_what_it_proved():
@@ -46,3 +34,20 @@ def test_exact_out_of_budget_says_what_it_proved():
     assert 0 < report["lower_bound"] < report["cost"]
     assert (report["optimal"], report["certified"], report["stopped_by"]) == (False, False, "effort")
     assert report["proved_ratio"] == report["cost"] / report["lower_bound"]
+
+
+@pytest.mark.parametrize("options", [{}, {"stream": True, "coreset_size": 500}])
+@pytest.mark.parametrize("product", ["gf2", "boolean"])
+def test_a_planted_matrix_is_certified(product, options):
+    a, flips = oracle.planted(np.random.default_rng(0), 3000, 200, 4, product, 0.4, 0.03)
+    a[np.random.default_rng(1).random(a.shape) < 0.01] = np.nan
+    report = bmf_cli.factorize(a, 4, product=product, eps=0.2, effort=0.1, **options).report
+    assert (report["certified"], report["bound_by"]) == (True, "neighbours")
+    assert report["cost"] / 1.2 <= report["lower_bound"] <= report["cost"] <= flips
+
+
+def test_a_sparse_matrix_gets_its_proof_too(form):
+    a = np.zeros((40, 400))
+    a[np.arange(40), np.arange(40) % 9 * 7] = a[np.arange(40), np.arange(40) % 5 * 7] = 1
+    report = bmf_cli.factorize(a, 2, product="boolean", method="exact").report
+    assert report["optimal"] and report["cost"] == oracle.optimum(a[:, a.any(axis=0)], 2, "boolean", 1)

@@ -1,0 +1,162 @@
+"""Branch and bound where every wrong cell costs 1, with 256 rows to a vector.
+
+A new column raises a row's least cost by one, unless a code that is best so far gets the cell right. So it is enough
+to know, as sets of rows, where each code is best. One transform of those sets prices all 2^k codes of the column.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, symmetry_after
+from bmf_cli.kernels.runtime.jit import IntRows, WordRows, inline, kernel
+from bmf_cli.kernels.runtime.lanes import load_narrow, popcounts, store, total
+from bmf_cli.kernels.runtime.words import is_raised, popcount
+
+# The room starts with these vectors for each tile...
+SHIFTS, EMPTY = range(2)
+CELLS = 2  # ...and then has the ones and the zeros of each column.
+
+# Work for each code and tile, fitted to timings.
+PRICING_WORK = 4
+STEP_WORK = 2
+NODE_WORK = 40
+
+
+class Places(NamedTuple):
+    """Where the parts of the room begin, in vectors."""
+
+    cells: int  # for each tile
+    excess: int  # [depth, tile, code, digit]: by how much the code costs more than the row's best
+    best: int  # [depth, tile, code]: the rows where that is 0
+    rising: int  # [depth, tile, code]: the rows whose least cost that code of the column raises
+    scratch: int  # two vectors for each code
+    digits: int
+    end: int
+
+
+def places_for(columns: int, tiles: int, rank: int) -> Places:
+    sets = columns * tiles << rank
+    digits = columns.bit_length()
+    excess = tiles * (CELLS + 2 * columns)
+    best = excess + sets * digits
+    return Places(
+        CELLS + 2 * columns, excess, best, best + sets, best + 2 * sets, digits, best + 2 * sets + (2 << rank)
+    )
+
+
+@inline
+def _reach_by_parity(room: WordRows, best: int, off: int, on: int, rank: int) -> None:
+    """For each v: in `off` the rows with a best code that leaves the cell 0, and in `on` those where one sets it."""
+    for u in range(1 << rank):
+        store(room, off + u, load_narrow(room, best + u))
+        store(room, on + u, load_narrow(room, EMPTY))
+    for t in range(rank):
+        for pair in range(1 << rank - 1):
+            low = (pair >> t << t + 1) | (pair & (1 << t) - 1)
+            high = low | 1 << t
+            off_low, on_low = load_narrow(room, off + low), load_narrow(room, on + low)
+            off_high, on_high = load_narrow(room, off + high), load_narrow(room, on + high)
+            store(room, off + low, off_low | off_high)
+            store(room, on + low, on_low | on_high)
+            store(room, off + high, off_low | on_high)
+            store(room, on + high, on_low | off_high)
+
+
+@inline
+def _reach_by_union(room: WordRows, best: int, off: int, on: int, rank: int) -> None:
+    """The same under the Boolean product, where a code sets the cell if it shares any factor with v."""
+    last = (1 << rank) - 1
+    for u in range(0, last, 2):
+        without = load_narrow(room, best + u)
+        store(room, off + last - u, without)
+        store(room, off + last - u - 1, without | load_narrow(room, best + u + 1))
+    holders = load_narrow(room, EMPTY)
+    store(room, on, holders)
+    for u in range(1, last + 1, 2):
+        holders = holders | load_narrow(room, best + u)
+    store(room, on + 1, holders)
+    for t in range(1, rank):
+        step = 1 << t
+        holders = load_narrow(room, EMPTY)
+        for first in range(off, off + last, 2 * step):
+            holders = holders | load_narrow(room, first)  # by now, of all codes with factor t and these higher ones
+            for v in range(first, first + step):
+                store(room, v, load_narrow(room, v) | load_narrow(room, v + step))
+        for v in range(on, on + step):
+            store(room, v + step, load_narrow(room, v) | holders)
+
+
+@inline
+def _price_codes(tree: Tree, room: WordRows, places: Places, depth: int, rises: IntRows) -> None:
+    codes = 1 << tree.rank
+    off = places.scratch
+    on = off + codes
+    for tile in range(tree.tiles):
+        here = (depth * tree.tiles + tile) * codes
+        if tree.is_gf2:
+            _reach_by_parity(room, places.best + here, off, on, tree.rank)
+        else:
+            _reach_by_union(room, places.best + here, off, on, tree.rank)
+        shifts = load_narrow(room, tile * places.cells + SHIFTS)
+        ones = load_narrow(room, tile * places.cells + CELLS + 2 * depth)
+        zeros = load_narrow(room, tile * places.cells + CELLS + 2 * depth + 1)
+        for v in range(codes):
+            rising = (ones & ~load_narrow(room, on + v)) | (zeros & ~load_narrow(room, off + v))
+            store(room, places.rising + here + v, rising)
+            place = np.uint64(depth), np.uint64(v)
+            rises[place] = total(popcounts(rising) << shifts) + (rises[place] if tile else 0)
+
+
+@inline
+def _take_code(tree: Tree, room: WordRows, places: Places, depth: int, v: int) -> None:
+    """Fill in the next depth. An excess goes up where the code is wrong, and down where the least cost rises."""
+    codes = 1 << tree.rank
+    for tile in range(tree.tiles):
+        here = (depth * tree.tiles + tile) * codes
+        below = here + tree.tiles * codes
+        rising = load_narrow(room, places.rising + here + v)
+        for u in range(codes):
+            is_set = popcount(u & v) & 1 if tree.is_gf2 else int(u & v != 0)
+            carry = load_narrow(room, tile * places.cells + CELLS + 2 * depth + is_set) ^ rising
+            any_excess = load_narrow(room, EMPTY)
+            for digit in range(places.digits):
+                old = load_narrow(room, places.excess + (here + u) * places.digits + digit)
+                store(room, places.excess + (below + u) * places.digits + digit, old ^ carry)
+                any_excess = any_excess | (old ^ carry)
+                carry = carry & (old ^ rising)
+            store(room, places.best + below + u, ~any_excess)
+
+
+@kernel
+def branch_on_bits(tree: Tree, room: WordRows, places: Places, rises: IntRows, budget: int) -> int:
+    """Look for a V below the cutoff until the work is spent, and return the work. DEPTH ends at -1 when done.
+
+    room[vector, 4] starts as zeros, but for its cells and for `best` at depth 0, which is all ones. Changes the room,
+    rises[depth, code], and the tree's arrays but for `remaining`.
+    """
+    codes = 1 << tree.rank
+    depth = tree.state[DEPTH]
+    work = 0
+    while depth >= 0 and work < budget and not is_raised(tree.stop):
+        v = tree.next_code[depth]
+        if v == 0:
+            _price_codes(tree, room, places, depth, rises)
+            work += NODE_WORK + (PRICING_WORK + tree.rank * tree.is_gf2) * codes * tree.tiles
+        slack = tree.state[CUTOFF] - tree.remaining[depth + 1] - tree.reached[depth]
+        while v < codes and (rises[np.uint64(depth), np.uint64(v)] >= slack or symmetry_after(tree, depth, v) < 0):
+            v += 1
+        tree.next_code[depth] = v + 1
+        if v >= codes:
+            depth -= 1
+        elif depth + 1 == len(tree.best):
+            accept_leaf(tree, tree.reached[depth] + rises[depth, v])
+        else:
+            _take_code(tree, room, places, depth, v)
+            work += STEP_WORK * codes * tree.tiles
+            tree.reached[depth + 1] = tree.reached[depth] + rises[depth, v]
+            tree.symmetry[depth + 1] = symmetry_after(tree, depth, v)
+            depth += 1
+            tree.next_code[depth] = 0
+    tree.state[DEPTH] = depth
+    return work

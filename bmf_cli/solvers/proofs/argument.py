@@ -1,0 +1,37 @@
+"""What the prover asks of each way to prove a bound."""
+
+import math
+
+from bmf_cli.core.objective import Objective
+from bmf_cli.solvers.problem import Factors, Problem
+
+ROUNDING = 1e-9  # of the terms of a sum of floats: far above its error, and far below one cell
+
+
+def rounded_down(bound: float, magnitude: float, objective: Objective) -> float:
+    """A bound that was summed from terms of that magnitude. Where costs are whole, so is the optimum."""
+    safe = max(bound - ROUNDING * (magnitude + 1), 0.0)
+    return float(math.ceil(safe)) if objective.whole_costs else safe
+
+
+class Argument:
+    """It works in steps, on a problem that holds all the data, and its `bound` only rises."""
+
+    name: str  # as the report's `bound_by` has it
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.bound = 0.0
+        self.found: Factors | None = None  # the best factors that it has met on the way
+
+    def least_work(self, best: Factors) -> float:
+        """For its next step. Infinite if it does not hold, or can prove no more."""
+        raise NotImplementedError
+
+    def advance(self, best: Factors, work: float) -> float:
+        """Take one step or more, and return the work spent. `best` are the best factors known."""
+        raise NotImplementedError
+
+    def promise(self, best: Factors) -> float:
+        """The bound by which its claim to more work is judged."""
+        return self.bound

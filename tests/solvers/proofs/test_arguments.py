@@ -1,0 +1,91 @@
+"""Each argument on its own, against brute force."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from support import oracle
+from support.problems import problem_of, small_cases, with_and_without_gaps
+
+from bmf_cli.solvers.proofs import neighbours
+from bmf_cli.solvers.proofs.blocks import Blocks
+from bmf_cli.solvers.proofs.branching import Branching
+from bmf_cli.solvers.proofs.medians import Medians
+from bmf_cli.solvers.proofs.neighbours import Neighbours
+from bmf_cli.solvers.proofs.spectral import Spectral
+
+every_cost = pytest.mark.parametrize(
+    "product,p,costs", [(*each, {}) for each in oracle.OBJECTIVES] + oracle.UNEQUAL_COSTS
+)
+
+
+def run_out(argument, best):
+    for _ in range(25):
+        if argument.least_work(best) < math.inf:
+            argument.advance(best, argument.least_work(best))
+    return argument.bound
+
+
+@every_cost
+@with_and_without_gaps
+def test_no_bound_is_above_the_optimum(product, p, costs, missing):
+    shares = {}
+    for a, rank in small_cases(7, missing, longest=30):
+        optimum = oracle.optimum(a, rank, product, p, **costs)
+        problem = problem_of(a, rank, product, p, **costs)
+        problem = problem.on(problem.data.merge_columns()[0])  # so that both sides have weights
+        best = problem.fit_u(np.random.default_rng(0).integers(2**rank, size=problem.data.shape[1], dtype=np.uint64))
+        sides = (kind(problem, of_rows) for kind in (Neighbours, Medians, Blocks) for of_rows in (True, False))
+        for argument in (Spectral(problem), *sides):
+            bound = run_out(argument, best)
+            assert bound <= optimum + 1e-9, argument.name
+            shares[argument.name] = max(shares.get(argument.name, 0), bound / (optimum or 1))
+        branching = Branching(problem)
+        assert run_out(branching, best) == pytest.approx(optimum) == min(branching.found.cost, best.cost)
+    assert min(shares["neighbours"], shares["medians"], shares["blocks"]) > 0.1
+
+
+@pytest.mark.parametrize("product", ["boolean", "gf2"])
+@pytest.mark.parametrize("rank", [1, 2, 3, 4, 5])
+def test_branching_on_bits_agrees_with_branching_on_costs(product, rank, monkeypatch):
+    a = oracle.random_matrix(
+        np.random.default_rng(rank), 700, min(rank + 5, 7 + (product == "gf2" or rank < 5)), 0.4, 0.05 * (rank % 2)
+    )
+    problem = problem_of(a, rank, product, 1)
+    best = problem.fit_u(problem.no_factors().v)
+
+    def optimum():
+        branching = Branching(problem)
+        branching.advance(best, 1e12)
+        return branching.bound
+
+    on_bits = optimum()
+    monkeypatch.setattr("bmf_cli.solvers.proofs.dolls.counts_wrong_cells", lambda _: False)
+    assert on_bits == optimum() > 0
+
+
+def slow_neighbour_bound(a, groups, handicaps, price):
+    total = -price * groups
+    for i, row in enumerate(a):
+        near = sorted(np.nansum(abs(row - other)) - handicaps[j] for j, other in enumerate(a) if j != i)
+        shares = [
+            (handicaps[i] + distance / size) / 2 + price / (size + 1)
+            for size, distance in enumerate(itertools.accumulate(near), 1)
+        ]
+        total += min(price, *shares)
+    return total
+
+
+@with_and_without_gaps
+def test_the_neighbour_bound_is_what_its_formula_says(missing):
+    rng = np.random.default_rng(0)
+    distinct = oracle.random_matrix(rng, 25, 70, 0.3, missing)
+    copies, handicaps = rng.integers(1, 4, 25), rng.integers(0, 20, 25)
+    a = np.repeat(distinct, copies, axis=0)
+    problem = problem_of(a, 2, "boolean", 1)
+    found = neighbours.neighbour_bound(problem, problem.data.rows, problem.data.row_weights, handicaps, 100)
+    expected = max(
+        slow_neighbour_bound(a, 4, np.repeat(handicaps, copies), price) for price in neighbours.PRICES[30:90]
+    )
+    assert found == math.ceil(expected) > 0
