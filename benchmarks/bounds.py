@@ -37,7 +37,8 @@ def _streamed(bench: Bench) -> None:
     plain, proved = (
         bmf("gf2", path, "-k", 6, "--stream", "-o", bench.scratch / "result", *eps) for eps in ((), ("--eps", 0.2))
     )
-    measured = f"{proved.report['proved_ratio']:.3f}, {proved.seconds:.0f} s against {plain.seconds:.0f} s, {proved.megabytes:.0f} MB"
+    ratio = proved.report["proved_ratio"]
+    measured = f"{ratio:.3f}, {proved.seconds:.0f} s against {plain.seconds:.0f} s, {proved.megabytes:.0f} MB"
     is_met = proved.report["certified"] and proved.seconds <= 4 * plain.seconds
     bench.figure("planted 2,000,000 x 400, --stream --eps 0.2", measured, "1.2, 4x", is_met)
 

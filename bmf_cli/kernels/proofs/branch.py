@@ -5,7 +5,7 @@ from typing import Annotated
 from numba import types
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, symmetry_after
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, is_for_another_part, symmetry_after
 from bmf_cli.kernels.runtime.jit import kernel
 from bmf_cli.kernels.runtime.lanes import least, load, repeat, store, total
 from bmf_cli.kernels.runtime.words import is_raised, popcount
@@ -40,7 +40,7 @@ def branch(tree: Tree, room: Vectors, highest: int, budget: int) -> int:
             depth -= 1
             continue
         symmetry = symmetry_after(tree, depth, v)
-        if symmetry < 0:
+        if symmetry < 0 or is_for_another_part(tree, depth):
             continue
 
         # How far the rows' least costs rise with this column. Most codes fail after the first, heaviest tiles.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, symmetry_after
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, is_for_another_part, symmetry_after
 from bmf_cli.kernels.runtime.jit import IntRows, WordRows, inline, kernel
 from bmf_cli.kernels.runtime.lanes import load_narrow, popcounts, store, total
 from bmf_cli.kernels.runtime.words import is_raised, popcount
@@ -18,8 +18,8 @@ SHIFTS, EMPTY = range(2)
 CELLS = 2  # ...and then has the ones and the zeros of each column.
 
 # Work for each code and tile, fitted to timings.
-PRICING_WORK = 4
-STEP_WORK = 2
+PRICING_WORK = 5
+STEP_WORK = 3
 NODE_WORK = 40
 
 
@@ -151,7 +151,7 @@ def branch_on_bits(tree: Tree, room: WordRows, places: Places, rises: IntRows, b
             depth -= 1
         elif depth + 1 == len(tree.best):
             accept_leaf(tree, tree.reached[depth] + rises[depth, v])
-        else:
+        elif not is_for_another_part(tree, depth):
             _take_code(tree, room, places, depth, v)
             work += STEP_WORK * codes * tree.tiles
             tree.reached[depth + 1] = tree.reached[depth] + rises[depth, v]

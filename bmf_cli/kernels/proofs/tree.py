@@ -6,9 +6,12 @@ from below.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bmf_cli.kernels.runtime.jit import Ints, inline
 
 DEPTH, CUTOFF = range(2)
+PART_BITS = 4
 
 
 class Tree(NamedTuple):
@@ -17,6 +20,8 @@ class Tree(NamedTuple):
     rank: int
     is_gf2: bool
     tiles: int  # the vectors that all rows take
+    fork: int  # the depth at which the branches are dealt among the parts of one search; -1 if it has only one
+    part: int
     remaining: Ints  # a bound on the cost of the columns from this depth on
     reached: Ints  # the bound on the columns before it
     symmetry: Ints  # GF(2): the size of the span so far. Otherwise bit t: factors t and t + 1 are equal so far
@@ -50,3 +55,15 @@ def accept_leaf(tree: Tree, cost: int) -> None:
     tree.state[CUTOFF] = cost
     for column in range(len(tree.best)):
         tree.best[column] = tree.next_code[column] - 1
+
+
+@inline
+def is_for_another_part(tree: Tree, depth: int) -> bool:
+    """By a hash of the codes down to here, on which all parts agree."""
+    if depth != tree.fork:
+        return False
+    mixed = np.uint64(0)
+    for above in range(depth + 1):
+        mixed = (mixed + np.uint64(tree.next_code[above])) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return np.int64(mixed >> np.uint64(64 - PART_BITS)) != tree.part  # type: ignore[return-value]

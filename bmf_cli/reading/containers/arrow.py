@@ -171,6 +171,7 @@ class ParquetTable(ArrowTable):
             # One group at a time, or Arrow keeps all that it has read.
             for group in range(*(span or (0, len(self.group_rows)))):
                 for batch in file.iter_batches(height, [group], picked, use_threads=False):
+                    batch.validate(full=True)  # text may not be UTF-8
                     yield batch if can_pick else batch.select(fields)
 
 
@@ -197,6 +198,7 @@ class IpcTable(ArrowTable):
             else:
                 batches = pa.ipc.open_stream(stream)
             for batch in batches:
+                _ = batch.schema.names  # they may not be UTF-8
                 batch.validate(full=True)  # Arrow trusts the offsets that it reads
                 yield batch
 

@@ -18,10 +18,10 @@ from types import ModuleType
 from typing import IO, Any
 
 from bmf_cli.core.errors import BmfError, InputError, missing_extra
-from bmf_cli.core.machine import usable_memory
 from bmf_cli.core.spool import reader_of
 from bmf_cli.reading.containers.compression import MAGIC_BYTES, compression_of, decompressed
 
+DAMAGED_BYTES = 1 << 31
 KEPT_PIPE_BYTES = 1 << 20  # for trying other readings after a refusal
 
 Conversion = Callable[["Source", IO[bytes]], None]  # writes a file from a source
@@ -48,8 +48,8 @@ def blaming(name: str, kind: str = "file") -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise  # reading needs no room, so this is about a temporary file
-        if isinstance(error, MemoryError) and _bytes_wanted(error) < usable_memory():
-            raise  # or else a damaged size has asked for more than there could be
+        if isinstance(error, MemoryError) and _bytes_wanted(error) < DAMAGED_BYTES:
+            raise  # or else a damaged size has asked for more than any batch takes
         detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
         raise InputError(
             f"{name} is not a whole, readable {kind} ({detail}). Save or copy it again, or check --format."

@@ -95,7 +95,7 @@ def _can_prove(problem: Problem, budget: Budget) -> bool:
 
 
 def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) -> tuple[FactorLists, Prover]:
-    prover = Prover(problem.on(problem.data.in_form(packed)))
+    prover = Prover(problem.on(problem.data.in_form(packed)), budget.proof_horizon(problem))
     factors = prover.problem.no_factors()._replace(cost=best.cost)
     if problem.rank <= WORD_RANK:
         factors = Factors(packed(best.rows.transposed()).codes, packed(best.columns.transposed()).codes, best.cost)

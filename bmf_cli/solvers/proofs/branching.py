@@ -9,10 +9,14 @@ from bmf_cli.core.bits import Array
 from bmf_cli.solvers.equal_rows import leaders_of
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.argument import Argument
-from bmf_cli.solvers.proofs.dolls import MAX_BRANCH_RANK, Doll, counts_wrong_cells, stage_work
+from bmf_cli.solvers.proofs.dolls import MAX_BRANCH_RANK, Doll, Queue, advance_all, counts_wrong_cells, stage_work
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 MOST_LINES = 100  # on the shorter side; a doll never gets further
+GROWTH = 3  # of a doll's work from one column to the next, if all goes well
+STARVED = 20  # a doll that has fallen behind goes on whenever the leader has had so many times its work
+RACE_WORK = 1e8  # for each order; after that, only those that are level with the leader go on...
+FINAL_WORK = 2e9  # ...and after this, only the leader
 MOST_COPIES = (
     1.3  # equal columns are kept apart, for the quicker kernel, if that makes no more than so many times as many
 )
@@ -43,58 +47,62 @@ class Side:
 
 
 class Branching(Argument):
-    """Along the shorter side, with one doll for each order of the columns."""
+    """Along the shorter side. No order of the columns is the quickest on all data, so several run a race."""
 
     name = "branching"
+
+    def __init__(self, problem: Problem, horizon: float = math.inf) -> None:
+        """`horizon` is about all the work that there will be."""
+        super().__init__(problem)
+        self._horizon = horizon
+        self._queues: list[Queue] = []
+        self._is_over = problem.rank > MAX_BRANCH_RANK or min(problem.data.shape) > MOST_LINES
 
     @functools.cached_property
     def _side(self) -> Side:
         rows, columns = self.problem.data.shape
         return Side(self.problem, of_rows=rows < columns)
 
-    @functools.cached_property
-    def _dolls(self) -> list[tuple[Doll, Array]]:
-        """Branching starts on the most mixed columns, or on the fullest. Neither is the quicker on all data."""
-        data = self._side.problem.data
-        zeros, ones = data.column_counts
-        scores = np.minimum(zeros, ones), ones
-        return [(Doll(self._side.problem), np.argsort(score * data.column_weights, kind="stable")) for score in scores]
+    def _start(self, v: Array) -> list[Queue]:
+        """The last to be taken on is the first to be branched on: the fullest, the emptiest, or the worst fitted."""
+        problem = self._side.problem
+        ones = problem.data.column_counts[1]
+        misfit = problem.assign(problem.data.columns, problem.fit_u(v).u).costs
+        orders = (np.argsort(-score * problem.data.column_weights, kind="stable") for score in (ones, -ones, misfit))
+        return [Queue(Doll(problem), order.tolist()) for order in orders]
 
-    _reach = 0.0  # the share of the columns that a doll has solved
-    _is_over = False
+    def _racing(self) -> list[Queue]:
+        ahead = sorted(self._queues, key=lambda queue: (queue.doll.is_stuck, len(queue.waiting), -queue.doll.bound))
+        leader = ahead[0]
+        if leader.spent < RACE_WORK:
+            return [queue for queue in ahead if not queue.is_done]
+        level = [
+            queue for queue in ahead[1:] if len(queue.waiting) == len(leader.waiting) and leader.spent < FINAL_WORK
+        ]
+        starved = [queue for queue in ahead[1:] if queue not in level and queue.spent < leader.spent / STARVED]
+        return [queue for queue in (leader, *level, *starved) if not queue.is_done]
 
     def least_work(self, best: Factors) -> float:
-        holds = self.problem.rank <= MAX_BRANCH_RANK and min(self.problem.data.shape) <= MOST_LINES
-        return 4 * stage_work(self.problem) if holds and not self._is_over else math.inf
+        return math.inf if self._is_over else 6 * stage_work(self.problem)
 
     def promise(self, best: Factors) -> float:
-        """The last columns bring the most, so it is judged by how far it has come."""
-        return max(self.bound, best.cost * self._reach)
+        needed = min((queue.spent * GROWTH ** len(queue.waiting) for queue in self._queues), default=math.inf)
+        return best.cost if needed < self._horizon else self.bound
 
     def advance(self, best: Factors, work: float) -> float:
         side = self._side
         v = side.inward(best)
-
-        def advance_doll(pair: tuple[Doll, Array]) -> float:
-            doll, order = pair
-            spent = 0.0
-            while spent < work / len(self._dolls) and not doll.is_stuck and not self.problem.stop:
-                if doll.is_solved and len(doll.columns) == len(order):
-                    break
-                if doll.is_solved:
-                    spent += doll.add(order[len(doll.columns)], v)
-                if len(doll.columns) == len(order):
-                    doll.adopt(best._replace(v=v))
-                spent += doll.advance(work / len(self._dolls) - spent)
-            return spent
-
-        spent = sum(self.problem.pool.each(advance_doll, self._dolls))
-        for doll, order in self._dolls:
+        self._queues = self._queues or self._start(v)
+        for queue in self._queues:
+            if not queue.waiting:
+                queue.doll.adopt(v, best.cost)
+        spent = advance_all(self._racing(), v, work, self.problem.pool)
+        for queue in self._queues:
+            doll = queue.doll
             self.bound = max(self.bound, doll.bound)
-            self._reach = max(self._reach, (len(doll.columns) - 1) / len(order))
-            if len(doll.columns) == len(order):
+            if not queue.waiting:
                 self._is_over |= doll.is_solved
                 found = side.outward(doll.v[np.argsort(doll.columns)])
                 self.found = lowest_cost(found, self.found or found)
-        self._is_over |= all(doll.is_stuck for doll, _ in self._dolls)
+        self._is_over |= all(queue.is_done for queue in self._queues)
         return spent

@@ -6,14 +6,16 @@ Each optimum is a lower bound on the whole, and prunes the searches that follow.
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.objective import GF2, INTEGER, Objective
+from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.proofs.branch import branch
 from bmf_cli.kernels.proofs.branch_bits import CELLS, SHIFTS, branch_on_bits, places_for
-from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree
+from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, PART_BITS, Tree
 from bmf_cli.kernels.runtime.lanes import LANES, NARROW_LANES, aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
@@ -22,6 +24,8 @@ MAX_BRANCH_RANK = 12
 MAX_ROOM_BYTES = 200 << 20
 NARROW_CAP = 2**29  # the sum of two costs must fit a signed lane of 32 bits
 WIDE_BITS = 61  # or else of 64
+FORK_WORK = 3e7  # a stage that takes longer starts again in parts, for threads to share...
+FORK_BITS = 18  # ...which divide at the depth where the codes have so many bits
 GUESS_ROUNDS = 2  # of exact steps, for a stage's first cutoff
 
 # The work to set a stage up.
@@ -43,12 +47,12 @@ def stage_work(problem: Problem) -> float:
     return STAGE_WORK + rows * (ROW_WORK + columns / CELLS_A_NANOSECOND)
 
 
-def _on_bits(stage: Problem, tree: Tree) -> Branch | None:
+def _on_bits(stage: Problem, tree: Tree, most_bytes: int) -> Branch | None:
     """None if it would not fit in memory."""
     ones, known, shifts = stage.data.columns.packed
     tiles = math.ceil(len(shifts) / NARROW_LANES)
     places = places_for(len(ones), tiles, stage.rank)
-    if places.end * NARROW_LANES * 8 > MAX_ROOM_BYTES:
+    if places.end * NARROW_LANES * 8 > most_bytes:
         return None
     cells = np.zeros((places.cells, tiles * NARROW_LANES), np.uint64)
     cells[SHIFTS, : len(shifts)] = shifts
@@ -61,14 +65,14 @@ def _on_bits(stage: Problem, tree: Tree) -> Branch | None:
     return functools.partial(branch_on_bits, tree._replace(tiles=tiles), room, places, rises)
 
 
-def _on_costs(stage: Problem, tree: Tree, scale: float, cap: int) -> Branch | None:
+def _on_costs(stage: Problem, tree: Tree, most_bytes: int, scale: float, cap: int) -> Branch | None:
     """Heavy rows come first, where they prune soonest."""
     data = stage.data
     counts = stage.rank + 1
     tiles = math.ceil(data.matrix.rows / LANES)
     lane_type = np.int32 if cap == NARROW_CAP else np.int64
     vectors = data.matrix.columns * tiles * (counts + 2**stage.rank + 1)
-    if vectors * LANES * np.dtype(lane_type).itemsize > MAX_ROOM_BYTES:
+    if vectors * LANES * np.dtype(lane_type).itemsize > most_bytes:
         return None
     heavy_first = np.argsort(-data.row_weights, kind="stable")
     matrix = data.matrix.take_rows(heavy_first)
@@ -96,7 +100,10 @@ class Doll:
         # Real losses are scaled up and rounded down, so a bound stays a bound.
         self._scale = 1 if problem.objective.whole_costs else 2.0 ** int(WIDE_BITS - math.log2(total + 1))
         self._optima = [0]  # scaled, by the number of columns
-        self._stage: tuple[Tree, Branch] | None = None
+        self._stage = problem  # the columns so far, with equal rows merged
+        self._parts: list[tuple[Tree, Branch]] = []  # of its search, that have not ended
+        self._until_fork = 0.0
+        self._cutoff = 0
         self.columns = np.zeros(0, np.int64)
         self.v = np.zeros(0, np.uint64)  # the best codes known for them
         self.is_stuck = False  # its last column would take too much memory
@@ -115,23 +122,42 @@ class Doll:
         start = lowest_cost(stage.fit_v(extended.u), stage.fit_u(known_v))
         return stage.alternate(start, GUESS_ROUNDS)[0]
 
-    def _tree(self, guess: Factors) -> Tree:
+    def _tree(self, fork: int, part: int) -> Tree:
         rank = self.problem.rank
-        reached, symmetry, next_code = np.zeros((3, len(guess.v) + 1), np.int64)
+        reached, symmetry, next_code = np.zeros((3, len(self.v) + 1), np.int64)
         is_gf2 = self.problem.objective.kind == GF2
         symmetry[0] = 1 if is_gf2 else 2 ** (rank - 1) - 1  # the span is {0}; or all factors are equal
         return Tree(
             rank=rank,
             is_gf2=is_gf2,
             tiles=0,
+            fork=fork,
+            part=part,
             remaining=np.array([0, *self._optima[::-1]], np.int64),
             reached=reached,
             symmetry=symmetry,
             next_code=next_code,
-            best=guess.v.astype(np.int64),
-            state=np.array([0, int(guess.cost * self._scale)], np.int64),
+            best=self.v.astype(np.int64),
+            state=np.array([0, self._cutoff], np.int64),
             stop=self.problem.stop.flag,
         )
+
+    @property
+    def _takes_bits(self) -> bool:
+        return counts_wrong_cells(self.problem.objective) and self._stage.data.column_weights.max() == 1
+
+    def _new_parts(self, count: int) -> list[tuple[Tree, Branch]]:
+        """None at all, if they would not fit in memory."""
+        fork = min(math.ceil(FORK_BITS / self.problem.rank), len(self.v) - 1) - 1 if count > 1 else -1
+        room = MAX_ROOM_BYTES // count
+        parts = []
+        for tree in (self._tree(fork, part) for part in range(count)):
+            on_costs = functools.partial(_on_costs, scale=self._scale, cap=self._cap)
+            brancher = (_on_bits if self._takes_bits else on_costs)(self._stage, tree, room)
+            if brancher is None:
+                return []
+            parts.append((tree, brancher))
+        return parts
 
     def add(self, column: int, best_v: Array) -> float:
         """Take on one more column once the others are solved, and return the work. `best_v` is for all columns."""
@@ -140,31 +166,64 @@ class Doll:
             self.v = np.append(np.uint64(1 << len(self.v)), self.v)
             self._optima.append(0)
             return 0
-        stage = self.problem.on(self.problem.data.take_columns(self.columns).merge_rows()[0])
+        self._stage = stage = self.problem.on(self.problem.data.take_columns(self.columns).merge_rows()[0])
         guess = self._first_guess(stage, best_v[self.columns])
         self.v = guess.v
-        tree = self._tree(guess)
-        takes_bits = counts_wrong_cells(stage.objective) and stage.data.column_weights.max() == 1
-        brancher = _on_bits(stage, tree) if takes_bits else _on_costs(stage, tree, self._scale, self._cap)
-        self.is_stuck = brancher is None
-        self._stage = None if brancher is None else (tree, brancher)
-        filling_work = VECTOR_WORK * math.prod(stage.data.shape) * 2**stage.rank / (LANES * 4 if takes_bits else LANES)
-        return stage_work(self.problem) + STAGE_ROUNDS * stage.round_work() + filling_work
+        self._cutoff = int(guess.cost * self._scale)
+        self._parts = self._new_parts(1)
+        self._until_fork = FORK_WORK
+        self.is_stuck = not self._parts
+        vectors = math.prod(stage.data.shape) * 2**stage.rank / (LANES * 4 if self._takes_bits else LANES)
+        return stage_work(self.problem) + STAGE_ROUNDS * stage.round_work() + VECTOR_WORK * vectors
 
-    def advance(self, work: float) -> float:
+    def advance(self, work: float, pool: Pool = SERIAL) -> float:
         """Spend up to about `work` on the newest column, and return what was spent."""
-        if self._stage is None:
-            return 0
-        tree, brancher = self._stage
-        spent = brancher(int(min(max(work, 0), HUGE)) + 1)
-        self.v = tree.best.astype(np.uint64)
-        if tree.state[DEPTH] < 0:
-            self._optima.append(max(int(tree.state[CUTOFF]), self._optima[-1]))
-            self._stage = None
+        if self._until_fork <= 0:
+            self._parts = self._new_parts(1 << PART_BITS) or self._parts
+            self._until_fork = math.inf
+        budget = int(min(max(work, 0), self._until_fork, HUGE) / len(self._parts)) + 1
+        for tree, _ in self._parts:
+            tree.state[CUTOFF] = self._cutoff
+        spent = sum(pool.each(lambda part: part[1](budget), self._parts))
+        self._until_fork -= spent
+        for tree, _ in self._parts:
+            if tree.state[CUTOFF] < self._cutoff:
+                self._cutoff = int(tree.state[CUTOFF])
+                self.v = tree.best.astype(np.uint64)
+        self._parts = [part for part in self._parts if part[0].state[DEPTH] >= 0]
+        if not self._parts:
+            self._optima.append(max(self._cutoff, self._optima[-1]))
         return spent
 
-    def adopt(self, best: Factors) -> None:
+    def adopt(self, v: Array, cost: float) -> None:
         """Once it has all the columns, what the search has found since tightens the cutoff."""
-        if self._stage is not None and int(best.cost * self._scale) < (tree := self._stage[0]).state[CUTOFF]:
-            tree.state[CUTOFF] = int(best.cost * self._scale)
-            tree.best[:] = best.v[self.columns]
+        if not self.is_solved and int(cost * self._scale) < self._cutoff:
+            self._cutoff = int(cost * self._scale)
+            self.v = v[self.columns]
+
+
+@dataclass(eq=False)
+class Queue:
+    """A doll with the columns that it has yet to take on, the next one last."""
+
+    doll: Doll
+    waiting: list[int]
+    spent: float = 0.0
+
+    @property
+    def is_done(self) -> bool:
+        return self.doll.is_stuck or (self.doll.is_solved and not self.waiting)
+
+    def advance(self, v: Array, work: float, pool: Pool) -> float:
+        doll = self.doll
+        spent = 0.0
+        while spent < work and not self.is_done and not doll.problem.stop:
+            spent += doll.add(self.waiting.pop(), v) if doll.is_solved else doll.advance(work - spent, pool)
+        self.spent += spent
+        return spent
+
+
+def advance_all(queues: list[Queue], v: Array, work: float, pool: Pool) -> float:
+    """With equal shares. The threads take a queue each, or else share the parts of one."""
+    outer, inner = (pool, SERIAL) if len(queues) >= 2 * pool.threads else (SERIAL, pool)
+    return sum(outer.each(lambda queue: queue.advance(v, work / len(queues), inner), queues))

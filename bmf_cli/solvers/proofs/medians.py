@@ -33,8 +33,8 @@ LEAST_STEPS = 30
 
 # Work, fitted to timings.
 ROUND_WORK = 40_000
-CENTRE_WORK = 1.0
-SAVING_WORK = 1.2
+CENTRE_WORK = 3
+SAVING_WORK = 3
 SET_UP_WORK = 30  # for each centre
 
 

@@ -14,19 +14,23 @@ from bmf_cli.solvers.proofs.spectral import Spectral
 CHEAP_SHARE = 0.06  # of a method's work, for a bound that nobody asked for
 STEP_GROWTH = 0.4  # an argument's step, as a share of its work so far
 LONGEST_STEP = 1e9
-FAVOUR = 8  # an argument's claim is its promise, as a share of the highest, to this power...
-LEAST_CLAIM = 0.015  # ...and never less than this
+FAVOUR = 12  # an argument's claim is its promise, as a share of the highest, to this power...
+MOST_HOPE = 1.25  # no promise counts for more than so many times the bound
+LEAST_CLAIM = 0.01  # ...and never less than this
 
 
 class Prover:
     """The best bound so far, and the name of the argument that gave it. `problem` must hold all the data, as bits."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, horizon: float = 0) -> None:
+        """`horizon` is about all the work that it may get, if a proof is wanted."""
         self.problem = problem
         self.bound = 0.0
         self.bound_by: str | None = None
         sides = [kind(problem, of_rows) for of_rows in (True, False) for kind in (Neighbours, Medians, Blocks)]
-        self._spent: dict[Argument, float] = dict.fromkeys([Spectral(problem), Branching(problem), *sides], 0.0)
+        self._spent: dict[Argument, float] = dict.fromkeys(
+            [Spectral(problem), Branching(problem, horizon), *sides], 0.0
+        )
 
     def can_go_on(self, best: Factors) -> bool:
         return any(argument.least_work(best) < math.inf for argument in self._spent)
@@ -34,11 +38,12 @@ class Prover:
     def _next(self, best: Factors, work: float) -> Argument | None:
         """The one that would then have had the least work for its claim. One that has had none claims much."""
         affordable = [argument for argument in self._spent if argument.least_work(best) <= work]
-        highest = max(self.bound, *(argument.promise(best) for argument in self._spent)) or 1
+        promises = {argument: min(argument.promise(best), MOST_HOPE * self.bound) for argument in self._spent}
+        highest = max(self.bound, *promises.values()) or 1
 
         def turn(argument: Argument) -> float:
             spent = self._spent[argument]
-            claim = max((argument.promise(best) / highest) ** FAVOUR, LEAST_CLAIM) if spent else 1
+            claim = max((promises[argument] / highest) ** FAVOUR, LEAST_CLAIM) if spent else 1
             return (spent + argument.least_work(best)) / claim
 
         return min(affordable, key=turn, default=None)

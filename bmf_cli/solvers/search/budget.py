@@ -16,6 +16,8 @@ from dataclasses import dataclass
 
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
+from bmf_cli.kernels.argmin.best_codes import SECONDS_PER_WORK
+from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.proofs.prover import CHEAP_SHARE
 from bmf_cli.solvers.search.population import Population
 
@@ -34,7 +36,7 @@ LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
 CELL_WORK = 3  # of a run, beside its search: reading, summing up and assigning
 
 # The prover's work for each unit of the search's, when a proof is wanted.
-PROOF_SHARES = {"search": 1.0, "exact": 6.0}
+PROOF_SHARES = {"search": 2.0, "exact": 20.0}
 
 # Settling: all the work so far must be so many times what it took to make the last gain...
 SMALL_PATIENCE = 25
@@ -116,6 +118,12 @@ class Budget:
         start_stands = cells > HUGE_CELLS and population.spent_at_gain == 0
         least = self.effort * (UNBEATEN_START_LEAST if start_stands else LARGE_LEAST)
         return population.spent > max(LARGE_PATIENCE * population.spent_at_gain, least)
+
+    def proof_horizon(self, problem: Problem) -> float:
+        """About all the work that a wanted proof may get."""
+        if self.effort == math.inf:
+            return self.wants_proof * problem.stop.seconds_left() * problem.pool.threads / SECONDS_PER_WORK
+        return self.wants_proof * self.effort * max(self.proof_work, self.proof_share * SMALL_WORK)
 
     def proves_on_the_way(self, is_sample: bool) -> bool:
         """Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it then."""

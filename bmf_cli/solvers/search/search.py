@@ -65,7 +65,7 @@ class Search:
         small = replace(self.workspace.small, stop=whole.stop)
         inward = [self.workspace.inward(start) for start in starts]
         self._population = Population(small, self.seed, self._rough_answers(small, inward) + inward)
-        self._prover = Prover(whole)
+        self._prover = Prover(whole, self.budget.proof_horizon(whole))
         is_known = not self.workspace.is_sample and self._population.best.cost >= self._best.cost
         self._collected = self._population.best if is_known else None  # the last one priced on all the data
 

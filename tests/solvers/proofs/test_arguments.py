@@ -49,18 +49,19 @@ def test_no_bound_is_above_the_optimum(product, p, costs, missing):
 @pytest.mark.parametrize("product", ["boolean", "gf2"])
 @pytest.mark.parametrize("rank", [1, 2, 3, 4, 5])
 def test_branching_on_bits_agrees_with_branching_on_costs(product, rank, monkeypatch):
-    a = oracle.random_matrix(
-        np.random.default_rng(rank), 700, min(rank + 5, 7 + (product == "gf2" or rank < 5)), 0.4, 0.05 * (rank % 2)
-    )
+    a = oracle.random_matrix(np.random.default_rng(rank), 700, rank + 2 + (rank < 4), 0.4, 0.05 * (rank % 2))
     problem = problem_of(a, rank, product, 1)
     best = problem.fit_u(problem.no_factors().v)
 
     def optimum():
         branching = Branching(problem)
-        branching.advance(best, 1e12)
+        while branching.least_work(best) < math.inf:
+            branching.advance(best, 1e7)
         return branching.bound
 
     on_bits = optimum()
+    monkeypatch.setattr("bmf_cli.solvers.proofs.dolls.FORK_WORK", 100)
+    assert on_bits == optimum()
     monkeypatch.setattr("bmf_cli.solvers.proofs.dolls.counts_wrong_cells", lambda _: False)
     assert on_bits == optimum() > 0
 
