@@ -18,7 +18,7 @@ from bmf_cli.solvers.neighbourhoods.starts import best_start
 from bmf_cli.solvers.paper.kbmf import kbmf_v
 from bmf_cli.solvers.problem import Factors, Problem
 from bmf_cli.solvers.proofs.neighbours import MOST_RANK
-from bmf_cli.solvers.proofs.prover import CHEAP_SHARE, Prover
+from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.proofs.spectral import spectral_work
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
 from bmf_cli.solvers.search.method import solve as solve_by_population
@@ -26,7 +26,8 @@ from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 STARTS_TIME = 0.6  # of the time limit, at most
-PROOF_TIME = 0.5  # of the time limit, if a proof is wanted
+PROOF_TIME = 0.5  # of the time limit, if a proof is wanted...
+CHEAP_PROOF_TIME = 0.05  # ...and if not
 PROVED_CELLS = 1 << 29  # the prover packs the matrix
 POPULATION_SHARE = 0.5  # of the time and effort, for the first 64 factors of dense data
 
@@ -131,7 +132,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     left = problem.stop.seconds_left() - GRACE
     left -= reserve_seconds(left, problem.step_seconds(), merged.is_sample)
     with problem.within(left) as timed:
-        share = 1 - (PROOF_TIME if budget.wants_proof else CHEAP_SHARE) * can_prove
+        share = 1 - (PROOF_TIME if budget.wants_proof else CHEAP_PROOF_TIME) * can_prove
         with timed.on(merged.data).within(share * left) as small:
             found, spent = _search(small, [merged.inward(each) for each in starts], budget, settings.seed)
             stopped_by = small.stop.reason or "effort"

@@ -27,6 +27,7 @@ from bmf_cli.solvers.proofs.dolls import (
 )
 
 FIRST_SURPLUS = 2  # columns beyond k, in the first blocks
+FIRST_BRANCHING = 1  # work for each row and pair of codes, before a first block proves anything
 MOST_CANDIDATES = 256  # free columns that are compared, the most mixed first
 TURNS = 4  # into which the work of a step is cut, so that little goes to blocks that are done
 EASY = 1 / 10  # a block that took no more than this share of the hardest one's work grows by two columns
@@ -54,7 +55,11 @@ class Blocks(Argument):
         return STAGE_WORK + (columns if self._of_rows else rows) * ROW_WORK + rows * columns / CELLS_A_NANOSECOND
 
     def least_work(self, best: Factors) -> float:
-        return math.inf if self._is_over else (self.problem.rank + 2 * FIRST_SURPLUS) * self._stage_work
+        if self._is_over:
+            return math.inf
+        rank = self.problem.rank
+        branching_work = FIRST_BRANCHING * 4**rank * self.problem.data.shape[self._of_rows] * (not self._blocks)
+        return (rank + 2 * FIRST_SURPLUS) * self._stage_work + branching_work
 
     def promise(self, best: Factors) -> float:
         """The later blocks are the emptier. Each further column gains much while blocks are narrow."""

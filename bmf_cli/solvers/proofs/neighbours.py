@@ -24,9 +24,9 @@ FEWEST_LINES = 256  # of a set
 GROWTH = 3  # of the sets, from step to step
 MOST_LINES = 1 << 16
 EPS_GROUP = 5  # divided by eps: sets with so many lines for each group lose about a third of eps
-PRICES = 0.05 * 1.12 ** np.arange(260)  # of a group, in multiples of the least weight of a cell
+PRICES = np.geomspace(1e-4, 1, 300)  # of a group, as shares of the most that can give a bound above zero
 BINS = 1024
-HANDICAPS = (1.0, 0.6, 0.3)  # shares of a line's cost; the first is best where the factors are right
+HANDICAPS = (1.0, 0.5, 0.75, 0.25, 0.0)  # shares of a line's cost; the first is best where the factors are right
 STALE = 0.97  # a bound is worked out again once the cost has fallen to this share
 CHUNK_WORK = 4_000_000
 
@@ -74,7 +74,8 @@ def _crowd(lines: Lines, weights: Array, handicaps: Array, members: slice) -> Cr
 def neighbour_bound(problem: Problem, lines: Lines, weights: Array, handicaps: Array, size: int) -> float:
     """From sets of about `size` lines, which are dealt in turn. Any whole handicaps give a bound."""
     sets = max(round(len(lines) / size), 1)
-    prices = PRICES * 2.0 ** lines.packed.shifts.min() * weights.min()
+    ones = np.bitwise_count(lines.packed.ones) @ (1 << lines.packed.shifts)
+    prices = PRICES * (float(ones @ weights) / sets / (2**problem.rank - 1))  # one group costs no more than the ones
     height = max(int(CHUNK_WORK / set_work(size, size, lines.words) * size), 1)
 
     def chunks() -> Iterator[tuple[int, Crowd, slice]]:

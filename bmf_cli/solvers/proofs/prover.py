@@ -11,7 +11,7 @@ from bmf_cli.solvers.proofs.medians import Medians
 from bmf_cli.solvers.proofs.neighbours import Neighbours
 from bmf_cli.solvers.proofs.spectral import Spectral
 
-CHEAP_SHARE = 0.06  # of a method's work, for a bound that nobody asked for
+CHEAP_SHARE = 0.12  # of a method's work, for a bound that nobody asked for: a twentieth of a search's time
 STEP_GROWTH = 0.4  # an argument's step, as a share of its work so far
 LONGEST_STEP = 1e9
 FAVOUR = 12  # an argument's claim is its promise, as a share of the highest, to this power...
@@ -35,9 +35,9 @@ class Prover:
     def can_go_on(self, best: Factors) -> bool:
         return any(argument.least_work(best) < math.inf for argument in self._spent)
 
-    def _next(self, best: Factors, work: float) -> Argument | None:
+    def _next(self, best: Factors, most: float) -> Argument | None:
         """The one that would then have had the least work for its claim. One that has had none claims much."""
-        affordable = [argument for argument in self._spent if argument.least_work(best) <= work]
+        affordable = [argument for argument in self._spent if argument.least_work(best) <= most]
         promises = {argument: min(argument.promise(best), MOST_HOPE * self.bound) for argument in self._spent}
         highest = max(self.bound, *promises.values()) or 1
 
@@ -55,9 +55,9 @@ class Prover:
         """
         while not self.problem.stop and is_lower((1 + eps) * self.bound, best.cost):
             left = allowance - sum(self._spent.values())
-            argument = self._next(best, left)
-            if argument is None:
-                break
+            argument = self._next(best, allowance)
+            if argument is None or argument.least_work(best) > left:
+                break  # the work is saved up, or small steps would leave none for a large one
             step = min(STEP_GROWTH * self._spent[argument], LONGEST_STEP, left)
             least = argument.least_work(best)
             self._spent[argument] += max(argument.advance(best, max(step, least)), least / 2)

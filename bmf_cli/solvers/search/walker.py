@@ -20,7 +20,7 @@ from bmf_cli.solvers.problem import Factors, Problem
 
 STEEPEST = 2.0**30  # an excess that costs more is never worth paying
 ROUNDING = 0.01  # how far a loss may be off, once it is a whole number of units
-KERNEL_STEPS_A_WORK = 5  # the walk counts words and vectors
+KERNEL_STEPS_A_WORK = 4  # the walk counts words and vectors
 SETTLING_WORK = 0.25  # for each line, factor and word
 LONGEST_TILED = 1000  # longer lines are quicker to settle one at a time
 MOST_TILED_CELLS = 1 << 25

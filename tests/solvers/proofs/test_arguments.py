@@ -87,6 +87,7 @@ def test_the_neighbour_bound_is_what_its_formula_says(missing):
     problem = problem_of(a, 2, "boolean", 1)
     found = neighbours.neighbour_bound(problem, problem.data.rows, problem.data.row_weights, handicaps, 100)
     expected = max(
-        slow_neighbour_bound(a, 4, np.repeat(handicaps, copies), price) for price in neighbours.PRICES[30:90]
+        slow_neighbour_bound(a, 4, np.repeat(handicaps, copies), price)
+        for price in neighbours.PRICES[150:] * np.nansum(a) / 3
     )
     assert found == math.ceil(expected) > 0
