@@ -138,7 +138,14 @@ def cache_in(folder: Path, function: Callable[..., Any]) -> Any:
             self._lineno = function.__code__.co_firstlineno
             self._filename_base = function.__name__
 
-    return type("Cache", (caching.FunctionCache,), {"_impl_class": Implementation})(function)
+    class Cache(caching.FunctionCache):
+        _impl_class = Implementation
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            """Without first setting up numba's whole compiler, which takes longer than loading every kernel."""
+            return self._load_overload(signature, context)
+
+    return Cache(function)
 
 
 @contextmanager

@@ -4,14 +4,20 @@ One signature a function keeps compiling short, and casts every argument and res
 turns into a float on the way. Reference counting is off: it would cost more than the small functions do.
 """
 
+import functools
 import itertools
 import typing
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import event
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import require
@@ -36,7 +42,6 @@ ShortRows = Annotated[Array, types.int16[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.void}
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_uncompiled_helpers: set[Any] = set()
 
 
 def _numba_types(annotation: Any) -> tuple[Any, ...]:
@@ -51,54 +56,83 @@ def _numba_types(annotation: Any) -> tuple[Any, ...]:
     return (types.BaseTuple.from_types([_numba_types(field)[0] for field in fields], annotation),)
 
 
-def _compile(dispatcher: Any) -> None:
-    hints = typing.get_type_hints(dispatcher.py_func, include_extras=True)
+def _signatures(function: Callable[..., Any]) -> list[Any]:
+    hints = typing.get_type_hints(function, include_extras=True)
     (returned,) = _numba_types(hints.pop("return"))
-    for arguments in itertools.product(*map(_numba_types, hints.values())):
-        dispatcher.compile(returned(*arguments))
-    dispatcher.disable_compile()
+    return [returned(*arguments) for arguments in itertools.product(*map(_numba_types, hints.values()))]
 
 
-class _CompileHelpersFirst(event.Listener):
-    """numba announces a compilation only when the cache has missed, which is when helpers are needed."""
+class _LinkedOnly(JITCodeLibrary):
+    """A helper's code, which is optimized and turned into machine code only as part of a kernel.
 
-    def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"].py_func
-        for name in function.__code__.co_names:
-            called = function.__globals__.get(name)
-            if hasattr(called, "py_func") and called in _uncompiled_helpers:
-                _uncompiled_helpers.remove(called)
-                _compile(called)
+    numba would do both for each helper with all that it calls, which takes most of the time of a deep kernel.
+    """
 
-    def on_end(self, ended: Any) -> None:
+    def _optimize_final_module(self) -> None:
         pass
 
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
-def _helper(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
-    _uncompiled_helpers.add(dispatcher)
-    return cast(Function, dispatcher)
+
+def _helper(function: Function, is_inlined: bool) -> Function:
+    """Teach numba a call to the function, which is compiled when a kernel that needs it is."""
+
+    @functools.cache
+    def compiled(signature: Any) -> Any:
+        context = cpu_target.target_context
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model = _OPTIONS["error_model"]
+        flags.nrt = False
+        flags.forceinline = is_inlined
+        library = _LinkedOnly(context.codegen(), function.__name__)
+        return compiler.compile_extra(
+            context.typing_context, context, function, signature.args, signature.return_type, flags, {}, library
+        )
+
+    signatures = functools.cache(lambda: _signatures(function))
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return self.context.resolve_overload(function, signatures(), arguments, keywords)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        found = compiled(signature)
+        context.add_linking_libs([found.library])
+        return context.call_internal(builder, found.fndesc, signature, arguments)
+
+    templates.infer_global(function, types.Function(Typing))
+    return function
 
 
 def helper(function: Function) -> Function:
     """A function that only compiled code may call."""
-    return _helper(function)
+    return _helper(function, is_inlined=False)
 
 
 def inline(function: Function) -> Function:
     """A helper in a hot loop."""
-    return _helper(function, forceinline=True)
+    return _helper(function, is_inlined=True)
+
+
+def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if folder:
+        dispatcher._cache = cache_in(folder, function)
+    for signature in _signatures(function):
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. It is loaded from the cache, or compiled, when its module is imported."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with event.install_listener("numba:compile", _CompileHelpersFirst()):
-        try:
-            with sealed_folder(function.__name__) as folder:
-                dispatcher._cache = cache_in(folder, function)
-                _compile(dispatcher)
-        except OSError:
-            dispatcher = numba.njit(**_OPTIONS)(function)
-            _compile(dispatcher)
-    return cast(Function, dispatcher)
+    try:
+        with sealed_folder(function.__name__) as folder:
+            return cast(Function, _dispatcher(function, folder))
+    except OSError:
+        return cast(Function, _dispatcher(function, None))
