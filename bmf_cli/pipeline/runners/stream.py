@@ -25,8 +25,7 @@ from bmf_cli.solvers.basis import Basis, Candidate
 from bmf_cli.solvers.fullest import Fullest
 from bmf_cli.solvers.methods import solve
 from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.proofs.prover import CHEAP_SHARE
-from bmf_cli.solvers.search.budget import CELL_WORK
+from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
 from bmf_cli.solvers.weighted import WeightedMatrix
 
 LEAST_PASSES = 2  # one to summarize, and one to assign

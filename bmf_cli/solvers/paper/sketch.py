@@ -19,7 +19,8 @@ from bmf_cli.solvers.basis import Basis
 from bmf_cli.solvers.centres import draw
 from bmf_cli.solvers.paper.coreset import TINY
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
-from bmf_cli.solvers.proofs.prover import CHEAP_SHARE, Prover
+from bmf_cli.solvers.proofs.argument import CHEAP_SHARE
+from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.weighted import WeightedMatrix
 

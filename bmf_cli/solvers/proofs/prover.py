@@ -11,7 +11,6 @@ from bmf_cli.solvers.proofs.medians import Medians
 from bmf_cli.solvers.proofs.neighbours import Neighbours
 from bmf_cli.solvers.proofs.spectral import Spectral
 
-CHEAP_SHARE = 0.12  # of a method's work, for a bound that nobody asked for: a twentieth of a search's time
 STEP_GROWTH = 0.4  # an argument's step, as a share of its work so far
 LONGEST_STEP = 1e9
 FAVOUR = 12  # an argument's claim is its promise, as a share of the highest, to this power...

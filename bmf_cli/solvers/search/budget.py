@@ -18,14 +18,14 @@ from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.argmin.best_codes import SECONDS_PER_WORK
 from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.proofs.prover import CHEAP_SHARE
+from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
 from bmf_cli.solvers.search.population import Population
 
 # Sizes, in cells of the matrix that is searched.
 SMALL_CELLS = 100_000
 HUGE_CELLS = 2_000_000
 
-# Work at effort 1. A unit takes one core two to three nanoseconds.
+# Work at effort 1. A unit takes one core two to five nanoseconds.
 TINY_WORK = 3e7
 TINY_CELL_WORK = 1e5  # for each cell and factor, until that comes to SMALL_WORK
 SMALL_WORK = 9e8  # a second or two
@@ -33,7 +33,6 @@ LARGE_WORK = 4.5e9  # the most below a huge matrix
 LARGE_RANK = 20  # from here on, a huge matrix gets more in proportion to the rank
 EXACT_WORK = 3e10  # for the prover of --method exact
 LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
-CELL_WORK = 3  # of a run, beside its search: reading, summing up and assigning
 
 # The prover's work for each unit of the search's, when a proof is wanted.
 PROOF_SHARES = {"search": 2.0, "exact": 20.0}
@@ -44,8 +43,8 @@ LARGE_PATIENCE = 5
 # ...and at least this, and some children must have come to nothing.
 SMALL_LEAST = 1 / 3  # of the budget
 LARGE_LEAST = 2 * SMALL_WORK
-UNBEATEN_START_LEAST = SMALL_WORK / 5  # on a huge matrix, where a start that no child has beaten is often the answer
-IDLE_CHILDREN = 5
+IDLE_CHILDREN = 32
+AGREEING_FOUNDERS = 3  # On a huge matrix it is enough that so many starts have each found the best cost.
 
 # Neighbourhoods: their work at effort 1, and how they settle.
 FACTOR_WORK = 3e7  # for each factor, between these two
@@ -109,14 +108,17 @@ class Budget:
 
     def has_settled(self, population: Population, shape: tuple[int, int]) -> bool:
         """On clean data the answer comes early and nothing follows. A wanted proof keeps the search going."""
-        if self.wants_proof or population.since_best < IDLE_CHILDREN:
-            return False
         cells = math.prod(shape)
+        if self.wants_proof:
+            return False
+        if cells > HUGE_CELLS and population.agreeing >= self.effort * AGREEING_FOUNDERS:
+            return True
+        if population.since_best < IDLE_CHILDREN:
+            return False
         if cells <= SMALL_CELLS:
             least = SMALL_LEAST * self.work(shape, population.problem.rank)
             return population.spent > max(SMALL_PATIENCE * population.spent_at_gain, least)
-        start_stands = cells > HUGE_CELLS and population.spent_at_gain == 0
-        least = self.effort * (UNBEATEN_START_LEAST if start_stands else LARGE_LEAST)
+        least = self.effort * LARGE_LEAST
         return population.spent > max(LARGE_PATIENCE * population.spent_at_gain, least)
 
     def proof_horizon(self, problem: Problem) -> float:

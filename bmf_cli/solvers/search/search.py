@@ -5,19 +5,11 @@ import time
 from dataclasses import replace
 
 from bmf_cli.core.control import GRACE, Stop
-from bmf_cli.core.seeds import random_stream
-from bmf_cli.solvers.paper.coreset import Sampling
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
 from bmf_cli.solvers.search.population import Population
 from bmf_cli.solvers.search.workspace import Workspace
-
-# On a long matrix the strong factors show in a small sample too, where a step costs far less.
-ROUGH_LINES = 6000  # from this many on, a sample is searched first
-ROUGH_FRACTION = 8  # one line in so many
-ROUGH_EFFORT = 0.15
-ROUGH_TIME = 0.25  # of what is left
 
 # After a search on a sample, exact steps on all the data.
 FINAL_ROUNDS = 4
@@ -64,24 +56,10 @@ class Search:
     def _begin(self, whole: Problem, starts: list[Factors]) -> None:
         small = replace(self.workspace.small, stop=whole.stop)
         inward = [self.workspace.inward(start) for start in starts]
-        self._population = Population(small, self.seed, self._rough_answers(small, inward) + inward)
+        self._population = Population(small, self.seed, inward)
         self._prover = Prover(whole, self.budget.proof_horizon(whole))
         is_known = not self.workspace.is_sample and self._population.best.cost >= self._best.cost
         self._collected = self._population.best if is_known else None  # the last one priced on all the data
-
-    def _rough_answers(self, problem: Problem, starts: list[Factors]) -> list[Factors]:
-        rows, columns = problem.data.shape
-        if max(rows, columns) < ROUGH_LINES:
-            return []
-        size = max(rows, columns) // ROUGH_FRACTION
-        sampling = Sampling("lightweight", size, size)
-        with problem.unwatched().within(ROUGH_TIME * problem.stop.seconds_left()) as rough:
-            if rows >= columns:
-                workspace = Workspace(rough, sampling.rows(rough, random_stream(self.seed, "rough search")), self.seed)
-            else:
-                workspace = Workspace(rough, rough.data, self.seed, column_sampling=sampling)
-            effort = 1 if self.budget.effort == math.inf else self.budget.effort
-            return [Search(workspace, Budget(ROUGH_EFFORT * effort, proof_share=0), self.seed).run(starts)]
 
     def _evolve(self, stop: Stop) -> bool:
         """Breed until a rule of the budget says to stop. Returns whether that was a proof."""

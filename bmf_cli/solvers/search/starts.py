@@ -14,6 +14,7 @@ from bmf_cli.solvers.weighted import WeightedMatrix
 
 NEIGHBOURS = 15  # that vote on a line's cells
 VOTING_ROUNDS = 2
+FULLEST_CHILD = 4  # its number; the first three may go to the search's given starts
 PROBE_ROWS = 4  # for each factor: so many usually rule out a low rank over GF(2), at a fraction of the cost
 
 
@@ -77,7 +78,7 @@ def first_guess(problem: Problem, number: int, rng: np.random.Generator) -> Fact
     data = problem.data
     rank = problem.rank
     no_u, no_v, _ = problem.no_factors()  # as hints, they let a late step end at once
-    if number == 1:
+    if number == FULLEST_CHILD:
         by_columns = fullest_columns(data, rank)
         by_rows = fullest_columns(data.transposed(), rank)
         return lowest_cost(problem.fit_u(by_columns, no_u), problem.fit_v(by_rows, no_v))

@@ -1,0 +1,129 @@
+"""Raising one child: a start, a walk from it, and exact steps.
+
+On a long matrix most children take the hot part of their walk on a few hundred rows. A kick costs far less there,
+and the sample's error is small beside the heat.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.kernels.runtime.words import HUGE
+from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.search.starts import first_guess
+from bmf_cli.solvers.search.walker import Walker
+
+# The best temperature differs thirtyfold between data sets, so each walk draws its own, evenly on a log scale.
+COLDEST = 0.002
+HOTTEST = 0.06
+COOLING = 8  # the walk on all rows that follows one on a sample is so many times colder
+
+FEWEST_SAMPLED = 256  # rows; a sample has so many, or twice as many, and so on
+ROWS_PER_FACTOR = 8  # at the least
+LARGEST_SAMPLE = 0.4  # of the rows; a larger one saves too little
+SAMPLE_SHARE = 0.7  # of a child's work
+
+SHORTEST = 20  # walk, in settlings of both sides
+EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
+EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
+FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
+CHILD_WORK = 500_000  # to set a child up
+
+
+def _select(codes: Array, chosen: Array) -> Array:
+    """Codes with only the chosen factors, renumbered from zero."""
+    return BitMatrix.from_codes(codes, WORD_RANK).take_columns(chosen).codes
+
+
+def _cross(problem: Problem, mother: Factors, father: Factors, rng: np.random.Generator) -> Factors:
+    """The mother's factors, and one side of some of the father's, which no line uses yet."""
+    rank = problem.rank
+    given = rng.permutation(rank)[: min(int(rng.integers(1, rank + 1)), WORD_RANK // 2)]
+    kept = rng.permutation(rank)[: WORD_RANK - len(given)]
+    child = Factors(_select(mother.u, kept), _select(mother.v, kept), mother.cost)
+    if len(kept) < rank:
+        child = problem.price(child)
+    above_kept = np.uint64(len(kept))
+    if rng.random() < 1 / 2:
+        return child._replace(v=child.v | (_select(father.v, given) << above_kept))
+    return child._replace(u=child.u | (_select(father.u, given) << above_kept))
+
+
+def _exact_steps(problem: Problem, factors: Factors, work: float, least_rounds: int = 0) -> tuple[Factors, float]:
+    round_work = problem.round_work()
+    factors, rounds = problem.alternate(factors, max(int(EXACT_SHARE * work / round_work), least_rounds))
+    return factors, rounds * round_work
+
+
+def _start(
+    problem: Problem, number: int, parents: list[Factors], work: float, rng: np.random.Generator
+) -> tuple[Factors, float]:
+    """Also returns the work that it took."""
+    if parents:
+        return parents[0] if len(parents) == 1 else _cross(problem, parents[0], parents[1], rng), 0
+    if problem.round_work() > work:
+        # Where exact steps are dear, local moves fit the first guess, and the walk does the rest.
+        return first_guess(replace(problem, is_quick=True), number, rng), 0
+    return _exact_steps(problem, first_guess(problem, number, rng), work, FOUNDER_ROUNDS)
+
+
+def _evenly_drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Rows at even steps through their weights, in a random order of the rows. A heavy one may come twice."""
+    order = rng.permutation(len(weights))
+    ends = np.cumsum(weights[order])
+    return order[np.searchsorted(ends, (np.arange(count) + 1 / 2) * (ends[-1] / count))]
+
+
+class Nursery:
+    """Raises children for one matrix, on any threads. Its longer side must be the rows."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem = problem.serial()
+        self._seed = seed
+        self._walker = Walker(self.problem)
+        self.least_work = max(SHORTEST * self._walker.settling_work, 2 * CHILD_WORK)
+        rows = problem.data.matrix.rows
+        sizes = (FEWEST_SAMPLED << doublings for doublings in range(rows.bit_length()))
+        self._sizes = [size for size in sizes if ROWS_PER_FACTOR * problem.rank <= size <= LARGEST_SAMPLE * rows]
+
+    def _sample(self, rng: np.random.Generator) -> Array | None:
+        """Some children see all the rows, since a sample misses the factors that few rows use."""
+        choice = rng.integers(len(self._sizes) + 1)
+        if choice == len(self._sizes):
+            return None
+        return _evenly_drawn(self.problem.data.row_weights, self._sizes[choice], rng)
+
+    def raise_child(
+        self, number: int, parents: list[Factors], work: float, enough: float
+    ) -> tuple[Factors | None, float]:
+        """A child of two parents, one or none, unless the search was stopped first; and the work that it took."""
+        problem = self.problem
+        if problem.stop:
+            return None, 0
+        rng = np.random.default_rng([self._seed, number])
+        temperature = COLDEST * (HOTTEST / COLDEST) ** rng.random()
+        rows = self._sample(rng)
+        if rows is None:
+            start, spent = _start(problem, number, parents, work, rng)
+            rest = work
+        else:
+            sample = problem.on(problem.data.take_rows(rows, np.ones(len(rows), np.int64)))
+            parents = [parent._replace(u=parent.u[rows]) for parent in parents]
+            start, spent = _start(sample, number, parents, work, rng)
+            rough, walked = Walker(sample).walk(start, SAMPLE_SHARE * work, temperature, 0, int(rng.integers(HUGE)))
+            if problem.stop:
+                return None, spent + walked
+            start = replace(problem, is_quick=True).fit_u(rough.v)
+            spent += walked + EXTENDING * self._walker.settling_work
+            rest = (1 - SAMPLE_SHARE) * work
+            temperature /= COOLING
+        child, walked = self._walker.walk(start, rest, temperature, enough, int(rng.integers(HUGE)))
+        spent += CHILD_WORK + walked
+        if child.cost == math.inf:
+            return None, spent
+        child, stepped = _exact_steps(problem, child, work)
+        return child, spent + stepped
