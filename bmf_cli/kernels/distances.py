@@ -1,6 +1,7 @@
 """Distances from lines to centres, over each line's known cells."""
 
-from bmf_cli.kernels.runtime.jit import FloatRows, Floats, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.runtime.jit import IntRows, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.runtime.lanes import load, store
 from bmf_cli.kernels.runtime.words import HUGE, ONE, Packed, known_row, lowest, popcount
 
 
@@ -27,28 +28,23 @@ def nearest_centres(lines: Packed, centres: WordRows, nearest: Ints, distances: 
 
 
 @kernel
-def squared_distances(rows: Packed, real: Words, centres: FloatRows, norms: Floats, distances: FloatRows) -> None:
-    """Fill distances[row, c] for real centres, given as centres[column, c] with their squared norms[c].
+def squared_distances(rows: Packed, real: Words, terms: IntRows, distances: IntRows) -> None:
+    """Fill distances[row, lane] for 16 real centres, in fixed point. real[word] marks the bits that are columns.
 
-    real[word] marks the bits that are columns and not spare. A row of zeros is at the norm. A one in place of a
-    zero adds (1 - x)^2 - x^2, and a gap takes x^2 away.
+    A row of zeros is at the centre's squared norm, terms[-1]. A one in column j adds terms[2j], which is
+    (1 - x)^2 - x^2, and a gap adds terms[2j + 1], which is -x^2.
     """
     for row in range(len(distances)):
         ones = rows.ones[row]
         known = rows.known[known_row(rows, row)]
-        out = distances[row]
-        for c in range(len(out)):
-            out[c] = norms[c]
+        total = load(terms, len(terms) - 1)
         for w in range(len(real)):
             rest = ones[w]
             while rest:
-                values = centres[w * 64 + lowest(rest)]
+                total = total + load(terms, 2 * (w * 64 + lowest(rest)))
                 rest &= rest - ONE
-                for c in range(len(out)):
-                    out[c] += 1 - 2 * values[c]
             rest = real[w] & ~known[w]
             while rest:
-                values = centres[w * 64 + lowest(rest)]
+                total = total + load(terms, 2 * (w * 64 + lowest(rest)) + 1)
                 rest &= rest - ONE
-                for c in range(len(out)):
-                    out[c] -= values[c] * values[c]
+        store(distances, row, total)

@@ -7,9 +7,10 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.distances import nearest_centres, squared_distances
 from bmf_cli.kernels.lines import Lines, take
+from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors
 from bmf_cli.solvers.problem import Problem
 
-CELLS_PER_ONE = 4  # a guess, by which rows are cut into pieces worth a thread
+DISTANCE_UNIT = 2.0**-32  # fine enough for any clustering, and a row of 2^30 cells still fits
 
 
 def draw(rng: np.random.Generator, weights: Array, count: int) -> Array:
@@ -48,15 +49,24 @@ def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Gener
     return np.array(chosen)
 
 
-def distances_to_means(problem: Problem, means: Array) -> Array:
-    """Squared distances from every row to every real centre, with columns of weight 1."""
+def _distances_to_lanes(problem: Problem, means: Array) -> Array:
+    """For as many centres as fill a vector."""
     rows = Lines.of_rows(problem.data.bits)
-    real = bits.full_row(means.shape[1])[0]
-    by_column = np.ascontiguousarray(means.T)
-    norms = np.square(means).sum(axis=1)
-    distances = np.empty((len(rows), len(means)))
+    count, columns = means.shape
+    real = bits.full_row(columns)[0]
+    terms = aligned_vectors(2 * columns + 1, np.int64)
+    terms[:-1:2, :count] = np.round((1 - 2 * means.T) / DISTANCE_UNIT)
+    terms[1::2, :count] = -np.round(np.square(means.T) / DISTANCE_UNIT)
+    terms[-1] = -terms[1::2].sum(axis=0)
+    distances = np.empty((len(rows), LANES), np.int64)
     problem.pool.each(
-        lambda span: squared_distances(take(rows.packed, span), real, by_column, norms, distances[span]),
-        bits.row_spans(len(rows), means.size // CELLS_PER_ONE),
+        lambda span: squared_distances(take(rows.packed, span), real, terms, distances[span]),
+        bits.row_spans(len(rows), columns),
     )
-    return distances
+    return distances[:, :count]
+
+
+def distances_to_means(problem: Problem, means: Array) -> Array:
+    """Squared distances from every row to every real centre, with columns of weight 1, in DISTANCE_UNITs."""
+    parts = [_distances_to_lanes(problem, means[first : first + LANES]) for first in range(0, len(means), LANES)]
+    return parts[0] if len(parts) == 1 else np.hstack(parts)

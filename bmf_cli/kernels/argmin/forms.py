@@ -155,7 +155,7 @@ class LineSolver:
         codes = out.codes[chosen]
         costs = out.costs[chosen]
         low_bits = self.plan.low_bits
-        room = aligned_vectors(transform.room_rows(low_bits, len(self.positions)), self.plan.lane_type)
+        room = aligned_vectors(transform.room_rows(self.rank, low_bits, len(self.positions)), self.plan.lane_type)
         is_gf2 = self.product == GF2
         transform.argmin_by_transform(
             take(part, chosen),

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.jit import Floats, Words, kernel
+from bmf_cli.kernels.runtime.jit import Floats, Words, inline, kernel
 from bmf_cli.kernels.runtime.lanes import LANES, load, repeat, store, where_greater, where_set
 from bmf_cli.kernels.runtime.words import Packed, known_row, popcount, weigh
 
@@ -46,9 +46,48 @@ def plan(rank: int, length: int, total_weight: int) -> TransformPlan:
     return TransformPlan(low_bits, np.int64, operations / WIDE_SPEEDUP)
 
 
-def room_rows(low_bits: int, length: int) -> int:
-    """The bins, then the staging rows, then the scores."""
-    return (1 << low_bits) + STAGING_ROWS + length
+def room_rows(rank: int, low_bits: int, length: int) -> int:
+    """The bins, then the staging rows, then the scores if there are high bits."""
+    return (1 << low_bits) + STAGING_ROWS + (length if rank > low_bits else 0)
+
+
+@inline
+def _clear_bins(scratch: LaneRows, low_bits: int) -> None:
+    for low in range(1 << low_bits):
+        store(scratch, low, repeat(scratch, 0))
+
+
+@inline
+def _fill_bins(scratch: LaneRows, positions: Words, high: int, low_bits: int, is_gf2: bool) -> None:
+    """A cell that the high bits cover counts negated over GF(2), and otherwise not at all."""
+    bins = 1 << low_bits
+    scores = bins + STAGING_ROWS
+    high_code = np.uint64(high << low_bits)
+    _clear_bins(scratch, low_bits)
+    for position in range(len(positions)):
+        covering = popcount(positions[position] & high_code)
+        low = int(positions[position]) & (bins - 1)
+        times = 1 - 2 * (covering & 1) if is_gf2 else int(covering == 0)
+        store(scratch, low, load(scratch, low) + load(scratch, scores + position) * repeat(scratch, times))
+
+
+@inline
+def _transform_bins(scratch: LaneRows, low_bits: int, is_gf2: bool) -> None:
+    """Two bits a pass. For one bit, (a, b) becomes (a + b, a - b) over GF(2), else (a + b, a)."""
+    sign_mask = repeat(scratch, -1 if is_gf2 else 0)
+    for level in range(0, low_bits, 2):
+        step = 1 << level
+        i = 0
+        while i < 1 << low_bits:
+            a, b = load(scratch, i), load(scratch, i + step)
+            c, d = load(scratch, i + 2 * step), load(scratch, i + 3 * step)
+            a, b = a + b, a - (b & sign_mask)
+            c, d = c + d, c - (d & sign_mask)
+            store(scratch, i, a + c)
+            store(scratch, i + step, b + d)
+            store(scratch, i + 2 * step, a - (c & sign_mask))
+            store(scratch, i + 3 * step, b - (d & sign_mask))
+            i = ((i | 3 * step) + 1) & ~(3 * step)  # the next bin that has neither of the two bits
 
 
 @kernel
@@ -73,11 +112,11 @@ def argmin_by_transform(
     scores = bins + STAGING_ROWS
     zero = repeat(scratch, 0)
     one = repeat(scratch, 1)
-    sign_mask = repeat(scratch, -1 if is_gf2 else 0)
     for first in range(0, len(codes), LANES):
         lanes = min(LANES, len(codes) - first)
 
-        # Unpack the scores, 16 cells of each line at a time.
+        # Unpack the scores, 16 cells of each line at a time. If they are needed only once, they go to their bins.
+        _clear_bins(scratch, low_bits)
         total = zero
         for piece in range((len(positions) + 15) // 16):
             w = piece >> 2
@@ -93,7 +132,11 @@ def argmin_by_transform(
             probe = one
             for position in range(piece * 16, min(piece * 16 + 16, len(positions))):
                 score = where_set(is_zero & probe, zero_loss) - where_set(is_one & probe, one_loss)
-                store(scratch, scores + position, score)
+                if rank > low_bits:
+                    store(scratch, scores + position, score)
+                else:
+                    low = int(positions[position]) & (bins - 1)
+                    store(scratch, low, load(scratch, low) + score)
                 total = total + score
                 probe = probe + probe
 
@@ -101,32 +144,12 @@ def argmin_by_transform(
         best_low = zero
         best_high = zero
         for high in range(1 << max(rank - low_bits, 0)):
-            # Fill the bins. A cell that the high bits cover counts negated over GF(2), and otherwise not at all.
-            for low in range(bins):
-                store(scratch, low, zero)
-            high_code = np.uint64(high << low_bits)
-            for position in range(len(positions)):
-                covering = popcount(positions[position] & high_code)
-                low = int(positions[position]) & (bins - 1)
-                score = load(scratch, scores + position)
-                flipped = zero - (score & sign_mask)
-                hit = covering & 1 if is_gf2 else covering
-                store(scratch, low, load(scratch, low) + (flipped if hit else score))
-
-            # Two bits a pass. For one bit, (a, b) becomes (a + b, a - b) over GF(2), else (a + b, a).
-            for level in range(0, low_bits, 2):
-                step = 1 << level
-                for quarter in range(bins >> 2):
-                    i = (quarter >> level << (level + 2)) | (quarter & (step - 1))
-                    a, b = load(scratch, i), load(scratch, i + step)
-                    c, d = load(scratch, i + 2 * step), load(scratch, i + 3 * step)
-                    a, b = a + b, a - (b & sign_mask)
-                    c, d = c + d, c - (d & sign_mask)
-                    store(scratch, i, a + c)
-                    store(scratch, i + step, b + d)
-                    store(scratch, i + 2 * step, a - (c & sign_mask))
-                    store(scratch, i + 3 * step, b - (d & sign_mask))
-
+            if rank > low_bits:
+                _fill_bins(scratch, positions, high, low_bits, is_gf2)
+            if is_gf2:  # so that each product gets code of its own
+                _transform_bins(scratch, low_bits, True)
+            else:
+                _transform_bins(scratch, low_bits, False)
             before = best
             index = zero
             for low in range(bins):

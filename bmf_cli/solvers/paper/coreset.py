@@ -8,7 +8,7 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.settings import Settings
-from bmf_cli.solvers.centres import distances_to_means, draw, nearest_of, seed_centres
+from bmf_cli.solvers.centres import DISTANCE_UNIT, distances_to_means, draw, nearest_of, seed_centres
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.weighted import WeightedMatrix
 
@@ -54,7 +54,7 @@ def _lightweight(problem: Problem) -> tuple[Array, Array]:
     weights = problem.data.row_weights
     zeros, ones = problem.data.column_counts
     mean = ones / np.maximum(zeros + ones, 1)
-    distances = np.maximum(distances_to_means(problem, mean[None])[:, 0], 0)
+    distances = np.maximum(distances_to_means(problem, mean[None])[:, 0], 0) * DISTANCE_UNIT
     strata = (distances * ((STRATA - 1) / max(distances.max(), TINY))).astype(np.int64)
     return 1 / weights.sum() + distances / max(np.sum(distances * weights), TINY), strata
 

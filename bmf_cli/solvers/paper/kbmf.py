@@ -11,7 +11,7 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.counting import column_counts_by_group
 from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.centres import distances_to_means, seed_centres
+from bmf_cli.solvers.centres import DISTANCE_UNIT, distances_to_means, seed_centres
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.proofs.spectral import Spectral, spectral_bound, spectral_work
 from bmf_cli.solvers.solution import Solution
@@ -29,15 +29,26 @@ BOUND_SHARE = 0.05
 def _lloyd(problem: Problem, centres: Array) -> Array:
     """Move the centres to their clusters' means, taken over the known cells, until they settle."""
     weights = problem.data.row_weights
+
+    def counts_of(rows: Array, clusters: Array) -> Array:
+        return column_counts_by_group(problem.data.bits.take_rows(rows), clusters[rows], len(centres), weights[rows])
+
+    rows = np.arange(len(weights))
+    clusters = None
     previous = math.inf
     for _ in range(LLOYD_STEPS):
         distances = distances_to_means(problem, centres)
-        clusters = distances.argmin(axis=1)
-        cost = float(np.sum(distances[np.arange(len(clusters)), clusters] * weights))
+        nearest = distances.argmin(axis=1)
+        cost = float(np.sum(distances[rows, nearest] * DISTANCE_UNIT * weights))
         if cost >= previous * (1 - LLOYD_TOLERANCE) or problem.stop:
             break
-        previous = cost
-        zeros, ones = column_counts_by_group(problem.data.bits, clusters, len(centres), weights)
+        if clusters is None:
+            counts = counts_of(rows, nearest)
+        else:
+            moved = np.flatnonzero(nearest != clusters)
+            counts += counts_of(moved, nearest) - counts_of(moved, clusters)
+        previous, clusters = cost, nearest
+        zeros, ones = counts
         centres = np.where(zeros + ones > 0, ones / np.maximum(zeros + ones, 1), centres)
     return centres
 
