@@ -1,16 +1,17 @@
 import argparse
 import importlib
+import os
 import tempfile
 from pathlib import Path
-
-from benchmarks.common import Bench, cpu_name
 
 SUITES = {
     "kernels": "the argmin kernels against a matrix product, and two threads against one",
     "reading": "CSV reading against numpy.loadtxt",
     "basics": "start-up, congress, and kBMF+ against scikit-learn",
     "records": "default effort on every case of targets.tsv",
-    "records_timed": "the same cases, and exact covers, with time limits",
+    "records_timed": "the same cases with time limits",
+    "records_high": "the cases of high_rank.tsv: five seeds for 10 s",
+    "records_long": "the same cases for 90 s",
     "planted": "planted factors",
     "sparse": "sparse data at ranks in the hundreds",
     "covers": "the smallest exact covers",
@@ -26,6 +27,14 @@ SUITES = {
 }
 QUICK = ["kernels", "reading", "basics"]
 
+# Holds a newer processor to AVX2, for bmf and for what it is compared with.
+AVX2_ONLY = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
+
 
 def main() -> None:
     listed = "\n".join(f"  {name:16}{about}" for name, about in SUITES.items())
@@ -36,11 +45,16 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of public data sets; see docs/benchmarks.md")
     parser.add_argument("--out", type=Path, default=Path("bench-results"), help="for tables and plots")
     parser.add_argument("--only", default="", help="a pattern that picks cases, such as 'chess|mushroom'")
+    parser.add_argument("--avx2", action="store_true", help="use no AVX-512")
     arguments = parser.parse_args()
     if unknown := {*arguments.suites} - {*SUITES}:
         parser.error(f"there is no suite {', '.join(unknown)}")
     arguments.out.mkdir(parents=True, exist_ok=True)
-    print(f"CPU: {cpu_name()}")
+    if arguments.avx2:
+        os.environ.update(AVX2_ONLY)
+    from benchmarks.common import Bench, cpu_name  # numpy reads the environment as it loads
+
+    print(f"CPU: {cpu_name()}{', held to AVX2' if arguments.avx2 else ''}")
     for name in arguments.suites:
         module, _, variant = name.partition("_")
         with tempfile.TemporaryDirectory() as scratch, (arguments.out / f"{name}.txt").open("w") as log:

@@ -4,21 +4,22 @@ import numpy as np
 
 import bmf_cli
 from benchmarks.baseline import kbmf_plus
-from benchmarks.common import COMMANDS, Bench, best_time, bmf, read_matrix
+from benchmarks.common import COMMANDS, Bench, best_time, bmf, python_seconds, read_matrix
 
 PAPER_CONGRESS = {2: 38.8, 3: 36.6, 5: 32.7, 10: 23.9, 15: 14.8}
 
 
 def _start_up(bench: Bench) -> None:
-    path, result = (bench.path("congress") if bench.data else bench.plant("small.csv", 435, 16)[0], bench.scratch / "r")
-    first = bmf("frobenius", path, "-k", 10, "-o", result, NUMBA_CACHE_DIR=str(bench.scratch / "cache")).seconds
-    bench.figure("the very first run, compiling", f"{first:.1f} s", "25 s", first <= 25)
-    for name, arguments, target in (
-        ("bmf --help", ["--help"], 0.2),
-        ("kbmf-plus, 435 x 16", ["kbmf-plus", path, "-k", 10, "-o", result], 1.2),
-    ):
-        seconds = np.median([bmf(*arguments).seconds for _ in range(5)])
-        bench.figure(f"whole process: {name}", f"{seconds:.2f} s", f"{target} s", seconds <= target)
+    path = bench.path("congress") if bench.data else bench.plant("small.csv", 435, 16)[0]
+    options = path, "-k", 10, "-o", bench.scratch / "result"
+    first = bmf("frobenius", *options, NUMBA_CACHE_DIR=str(bench.scratch / "cache")).seconds
+    bench.figure("the very first run, compiling", f"{first:.1f} s", "20 s", first <= 20)
+    seconds = np.median([bmf("--help").seconds for _ in range(5)])
+    bench.figure("whole process: bmf --help", f"{seconds:.2f} s", "0.2 s", seconds <= 0.2)
+    pairs = [(bmf("kbmf-plus", *options).seconds, python_seconds("import numba")) for _ in range(15)]
+    ours, theirs = np.median(pairs, axis=0)
+    measured = f"{ours / theirs:.2f}x ({ours:.2f} s against {theirs:.2f} s)"
+    bench.figure("whole process: kbmf-plus, 435 x 16, against import numba", measured, "1.6x", ours <= 1.6 * theirs)
 
 
 def run(bench: Bench) -> None:
@@ -41,4 +42,4 @@ def run(bench: Bench) -> None:
         options = bench.path("mushroom"), product, 15, "--product", product
         ours = min(bench.factor(*options, command="kbmf-plus").solving for _ in range(3))
         measured = f"{theirs / ours:.1f}x ({ours:.3f} s against {theirs:.2f} s)"
-        bench.figure(f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "10x", theirs / ours >= 10)
+        bench.figure(f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "15x", theirs / ours >= 15)

@@ -100,6 +100,11 @@ def _read_pairs(path: Path, shape: tuple[int, int]) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((np.ones(len(numbers), np.uint8), tuple(numbers.T)), shape)
 
 
+def python_seconds(program: str) -> float:
+    """Of a whole process."""
+    return best_time(lambda: subprocess.run([sys.executable, "-c", program], check=True), 1)
+
+
 def bmf(*arguments: object, **environment: str) -> Run:
     # A small helper starts the command, since a child's peak memory starts at that of its parent.
     helper = (

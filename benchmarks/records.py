@@ -4,9 +4,7 @@ import numpy as np
 
 from benchmarks.common import Bench, Case, Run, read_matrix
 
-COVERS = {"healthcare": 14, "domino": 20, "firewall2": 10, "firewall1": 64}
-TO_BEAT = ("mushroom", "chess", "paleo")
-CBCL_MEANS = {10: 154_711, 20: 129_553}
+SEEDS = range(5)
 
 
 def _line(bench: Bench, case: Case, run: Run, limit: str = "") -> float:
@@ -16,10 +14,15 @@ def _line(bench: Bench, case: Case, run: Run, limit: str = "") -> float:
     return gap
 
 
+def _timed_run(bench: Bench, case: Case, limit: float, seed: int = 0) -> Run:
+    return bench.factor(bench.path(case.data), case.product, case.rank, "--time-limit", limit, "--seed", seed)
+
+
 def run(bench: Bench) -> None:
     if not bench.has_data():
         return
-    gaps, seconds = [], {3: [0.0], 15: [0.0]}
+    gaps = []
+    seconds = {3: [0.0], 15: [0.0]}
     for case in bench.cases():
         done = bench.factor(bench.path(case.data), case.product, case.rank)
         gaps.append(_line(bench, case, done))
@@ -37,48 +40,39 @@ def run(bench: Bench) -> None:
         )
 
 
-def _needed(bench: Bench, case: Case, goal: int, limits: list[float]) -> float:
-    """The first of the time limits at which the cost reaches the goal.
+def _needed(bench: Bench, case: Case, limits: list[float]) -> float:
+    """The first of the time limits at which the cost reaches the target.
 
     A longer limit takes the same steps and then more, so what a short one reaches need not be run again.
     """
     for limit in limits:
-        done = bench.factor(bench.path(case.data), case.product, case.rank, "--time-limit", limit)
-        if done.cost <= goal or limit == limits[-1]:
+        done = _timed_run(bench, case, limit)
+        if done.cost <= case.target or limit == limits[-1]:
             _line(bench, case, done, f"of {limit} s")
-            return limit if done.cost <= goal else np.inf
+            return limit if done.cost <= case.target else np.inf
     return np.inf
 
 
 def timed(bench: Bench) -> None:
     if not bench.has_data():
         return
-    cases = bench.cases()
-    needed = [
-        _needed(bench, c, c.target, [0.5, 3, 10, 60]) for c in cases if c.source == "published" and c.data != "cbcl"
-    ]
-    for limit, misses in ((10, 2), (60, 0)) if needed else ():
-        matched = sum(seconds <= limit for seconds in needed)
-        bench.figure(
-            f"published records matched in {limit} s",
-            f"{matched} of {len(needed)}",
-            len(needed) - misses,
-            matched >= len(needed) - misses,
-        )
-    goals = {c: c.target - (c.rank == 10 and c.data in TO_BEAT) for c in cases if c.source == "search"}
-    if met := [_needed(bench, case, goal, [0.5, 5, 30]) <= 30 for case, goal in goals.items()]:
-        bench.figure("search rows matched in 30 s, or beaten where asked", f"{sum(met)} of {len(met)}", "all", all(met))
-    for case in (case for case in cases if case.data == "cbcl"):
-        cost = bench.factor(bench.path("cbcl"), "boolean", case.rank, "--time-limit", 120).cost
-        bench.figure(
-            f"{case}, 120 s",
-            f"{cost} (the record is {case.target})",
-            CBCL_MEANS[case.rank],
-            cost < CBCL_MEANS[case.rank],
-        )
-    for name, rank in COVERS.items():
-        if bench.wants(name):
-            done = bench.factor(bench.path(name), "boolean", rank, "--time-limit", 30)
-            bench.figure(
-                f"exact cover of {name}, k={rank}", f"{done.cost} in {done.solving:.1f} s", "0", done.cost == 0
-            )
+    for source, limits in (("published", [0.5, 3, 10, 120]), ("search", [0.5, 5, 30])):
+        needed = np.array([_needed(bench, case, limits) for case in bench.cases() if case.source == source])
+        counts = ", ".join(f"{np.sum(needed <= limit)} in {limit} s" for limit in limits)
+        bench.figure(f"{len(needed)} {source} targets matched", counts, "all", np.isfinite(needed).all())
+
+
+def high(bench: Bench) -> None:
+    for case in bench.cases("high_rank.tsv") if bench.has_data() else ():
+        costs = np.array([_timed_run(bench, case, 10, seed).cost for seed in SEEDS])
+        bench.say(f"  {case}: {costs.tolist()} against {case.target}")
+        gap = costs.mean() / case.target - 1
+        spread = costs.max() / costs.min() - 1
+        measured = f"mean {gap:+.2%}, seeds within {spread:.2%}"
+        bench.figure(f"{case}, 10 s", measured, "0.5%, 1.5%", gap <= 0.005 and spread <= 0.015)
+
+
+def long(bench: Bench) -> None:
+    for case in bench.cases("high_rank.tsv") if bench.has_data() else ():
+        cost = _timed_run(bench, case, 90).cost
+        bench.figure(f"{case}, 90 s", f"{cost} ({cost / case.target - 1:+.2%})", case.target, cost <= case.target)

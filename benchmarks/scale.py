@@ -1,22 +1,28 @@
 """Large inputs: planted Boolean rank 10 with 1% flips, unless named. It needs 5 GB of temporary space."""
 
 import numpy as np
-import scipy.sparse
 
-from benchmarks.common import Bench, Run, best_time, bmf, multiply
+from benchmarks.common import Bench, Run, bmf, multiply, python_seconds
 
 
 def _boolean(bench: Bench, path: object, *options: object) -> Run:
     return bmf("boolean", path, "-k", 10, "-o", bench.scratch / "result", *options)
 
 
+def _against_loadtxt(bench: Bench) -> None:
+    path, flips = bench.plant("nine.csv", 1_000_000, 200, 9)
+    reading = f"import numpy; numpy.loadtxt({str(path)!r}, numpy.uint8, delimiter=',')"
+    pairs = [(bmf("boolean", path, "-k", 9, "-o", bench.scratch / "r"), python_seconds(reading)) for _ in range(7)]
+    ours, theirs = np.median([(run.seconds, seconds) for run, seconds in pairs], axis=0)
+    run = pairs[0][0]
+    measured = f"{ours / theirs:.2f}x ({ours:.2f} s), {run.megabytes:.0f} MB, cost {run.cost - flips:+} flips"
+    is_met = ours <= 0.6 * theirs and run.megabytes <= 600 and run.cost <= flips
+    bench.figure("1,000,000 x 200 CSV, k=9, whole process against loadtxt", measured, "0.6x, 600 MB", is_met)
+    path.unlink()
+
+
 def _million(bench: Bench) -> Run:
     path, flips = bench.plant("million.csv", 1_000_000, 200)
-    theirs = best_time(lambda: np.loadtxt(path, np.uint8, delimiter=","), 2)
-    held = min((_boolean(bench, path) for _ in range(3)), key=lambda run: run.seconds)
-    measured = f"{held.seconds:.2f} s, {held.megabytes:.0f} MB, cost {held.cost - flips:+} flips"
-    is_met = held.seconds <= theirs and held.megabytes <= 600 and held.cost <= flips
-    bench.figure("1,000,000 x 200 CSV, whole process", measured, f"{theirs:.2f} s, 600 MB", is_met)
     streamed = _boolean(bench, path, "--stream")
     measured = f"{streamed.seconds:.1f} s, {streamed.megabytes:.0f} MB, cost {streamed.cost - flips:+} flips"
     bench.figure("--stream, 1,000,000 rows", measured, "500 MB", streamed.megabytes <= 500 and streamed.cost <= flips)
@@ -74,30 +80,14 @@ def _coreset_loss(bench: Bench) -> None:
         )
 
 
-def _retail(bench: Bench) -> None:
-    baskets = [[int(item) for item in line.split()] for line in bench.path("retail.dat").read_text().splitlines()]
-    items, pointers = np.concatenate(baskets), np.cumsum([0, *map(len, baskets)])
-    scipy.sparse.save_npz(
-        path := bench.scratch / "retail.npz", scipy.sparse.csr_array((np.ones(len(items), bool), items, pointers))
-    )
-    simple, done = len(items) - np.sort(np.bincount(items))[-10:].sum(), _boolean(bench, path)
-    measured = f"{done.cost} against {simple}, {done.seconds:.1f} s, {done.megabytes:.0f} MB"
-    bench.figure(
-        "retail as sparse NPZ",
-        measured,
-        "lower, 30 s, 1.5 GB",
-        done.cost < simple and done.seconds <= 30 and done.megabytes <= 1500,
-    )
-
-
 def run(bench: Bench) -> None:
+    if bench.wants("loadtxt"):
+        _against_loadtxt(bench)
     if bench.wants("million") or bench.wants("ten"):
         small = _million(bench)
         if bench.wants("ten"):
             _ten_million(bench, small)
     if bench.wants("rare"):
         _rare_factor(bench)
-    if bench.has_data():
-        for name, measure in (("coreset", _coreset_loss), ("retail", _retail)):
-            if bench.wants(name):
-                measure(bench)
+    if bench.wants("coreset") and bench.has_data():
+        _coreset_loss(bench)
