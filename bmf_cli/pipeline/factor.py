@@ -29,6 +29,9 @@ def loading_kernels(run: Run, walks: bool) -> Iterator[None]:
             from bmf_cli.kernels.runtime.cache import compiling_aside
 
             stack.enter_context(compiling_aside("bmf_cli.kernels.search.walk", "run_walk"))
+        from bmf_cli.kernels.argmin.forms import load_forms
+
+        load_forms(run.settings.objective)
         importlib.import_module("bmf_cli.pipeline.runners.stream")
         yield
 
@@ -42,6 +45,8 @@ def _load_kernels(run: Run, matrix: Matrix | None) -> None:
             importlib.import_module("bmf_cli.kernels.sparse.counting")
             if run.settings.searches:
                 importlib.import_module("bmf_cli.solvers.neighbourhoods.method")
+        if run.settings.searches and not methods.takes_neighbourhoods(run.settings, matrix):
+            importlib.import_module("bmf_cli.solvers.proofs.prover")  # before the walk, which may still be compiling
         methods.load_method(run.settings, matrix)
 
 

@@ -75,6 +75,24 @@ class _LinkedOnly(JITCodeLibrary):
         self._finalized = True
 
 
+class _KernelLibrary(JITCodeLibrary):
+    """A kernel's code. Python's way into it is left unoptimized: it unpacks every array, and runs once a call."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks and function.name.startswith("_ZN7cpython"):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _KernelCompiler(compiler.Compiler):
+    def __init__(self, typing_context: Any, context: Any, _: None, *rest: Any) -> None:
+        library = _KernelLibrary(context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, context, library, *rest)
+
+
 def _helper(function: Function, is_inlined: bool) -> Function:
     """Teach numba a call to the function, which is compiled when a kernel that needs it is."""
 
@@ -120,7 +138,7 @@ def inline(function: Function) -> Function:
 
 
 def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     if folder:
         dispatcher._cache = cache_in(folder, function)
     for signature in _signatures(function):
