@@ -28,8 +28,8 @@ HUGE_CELLS = 2_000_000
 # Work at effort 1. A unit takes one core two to five nanoseconds.
 TINY_WORK = 3e7
 TINY_CELL_WORK = 1e5  # for each cell and factor, until that comes to SMALL_WORK
-SMALL_WORK = 9e8  # a second or two
-LARGE_WORK = 4.5e9  # the most below a huge matrix
+SMALL_WORK = 7e8  # a second or two
+LARGE_WORK = 3.5e9  # the most below a huge matrix
 LARGE_RANK = 20  # from here on, a huge matrix gets more in proportion to the rank
 EXACT_WORK = 3e10  # for the prover of --method exact
 LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
