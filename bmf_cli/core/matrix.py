@@ -13,6 +13,7 @@ from bmf_cli.core.sparse import ITEM, ITEM_BYTES, START_BYTES, SparseMatrix, dis
 Matrix = BitMatrix | SparseMatrix
 
 DENSE_SHARE = 0.15
+DENSE_SHARE_FROM_BELOW = 0.3  # factors that may cover no zero are smaller, and overlap less
 SMALL_BYTES = 4 << 20  # up to here bits are the quicker, however few the ones
 
 
@@ -54,9 +55,10 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return BitMatrix.stack(packed_parts) if len(packed_parts) == len(parts) else _stack_smaller(parts)
 
 
-def is_dense(matrix: Matrix) -> bool:
+def is_dense(matrix: Matrix, from_below: bool) -> bool:
     """Whether its factors are likely to overlap each other nearly all."""
-    return isinstance(matrix, BitMatrix) and matrix.count_ones() > DENSE_SHARE * matrix.rows * matrix.columns
+    share = DENSE_SHARE_FROM_BELOW if from_below else DENSE_SHARE
+    return isinstance(matrix, BitMatrix) and matrix.count_ones() > share * matrix.rows * matrix.columns
 
 
 def used_columns(matrix: Matrix) -> Array:

@@ -43,7 +43,9 @@ def takes_neighbourhoods(settings: Settings, matrix: Matrix | None) -> bool:
         return False
     if settings.rank > WORD_RANK or isinstance(matrix, SparseMatrix):
         return True
-    return settings.rank > POPULATION_RANK and matrix is not None and not is_dense(matrix)
+    return (
+        settings.rank > POPULATION_RANK and matrix is not None and not is_dense(matrix, settings.objective.from_below)
+    )
 
 
 def load_method(settings: Settings, matrix: Matrix | None) -> Method:

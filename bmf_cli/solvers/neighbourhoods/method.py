@@ -113,7 +113,7 @@ def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) ->
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     rank = problem.rank
     own = [Fullest.of(problem.data, rank).candidate(problem.data.matrix)]
-    if is_dense(problem.data.matrix):
+    if is_dense(problem.data.matrix, problem.objective.from_below):
         own.append(_by_population(problem, coreset, settings))
     with problem.within(max(STARTS_TIME * problem.stop.seconds_left() / 2, GRACE)) as hurried:
         if rank <= WORD_RANK:
