@@ -17,6 +17,7 @@ from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
 from bmf_cli.solvers.neighbourhoods.starts import best_start
 from bmf_cli.solvers.paper.kbmf import kbmf_v
 from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.proofs import fooling
 from bmf_cli.solvers.proofs.neighbours import MOST_RANK
 from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.proofs.spectral import spectral_work
@@ -90,8 +91,9 @@ def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: i
 
 
 def _can_prove(problem: Problem, budget: Budget) -> bool:
-    """Above the rank of the dolls and of the neighbours, only the singular values prove anything."""
+    """Above the rank of the dolls and of the neighbours, only the singular values and fooling sets prove anything."""
     has_argument = problem.rank <= MOST_RANK or spectral_work(problem) < math.inf
+    has_argument |= fooling.holds_for(problem)
     return budget.proof_share > 0 and has_argument and math.prod(problem.data.shape) <= PROVED_CELLS
 
 

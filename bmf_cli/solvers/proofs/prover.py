@@ -7,6 +7,7 @@ from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.argument import Argument
 from bmf_cli.solvers.proofs.blocks import Blocks
 from bmf_cli.solvers.proofs.branching import Branching
+from bmf_cli.solvers.proofs.fooling import SHARINGS, FoolingSets
 from bmf_cli.solvers.proofs.medians import Medians
 from bmf_cli.solvers.proofs.neighbours import Neighbours
 from bmf_cli.solvers.proofs.spectral import Spectral
@@ -27,8 +28,9 @@ class Prover:
         self.bound = 0.0
         self.bound_by: str | None = None
         sides = [kind(problem, of_rows) for of_rows in (True, False) for kind in (Neighbours, Medians, Blocks)]
+        fooling = [FoolingSets(problem, sharing) for sharing in SHARINGS]
         self._spent: dict[Argument, float] = dict.fromkeys(
-            [Spectral(problem), Branching(problem, horizon), *sides], 0.0
+            [Spectral(problem), Branching(problem, horizon), *sides, *fooling], 0.0
         )
 
     def can_go_on(self, best: Factors) -> bool:

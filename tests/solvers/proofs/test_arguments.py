@@ -11,6 +11,7 @@ from support.problems import problem_of, small_cases, with_and_without_gaps
 from bmf_cli.solvers.proofs import neighbours
 from bmf_cli.solvers.proofs.blocks import Blocks
 from bmf_cli.solvers.proofs.branching import Branching
+from bmf_cli.solvers.proofs.fooling import SHARINGS, FoolingSets
 from bmf_cli.solvers.proofs.medians import Medians
 from bmf_cli.solvers.proofs.neighbours import Neighbours
 from bmf_cli.solvers.proofs.spectral import Spectral
@@ -37,13 +38,57 @@ def test_no_bound_is_above_the_optimum(product, p, costs, missing):
         problem = problem.on(problem.data.merge_columns()[0])  # so that both sides have weights
         best = problem.fit_u(np.random.default_rng(0).integers(2**rank, size=problem.data.shape[1], dtype=np.uint64))
         sides = (kind(problem, of_rows) for kind in (Neighbours, Medians, Blocks) for of_rows in (True, False))
-        for argument in (Spectral(problem), *sides):
+        fooling = (FoolingSets(problem, sharing) for sharing in SHARINGS)
+        for argument in (Spectral(problem), *sides, *fooling):
             bound = run_out(argument, best)
             assert bound <= optimum + 1e-9, argument.name
             shares[argument.name] = max(shares.get(argument.name, 0), bound / (optimum or 1))
         branching = Branching(problem)
         assert run_out(branching, best) == pytest.approx(optimum) == min(branching.found.cost, best.cost)
     assert min(shares["neighbours"], shares["medians"], shares["blocks"]) > 0.1
+    assert (shares["fooling_sets"] > 0.1) == (product != "gf2")
+
+
+@every_cost
+@with_and_without_gaps
+def test_fooling_sets_that_share_zeros_stay_below_the_optimum(product, p, costs, missing):
+    rng = np.random.default_rng(1)
+    proved = set()
+    for rank, width, density in itertools.product((1, 2), (5, 6), (0.1, 0.3, 0.6)):
+        a = oracle.random_matrix(rng, 12, width, density, missing)
+        a[range(width), range(width)] = 1
+        a = np.repeat(a, rng.integers(1, 4, len(a)), axis=0)
+        optimum = oracle.optimum(a, rank, product, p, **costs)
+        for sharing in SHARINGS:
+            bound = run_out(FoolingSets(problem_of(a, rank, product, p, **costs), sharing), None)
+            assert bound <= optimum + 1e-9
+            proved |= {sharing} if bound else set()
+    assert proved == (set() if product == "gf2" else {1} if costs.get("from_below") else set(SHARINGS))
+
+
+@pytest.mark.parametrize("sharing", SHARINGS)
+@with_and_without_gaps
+def test_fooling_sets_charge_no_cell_more_than_it_costs(sharing, missing):
+    a = oracle.random_matrix(np.random.default_rng(sharing), 50, 40, 0.2, missing)
+    argument = FoolingSets(problem_of(a, 3, "boolean", 1), sharing)
+    argument.advance(None, 1e7)
+    data = argument.problem.data
+    cells = np.where(data.bits.known_cells(), data.bits.cells(), np.nan)
+    ones = np.argwhere(cells == 1)
+    charged = np.zeros(cells.shape)
+    errors = 0
+    for found in argument._sets:
+        members = ones[found.ones]
+        witnesses = {divmod(cell, 40) for cell in found.witnesses.tolist()}
+        for (row, column), (other_row, other_column) in itertools.combinations(members.tolist(), 2):
+            (witness,) = witnesses & {(row, other_column), (other_row, column)}
+            assert cells[witness] == 0
+            charged[witness] += found.copies / sharing
+        charged[tuple(members.T)] += found.copies
+        most_spared = max(size - math.comb(size, 2) / sharing for size in range(len(members) + 1))
+        errors += found.copies * (len(members) - 3 * most_spared)
+    assert (charged <= data.row_weights[:, None]).all()
+    assert argument.bound == math.ceil(errors) > 0
 
 
 @pytest.mark.parametrize("product", ["boolean", "gf2"])

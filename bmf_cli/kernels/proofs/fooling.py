@@ -1,0 +1,34 @@
+"""Growing one fooling set from cells that have room left. See docs/methods.md."""
+
+from bmf_cli.kernels.runtime.jit import Ints, kernel
+
+
+@kernel
+def grow_set(zero_rooms: Ints, width: int, candidates: Ints, members: Ints, witnesses: Ints) -> tuple[int, int]:
+    """Take each candidate that has a zero with room across from every member so far.
+
+    Cells are numbered row * width + column. zero_rooms[cell] is 0 unless the cell is a zero. Fills `members` with
+    the ones, and `witnesses` with a zero for each pair of them. Returns the number of members, and of steps.
+    """
+    size = 0
+    pairs = 0
+    steps = 0
+    for cell in candidates:
+        row_start = cell - cell % width
+        column = cell - row_start
+        met = 0
+        while met < size:
+            member_column = members[met] % width
+            in_its_row = row_start + member_column
+            in_its_column = members[met] - member_column + column
+            roomier = in_its_row if zero_rooms[in_its_row] >= zero_rooms[in_its_column] else in_its_column
+            if zero_rooms[roomier] == 0:
+                break
+            witnesses[pairs + met] = roomier
+            met += 1
+        steps += met + 1
+        if met == size:
+            members[size] = cell
+            pairs += size
+            size += 1
+    return size, steps
