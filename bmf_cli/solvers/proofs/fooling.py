@@ -24,9 +24,9 @@ IDLE_PER_SET = 200  # exchanges without a gain, after which it gives up
 SLANT = 1.5  # how much a set may prefer full lines, which need the most sets, or empty ones, which make it large
 
 # Work, fitted to timings.
-SET_WORK = 15_000
-CANDIDATE_WORK = 20
-STEP_WORK = 4
+SET_WORK = 50_000
+CANDIDATE_WORK = 50
+STEP_WORK = 8
 COUNTER_WORK = 5
 
 

@@ -36,6 +36,7 @@ LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
 
 # The prover's work for each unit of the search's, when a proof is wanted.
 PROOF_SHARES = {"search": 2.0, "exact": 20.0}
+IDLE_FAVOUR = 8  # times that, once a search that runs against the clock has long gone without a gain
 
 # Settling: all the work so far must be so many times what it took to make the last gain...
 SMALL_PATIENCE = 25
@@ -130,6 +131,12 @@ class Budget:
     def proves_on_the_way(self, is_sample: bool) -> bool:
         """Looking at all the data is dear when the search runs on a sample, so only a wanted proof does it then."""
         return self.wants_proof or (self.proof_share > 0 and not is_sample)
+
+    def proof_allowance(self, population: Population) -> float:
+        """The prover's total while the search goes on."""
+        is_idle = population.spent > max(SMALL_PATIENCE * population.spent_at_gain, SMALL_LEAST * SMALL_WORK)
+        is_favoured = is_idle and self.wants_proof and self.effort == math.inf
+        return self.proof_share * population.spent * (IDLE_FAVOUR if is_favoured else 1)
 
     def proof_allowances(self, spent: float, cells: int, lines: int) -> Iterator[float]:
         """The prover's totals once the search has ended, having spent `spent`: its share, then doubling."""

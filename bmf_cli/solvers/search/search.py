@@ -72,7 +72,7 @@ class Search:
             watch.found(population.best.cost)
             if population.spent >= next_proof and not stop:
                 next_proof = 2 * population.spent
-                if self._prove(self.budget.proof_share * population.spent):
+                if self._prove(self.budget.proof_allowance(population)):
                     return True
             if self.budget.has_settled(population, self.workspace.shape):
                 break

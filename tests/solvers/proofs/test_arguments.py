@@ -59,8 +59,11 @@ def test_fooling_sets_that_share_zeros_stay_below_the_optimum(product, p, costs,
         a[range(width), range(width)] = 1
         a = np.repeat(a, rng.integers(1, 4, len(a)), axis=0)
         optimum = oracle.optimum(a, rank, product, p, **costs)
+        problem = problem_of(a, rank, product, p, **costs)
         for sharing in SHARINGS:
-            bound = run_out(FoolingSets(problem_of(a, rank, product, p, **costs), sharing), None)
+            argument = FoolingSets(problem, sharing)
+            argument.advance(None, 1e6)
+            bound = argument.bound
             assert bound <= optimum + 1e-9
             proved |= {sharing} if bound else set()
     assert proved == (set() if product == "gf2" else {1} if costs.get("from_below") else set(SHARINGS))
@@ -71,7 +74,7 @@ def test_fooling_sets_that_share_zeros_stay_below_the_optimum(product, p, costs,
 def test_fooling_sets_charge_no_cell_more_than_it_costs(sharing, missing):
     a = oracle.random_matrix(np.random.default_rng(sharing), 50, 40, 0.2, missing)
     argument = FoolingSets(problem_of(a, 3, "boolean", 1), sharing)
-    argument.advance(None, 1e7)
+    argument.advance(None, 3e7)
     data = argument.problem.data
     cells = np.where(data.bits.known_cells(), data.bits.cells(), np.nan)
     ones = np.argwhere(cells == 1)
