@@ -19,7 +19,8 @@ CELLS = 2  # ...and then has the ones and the zeros of each column.
 
 # Work for each code and tile, fitted to timings.
 PRICING_WORK = 5
-STEP_WORK = 3
+STEP_WORK = 1
+EXCESS_WORK = 3
 NODE_WORK = 40
 
 
@@ -29,6 +30,7 @@ class Places(NamedTuple):
     cells: int  # for each tile
     excess: int  # [depth, tile, code, digit]: by how much the code costs more than the row's best
     best: int  # [depth, tile, code]: the rows where that is 0
+    second: int  # [depth, tile, code]: the rows where it is 1
     rising: int  # [depth, tile, code]: the rows whose least cost that code of the column raises
     scratch: int  # two vectors for each code
     digits: int
@@ -40,9 +42,10 @@ def places_for(columns: int, tiles: int, rank: int) -> Places:
     digits = columns.bit_length()
     excess = tiles * (CELLS + 2 * columns)
     best = excess + sets * digits
-    return Places(
-        CELLS + 2 * columns, excess, best, best + sets, best + 2 * sets, digits, best + 2 * sets + (2 << rank)
-    )
+    second = best + sets
+    rising = second + sets
+    scratch = rising + sets
+    return Places(CELLS + 2 * columns, excess, best, second, rising, scratch, digits, scratch + (2 << rank))
 
 
 @inline
@@ -109,23 +112,44 @@ def _price_codes(tree: Tree, room: WordRows, places: Places, depth: int, rises: 
 
 
 @inline
+def _is_set(tree: Tree, u: int, v: int) -> int:
+    return popcount(u & v) & 1 if tree.is_gf2 else int(u & v != 0)
+
+
+@inline
 def _take_code(tree: Tree, room: WordRows, places: Places, depth: int, v: int) -> None:
-    """Fill in the next depth. An excess goes up where the code is wrong, and down where the least cost rises."""
+    """Fill in `best` at the next depth, which is all that pricing needs. Most branches end there."""
     codes = 1 << tree.rank
     for tile in range(tree.tiles):
         here = (depth * tree.tiles + tile) * codes
         below = here + tree.tiles * codes
         rising = load_narrow(room, places.rising + here + v)
         for u in range(codes):
-            is_set = popcount(u & v) & 1 if tree.is_gf2 else int(u & v != 0)
-            carry = load_narrow(room, tile * places.cells + CELLS + 2 * depth + is_set) ^ rising
-            any_excess = load_narrow(room, EMPTY)
+            wrong = load_narrow(room, tile * places.cells + CELLS + 2 * depth + _is_set(tree, u, v))
+            stays = load_narrow(room, places.best + here + u) & (rising | ~wrong)
+            catches_up = load_narrow(room, places.second + here + u) & rising & ~wrong
+            store(room, places.best + below + u, stays | catches_up)
+
+
+@inline
+def _count_excess(tree: Tree, room: WordRows, places: Places, depth: int, v: int) -> None:
+    """Fill in the rest of the next depth. An excess goes up where the code is wrong, and down where the least rises."""
+    codes = 1 << tree.rank
+    for tile in range(tree.tiles):
+        here = (depth * tree.tiles + tile) * codes
+        below = here + tree.tiles * codes
+        rising = load_narrow(room, places.rising + here + v)
+        for u in range(codes):
+            carry = load_narrow(room, tile * places.cells + CELLS + 2 * depth + _is_set(tree, u, v)) ^ rising
+            above_one = load_narrow(room, EMPTY)
             for digit in range(places.digits):
                 old = load_narrow(room, places.excess + (here + u) * places.digits + digit)
                 store(room, places.excess + (below + u) * places.digits + digit, old ^ carry)
-                any_excess = any_excess | (old ^ carry)
+                if digit:
+                    above_one = above_one | (old ^ carry)
                 carry = carry & (old ^ rising)
-            store(room, places.best + below + u, ~any_excess)
+            is_odd = load_narrow(room, places.excess + (below + u) * places.digits)
+            store(room, places.second + below + u, is_odd & ~above_one)
 
 
 @kernel
@@ -140,13 +164,17 @@ def branch_on_bits(tree: Tree, room: WordRows, places: Places, rises: IntRows, b
     work = 0
     while depth >= 0 and work < budget and not is_raised(tree.stop):
         v = tree.next_code[depth]
-        if v == 0:
+        is_new = v == 0
+        if is_new:
             _price_codes(tree, room, places, depth, rises)
             work += NODE_WORK + (PRICING_WORK + tree.rank * tree.is_gf2) * codes * tree.tiles
         slack = tree.state[CUTOFF] - tree.remaining[depth + 1] - tree.reached[depth]
         while v < codes and (rises[np.uint64(depth), np.uint64(v)] >= slack or symmetry_after(tree, depth, v) < 0):
             v += 1
         tree.next_code[depth] = v + 1
+        if is_new and v < codes and depth > 0:
+            _count_excess(tree, room, places, depth - 1, tree.next_code[depth - 1] - 1)
+            work += EXCESS_WORK * codes * tree.tiles
         if v >= codes:
             depth -= 1
         elif depth + 1 == len(tree.best):
