@@ -50,6 +50,11 @@ class Pool:
             done.set_exception(error)  # to be raised in its turn
         return done
 
+    def aside(self, function: Callable[[Item], object], item: Item) -> None:
+        """Get ahead with something that the caller will do anyway, if there is a thread to spare."""
+        if self.threads > 1:
+            self._submit(function, item)
+
     def each(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         listed = list(items)
         if len(listed) == 1:

@@ -1,5 +1,6 @@
 """One run from input to factors. Everything that can be refused is looked at before the kernels are loaded."""
 
+import functools
 import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -96,7 +97,8 @@ def factor(
     with thread_pool(settings.threads) as pool:
         with clock.timing("read"):
             dataset = Dataset(given, reading, pool)
-            whole = None if settings.in_passes else read_whole(dataset, pool, watch)
+            import_compiler = functools.partial(pool.aside, importlib.import_module, "numba")
+            whole = None if settings.in_passes else read_whole(dataset, pool, watch, import_compiler)
         if check and whole:
             check(dataset, whole.matrix.columns)
         elif check:

@@ -1,5 +1,6 @@
 """Reading the whole input into memory, unless it would not fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from bmf_cli.core.blocks import Block
@@ -17,10 +18,14 @@ SPARSE_COPIES = 16  # the same for lists, which are sorted as 64-bit keys
 ROW_BYTES = 120  # of codes, costs and hashes for each row
 LABEL_BYTES = 80
 LEAST_EVIDENCE = 1 / 50  # of the room must be used before the first rows are taken to speak for the rest
+LONG_BLOCKS = 16  # by then the readers have imported what they need, and most refusals are past
 
 
-def read_whole(dataset: Dataset, pool: Pool, watch: Watch) -> Block | None:
-    """The matrix A, transposed if that was asked for. None as soon as the first rows show that it will not fit."""
+def read_whole(dataset: Dataset, pool: Pool, watch: Watch, if_long: Callable[[], None] | None = None) -> Block | None:
+    """The matrix A, transposed if that was asked for. None as soon as the first rows show that it will not fit.
+
+    `if_long` is called once, when the input has turned out to be long.
+    """
     room = max(usable_memory() - BASE_BYTES, usable_memory() * LEAST_ROOM)
     row_bytes = ROW_BYTES + LABEL_BYTES * dataset.has_labels
     blocks = []
@@ -33,5 +38,7 @@ def read_whole(dataset: Dataset, pool: Pool, watch: Watch) -> Block | None:
         share_read += block.share
         if needed > room * min(max(share_read, LEAST_EVIDENCE), 1):
             return None
+        if if_long and len(blocks) == LONG_BLOCKS:
+            if_long()
     whole = dataset.oriented(blocks)
     return replace(whole, matrix=handiest(whole.matrix))

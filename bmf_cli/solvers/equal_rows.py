@@ -8,8 +8,10 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.kernels.firsts import find_firsts
 
 HASH_SHIFT = 29  # folds the well-mixed high bits of a product into its low ones
+SLOTS_PER_HASH = 1.5  # at the least, which keeps the probes few
 
 
 def _word_hashes(words: Array, seed: int) -> Array:
@@ -43,11 +45,9 @@ def _are_equal(matrix: Matrix, rows: Array, others: Array) -> bool:
 
 def _first_with_same(hashes: Array) -> Array:
     """For each hash, where it first occurs."""
-    order = np.argsort(hashes)
-    ordered = np.take(hashes, order)
-    starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
+    slots = np.zeros(1 << int(SLOTS_PER_HASH * len(hashes)).bit_length(), np.int64)
     firsts = np.empty(len(hashes), np.int64)
-    firsts[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(hashes)))
+    find_firsts(hashes, slots, firsts)
     return firsts
 
 

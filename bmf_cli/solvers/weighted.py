@@ -10,7 +10,6 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix, packed, used_columns
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.kernels.counting import column_counts
 from bmf_cli.kernels.lines import SPARE, Lines, layout
 from bmf_cli.solvers.equal_rows import group_equal_rows
 
@@ -58,7 +57,9 @@ class WeightedMatrix:
         """counts[a, j] is the weight of the rows that have the value a in column j."""
         matrix = self.matrix
         if isinstance(matrix, BitMatrix):
-            return column_counts(matrix, self.row_weights)
+            lines = self.columns.packed
+            ones, known = (np.bitwise_count(plane) @ (1 << lines.shifts) for plane in (lines.ones, lines.known))
+            return np.array([known - ones, ones])
         weights = np.repeat(self.row_weights, matrix.lengths())
         not_zeros = np.bincount(matrix.items, weights, matrix.columns)
         ones = (

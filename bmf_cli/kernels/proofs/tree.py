@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.kernels.runtime.jit import Ints, inline
+from bmf_cli.kernels.runtime.words import GOLDEN
 
 DEPTH, CUTOFF = range(2)
 PART_BITS = 4
@@ -64,6 +65,6 @@ def is_for_another_part(tree: Tree, depth: int) -> bool:
         return False
     mixed = np.uint64(0)
     for above in range(depth + 1):
-        mixed = (mixed + np.uint64(tree.next_code[above])) * np.uint64(0x9E3779B97F4A7C15)
+        mixed = (mixed + np.uint64(tree.next_code[above])) * GOLDEN
         mixed ^= mixed >> np.uint64(29)
     return np.int64(mixed >> np.uint64(64 - PART_BITS)) != tree.part  # type: ignore[return-value]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from bmf_cli.kernels.runtime.jit import Word, Words, helper, inline
-from bmf_cli.kernels.runtime.words import ONE, lowest, popcount
+from bmf_cli.kernels.runtime.words import GOLDEN, ONE, lowest, popcount
 
 
 @inline
 def random_word(state: Words) -> Word:
     """The next number of a SplitMix64 generator."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    state[0] += GOLDEN
     mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return mixed ^ (mixed >> np.uint64(31))

@@ -11,6 +11,7 @@ from bmf_cli.kernels.runtime.jit import Ints, Word, WordRows, Words, inline
 
 NONE = np.uint64(0)
 ONE = np.uint64(1)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the high bits of a product with it depend on all the bits of the other word
 HUGE = 1 << 62  # above any cost or work, with room to add to it
 
 
