@@ -41,10 +41,7 @@ def run(bench: Bench) -> None:
 
 
 def _needed(bench: Bench, case: Case, limits: list[float]) -> float:
-    """The first of the time limits at which the cost reaches the target.
-
-    A longer limit takes the same steps and then more, so what a short one reaches need not be run again.
-    """
+    """The first of the time limits at which the cost reaches the target."""
     for limit in limits:
         done = _timed_run(bench, case, limit)
         if done.cost <= case.target or limit == limits[-1]:

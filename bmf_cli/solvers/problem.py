@@ -111,5 +111,9 @@ class Problem:
         work = LIST_STEP_WORK * self.data.matrix.count_ones() if on_lists else self.step_work(self.data.rows)
         return SECONDS_PER_WORK * work / self.pool.threads
 
+    def work_in_time(self) -> float:
+        """A guess at what all the threads can do until the deadline."""
+        return self.stop.seconds_left() * self.pool.threads / SECONDS_PER_WORK
+
     def round_work(self) -> float:
         return self.step_work(self.data.rows) + self.step_work(self.data.columns)

@@ -16,7 +16,6 @@ from dataclasses import dataclass
 
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
-from bmf_cli.kernels.argmin.best_codes import SECONDS_PER_WORK
 from bmf_cli.solvers.problem import Problem
 from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
 from bmf_cli.solvers.search.population import Population
@@ -93,6 +92,12 @@ class Budget:
         by_rank = max(1, min(rank / LARGE_RANK, cells / HUGE_CELLS))
         return self.effort * (by_size * by_rank)
 
+    def likely_work(self, problem: Problem, shape: tuple[int, int]) -> float:
+        """What the search can plan on. On a huge matrix that is nothing, since three starts may end it."""
+        if self.effort == math.inf:
+            return problem.work_in_time()
+        return self.work(shape, problem.rank) if math.prod(shape) <= HUGE_CELLS else 0
+
     def rebuilding_work(self, rank: int) -> float:
         return self.effort * min(max(FACTOR_WORK * rank, LEAST_REBUILDING), MOST_REBUILDING)
 
@@ -125,7 +130,7 @@ class Budget:
     def proof_horizon(self, problem: Problem) -> float:
         """About all the work that a wanted proof may get."""
         if self.effort == math.inf:
-            return self.wants_proof * problem.stop.seconds_left() * problem.pool.threads / SECONDS_PER_WORK
+            return self.wants_proof * problem.work_in_time()
         return self.wants_proof * self.effort * max(self.proof_work, self.proof_share * SMALL_WORK)
 
     def proves_on_the_way(self, is_sample: bool) -> bool:

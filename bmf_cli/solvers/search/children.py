@@ -28,6 +28,7 @@ LARGEST_SAMPLE = 0.4  # of the rows; a larger one saves too little
 SAMPLE_SHARE = 0.7  # of a child's work
 
 SHORTEST = 20  # walk, in settlings of both sides
+AMPLE = 800  # a first walk that is longer still founds no better population
 EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
@@ -86,6 +87,7 @@ class Nursery:
         self._seed = seed
         self._walker = Walker(self.problem)
         self.least_work = max(SHORTEST * self._walker.settling_work, 2 * CHILD_WORK)
+        self.ample_work = AMPLE * self._walker.settling_work
         rows = problem.data.matrix.rows
         sizes = (FEWEST_SAMPLED << doublings for doublings in range(rows.bit_length()))
         self._sizes = [size for size in sizes if ROWS_PER_FACTOR * problem.rank <= size <= LARGEST_SAMPLE * rows]

@@ -26,6 +26,7 @@ NEAR = 0.07  # members that differ by less compete for one place
 COMPARED_LINES = 1024  # are enough to tell how far they differ
 STALE = 100  # children without a gain, after which the population has converged
 GROWTH = 1 / 100  # a walk's length, as a share of the work since the population was founded
+FIRST_SHARE = 1 / 150  # of the likely work, for each first walk: short ones crowd into the first basin that they meet
 
 
 def _distance(first: Factors, second: Factors, rank: int) -> float:
@@ -68,14 +69,14 @@ class Population:
         count = 2 if rng.random() < CROSSED else 1
         return [self._members[place] for place in rng.permutation(len(self._members))[:count]]
 
-    def _planned(self, budget: float) -> Iterator[Callable[[], tuple[Factors | None, float]]]:
+    def _planned(self, budget: float, first_work: float) -> Iterator[Callable[[], tuple[Factors | None, float]]]:
         """Children to raise. Walks grow with the work done, so that a good answer comes early."""
         rng = np.random.default_rng(self._seed)
         for number in itertools.count():
             planned = self.spent + sum(work for work, _ in self._under_way)
             if self.problem.stop or (number > 0 and planned >= budget):
                 return
-            work = max(min(self._nursery.least_work, budget / AHEAD), GROWTH * (planned - self._spent_at_founding))
+            work = max(first_work, GROWTH * (planned - self._spent_at_founding))
             parents = self._parents(number, rng)
             self._under_way.append((work, number < len(self._starts) or not parents))
             yield functools.partial(self._nursery.raise_child, number, parents, work, self.enough)
@@ -113,11 +114,16 @@ class Population:
         self._outdated = len(self._under_way)
         self._since_gain = 0
 
-    def evolve(self, budget: float) -> Iterator[float]:
-        """Yields the work of each child. Without a budget the run does not repeat, so it can use all threads."""
+    def evolve(self, budget: float, likely_work: float) -> Iterator[float]:
+        """Yields the work of each child. The more it is likely to get, the longer its first walks are.
+
+        Without a budget the run does not repeat, so it plans only as far ahead as its threads need.
+        """
         pool = self.problem.pool
-        ahead = AHEAD if budget < math.inf else max(AHEAD, pool.threads + 1)
-        for child, work in pool.map(operator.call, self._planned(budget), ahead):
+        ahead = AHEAD if budget < math.inf else pool.threads + 1
+        shortest = min(self._nursery.least_work, budget / AHEAD)
+        first_work = max(shortest, min(FIRST_SHARE * likely_work, self._nursery.ample_work))
+        for child, work in pool.map(operator.call, self._planned(budget, first_work), ahead):
             self.spent += work
             _, is_founder = self._under_way.popleft()
             is_outdated = self._outdated > 0

@@ -67,7 +67,7 @@ class Search:
         watch = self.workspace.whole.watch
         total = self.budget.work(self.workspace.shape, population.problem.rank)
         next_proof = 0 if self.budget.proves_on_the_way(self.workspace.is_sample) else math.inf
-        for work in population.evolve(total):
+        for work in population.evolve(total, self.budget.likely_work(population.problem, self.workspace.shape)):
             watch.advance(work / total)
             watch.found(population.best.cost)
             if population.spent >= next_proof and not stop:

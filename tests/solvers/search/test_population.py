@@ -19,7 +19,7 @@ def noise(rows=60):
 def history(problem, threads):
     with Pool(threads) as pool:
         bred = Population(replace(problem, pool=pool), 0, [])
-        return [(work, bred.best.cost, bred.best.v.tolist()) for work in bred.evolve(1e8)]
+        return [(work, bred.best.cost, bred.best.v.tolist()) for work in bred.evolve(1e8, 1e8)]
 
 
 def test_sixteen_threads_work_at_once_and_change_nothing(monkeypatch):
