@@ -16,7 +16,7 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.objective import is_lower
 from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
-from bmf_cli.solvers.search.children import Nursery
+from bmf_cli.solvers.search.children import CHILD_WORK, Nursery
 
 SIZE = 4
 AHEAD = 16  # children under way at once, and so the most threads that a repeatable search can use
@@ -121,7 +121,7 @@ class Population:
         """
         pool = self.problem.pool
         ahead = AHEAD if budget < math.inf else pool.threads + 1
-        shortest = min(self._nursery.least_work, budget / AHEAD)
+        shortest = min(self._nursery.least_work, max(budget / AHEAD, CHILD_WORK))
         first_work = max(shortest, min(FIRST_SHARE * likely_work, self._nursery.ample_work))
         for child, work in pool.map(operator.call, self._planned(budget, first_work), ahead):
             self.spent += work
