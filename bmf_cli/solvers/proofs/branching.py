@@ -14,12 +14,11 @@ from bmf_cli.solvers.weighted import WeightedMatrix
 
 MOST_LINES = 100  # on the shorter side; a doll never gets further
 GROWTH = 3  # of a doll's work from one column to the next, if all goes well
+TRIAL_WORK = 4e8  # is granted on trust: the first columns say little, and at a low rank it is often enough
 STARVED = 20  # a doll that has fallen behind goes on whenever the leader has had so many times its work
 RACE_WORK = 1e8  # for each order; after that, only those that are level with the leader go on...
 FINAL_WORK = 2e9  # ...and after this, only the leader
-MOST_COPIES = (
-    1.3  # equal columns are kept apart, for the quicker kernel, if that makes no more than so many times as many
-)
+MOST_COPIES = 1.3  # equal columns stay apart, for the quicker kernel, if that makes at most so many times as many
 
 
 class Side:
@@ -86,6 +85,8 @@ class Branching(Argument):
         return math.inf if self._is_over else 6 * stage_work(self.problem)
 
     def promise(self, best: Factors) -> float:
+        if sum(queue.spent for queue in self._queues) < min(TRIAL_WORK, self._horizon / 2):
+            return best.cost
         needed = min((queue.spent * GROWTH ** len(queue.waiting) for queue in self._queues), default=math.inf)
         return best.cost if needed < self._horizon else self.bound
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.problem import Factors, Problem
@@ -32,6 +33,7 @@ AMPLE = 800  # a first walk that is longer still founds no better population
 EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
+PARITY_FAVOUR = 8  # over GF(2), a round of exact steps may take so many times the work of the walk
 CHILD_WORK = 500_000  # to set a child up
 
 
@@ -54,6 +56,11 @@ def _cross(problem: Problem, mother: Factors, father: Factors, rng: np.random.Ge
     return child._replace(u=child.u | (_select(father.u, given) << above_kept))
 
 
+def _needs_exact_steps(problem: Problem, work: float) -> bool:
+    """Over GF(2), local moves cannot find a line's code from nothing, so exact steps are worth more than a walk."""
+    return problem.objective.kind == GF2 and problem.round_work() < PARITY_FAVOUR * work
+
+
 def _exact_steps(problem: Problem, factors: Factors, work: float, least_rounds: int = 0) -> tuple[Factors, float]:
     round_work = problem.round_work()
     factors, rounds = problem.alternate(factors, max(int(EXACT_SHARE * work / round_work), least_rounds))
@@ -66,7 +73,7 @@ def _start(
     """Also returns the work that it took."""
     if parents:
         return parents[0] if len(parents) == 1 else _cross(problem, parents[0], parents[1], rng), 0
-    if problem.round_work() > work:
+    if problem.round_work() > work and not _needs_exact_steps(problem, work):
         # Where exact steps are dear, local moves fit the first guess, and the walk does the rest.
         return first_guess(replace(problem, is_quick=True), number, rng), 0
     return _exact_steps(problem, first_guess(problem, number, rng), work, FOUNDER_ROUNDS)
@@ -109,6 +116,7 @@ class Nursery:
         rng = np.random.default_rng([self._seed, number])
         temperature = COLDEST * (HOTTEST / COLDEST) ** rng.random()
         rows = self._sample(rng)
+        is_exact = _needs_exact_steps(problem, work)
         if rows is None:
             start, spent = _start(problem, number, parents, work, rng)
             rest = work
@@ -119,8 +127,9 @@ class Nursery:
             rough, walked = Walker(sample).walk(start, SAMPLE_SHARE * work, temperature, 0, int(rng.integers(HUGE)))
             if problem.stop:
                 return None, spent + walked
-            start = replace(problem, is_quick=True).fit_u(rough.v)
-            spent += walked + EXTENDING * self._walker.settling_work
+            start = replace(problem, is_quick=not is_exact).fit_u(rough.v)
+            extending = problem.step_work(problem.data.rows) if is_exact else EXTENDING * self._walker.settling_work
+            spent += walked + extending
             rest = (1 - SAMPLE_SHARE) * work
             temperature /= COOLING
         child, walked = self._walker.walk(start, rest, temperature, enough, int(rng.integers(HUGE)))
