@@ -33,7 +33,7 @@ AMPLE = 800  # a first walk that is longer still founds no better population
 EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
-PARITY_FAVOUR = 8  # over GF(2), a round of exact steps may take so many times the work of the walk
+PARITY_FAVOUR = 40  # over GF(2), a round of exact steps may take so many times the work of the walk
 CHILD_WORK = 500_000  # to set a child up
 
 
