@@ -14,7 +14,7 @@ from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.search.starts import first_guess
 from bmf_cli.solvers.search.walker import Walker
 
@@ -34,6 +34,7 @@ EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
 PARITY_FAVOUR = 40  # over GF(2), a round of exact steps may take so many times the work of the walk
+GUESS_ROUNDS = 10  # at the most; a guess that takes hold needs a few
 CHILD_WORK = 500_000  # to set a child up
 
 
@@ -79,6 +80,22 @@ def _start(
     return _exact_steps(problem, first_guess(problem, number, rng), work, FOUNDER_ROUNDS)
 
 
+def _best_guess(problem: Problem, number: int, work: float, rng: np.random.Generator) -> tuple[Factors, float]:
+    """The best of as many first guesses as the work allows, each after exact steps; and the work that they took.
+
+    Under heavy noise over GF(2), no walk leads to the true factors, but now and then a guess does. It needs all the
+    rows, since it rests on rows that have the same code.
+    """
+    best = problem.no_factors()
+    spent = 0.0
+    while spent < work and not problem.stop:
+        guess, rounds = problem.alternate(first_guess(problem, number, rng), GUESS_ROUNDS)
+        best = lowest_cost(best, guess)
+        spent += CHILD_WORK + (1 + rounds) * problem.round_work()
+        number += 1
+    return best, spent
+
+
 def _evenly_drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Rows at even steps through their weights, in a random order of the rows. A heavy one may come twice."""
     order = rng.permutation(len(weights))
@@ -117,6 +134,10 @@ class Nursery:
         temperature = COLDEST * (HOTTEST / COLDEST) ** rng.random()
         rows = self._sample(rng)
         is_exact = _needs_exact_steps(problem, work)
+        guessing = 0.0
+        if is_exact and not parents and FOUNDER_ROUNDS * problem.round_work() < work:
+            guess, guessing = _best_guess(problem, number, work, rng)
+            parents = [guess]
         if rows is None:
             start, spent = _start(problem, number, parents, work, rng)
             rest = work
@@ -133,7 +154,7 @@ class Nursery:
             rest = (1 - SAMPLE_SHARE) * work
             temperature /= COOLING
         child, walked = self._walker.walk(start, rest, temperature, enough, int(rng.integers(HUGE)))
-        spent += CHILD_WORK + walked
+        spent += CHILD_WORK + guessing + walked
         if child.cost == math.inf:
             return None, spent
         child, stepped = _exact_steps(problem, child, work)

@@ -31,6 +31,12 @@ def test_the_search_finds_planted_factors(product, density, options):
     assert bmf_cli.factorize(a, 6, product=product, effort=0.05, **options).cost <= flips
 
 
+@pytest.mark.parametrize("rows,columns,noise", [(12_000, 400, 0.05), (4000, 200, 0.2)], ids=["long", "noisy"])
+def test_dense_factors_over_gf2_are_found_where_local_moves_fail(rows, columns, noise):
+    a, flips = oracle.planted(np.random.default_rng(0), rows, columns, 10, "gf2", 0.5, noise)
+    assert bmf_cli.factorize(a, 10, product="gf2").cost <= flips
+
+
 @pytest.mark.parametrize("turned", [False, True])
 def test_long_matrices_are_searched_on_samples_of_either_side(turned):
     a, flips = oracle.planted(np.random.default_rng(0), 45_000, 64, 4, "boolean", 0.3, 0.05)
