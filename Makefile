@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint fuzz bench docs
+.PHONY: demo test test-plain lint fuzz bench docs
 
 demo: .venv/has-base
 	$(BIN)/bmf boolean sample_data/dishes.csv -k 5 -o demo-result > /dev/null
@@ -11,6 +11,10 @@ demo: .venv/has-base
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The exact steps, with the kernels compiled through numba's documented interface alone.
+test-plain: .venv/has-test
+	BMF_PLAIN_NUMBA=1 $(BIN)/pytest -q -n auto --maxprocesses 4 tests/kernels/test_argmin.py tests/kernels/test_best_lists.py
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -7,9 +7,9 @@ from benchmarks.common import COMMANDS, Bench, Case, read_matrix
 from bmf_cli.core import bits
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers.paper.coreset import Sampling
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 PROOFS = [
     ("congress", 2, COMMANDS, 1),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,33 +17,18 @@ from bmf_cli.core.errors import InputError, listing
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.core.settings import METHODS, Settings, command_of, take_objective
+from bmf_cli.core.options import FACTORING, options_of, take_options
+from bmf_cli.core.settings import command_of, run_options, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
-from bmf_cli.pipeline.cover import cover as find_cover
-from bmf_cli.pipeline.cover import cover_settings
 from bmf_cli.pipeline.factor import factor
 from bmf_cli.pipeline.start import read_start
+from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.readings import readings_after
+from bmf_cli.solvers.methods import method_names, settings_for
 from bmf_cli.storage.load import load as load_folder
 from bmf_cli.storage.save import check_destination, save
 from bmf_cli.tools.matching import Matched, Request
-
-RUN_OPTIONS = (
-    "rank",
-    "seed",
-    "effort",
-    "time_limit",
-    "threads",
-    "eps",
-    "coreset",
-    "coreset_size",
-    "stream",
-    "passes",
-    "workers",
-    "scheduler",
-)
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
@@ -51,7 +37,7 @@ def _plain(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_options(options: dict[str, Any]) -> dict[str, Any]:
-    reading = ReadOptions.take_from(options)
+    reading = take_options(options, options_of(ReadOptions))
     if options:
         raise InputError(f"There is no option {listing(sorted(options))}. docs/python.md lists those there are.")
     return reading
@@ -146,9 +132,9 @@ class Result:
 
 
 def _command_for(objective: Objective, method: str) -> str:
-    if method in METHODS["kbmf-plus"]:
+    if method in method_names("kbmf-plus"):
         return "kbmf-plus"
-    if method == "bicriteria" and objective.is_frobenius:
+    if objective.is_frobenius and method in {*method_names("lp")} - {*method_names("frobenius")}:
         return "lp"
     return command_of(objective)
 
@@ -181,14 +167,12 @@ def factorize(
     list of paths. `product` is 'integer' (with the loss |error|^p, p = 2 by default), 'boolean' or 'gf2'.
     `init` is a Result, a V or a path. Other options are those of the commands, with underscores.
     """
-    options = _plain(
-        options | {"rank": k, "p": p, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads}
-    )
-    options |= _plain({"product": Objective(product).product, "miss_cost": miss_cost, "from_below": from_below})
-    objective = take_objective("kbmf-plus", options)
-    chosen = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
-    command = _command_for(objective, method)
-    settings = Settings(command, objective=objective, method=method, init=_name_of_start(init), **chosen)
+    options |= {"rank": k, "product": Objective(product).product, "p": p, "seed": seed, "effort": effort}
+    options |= {"time_limit": time_limit, "threads": threads, "miss_cost": miss_cost, "from_below": from_below}
+    options = _plain(options | {"method": method, "init": _name_of_start(init)})
+    chosen = take_options(options, (name for command in FACTORING for name in run_options(command)))
+    objective = take_objective("kbmf-plus", dict(chosen))
+    settings = settings_for(_command_for(objective, method), **chosen | asdict(objective))
     start = None
     if init is not None:
         start = read_start(init._factorization if isinstance(init, Result) else init, settings)
@@ -211,10 +195,11 @@ def cover(
 
     A and the options for reading are as for `factorize`.
     """
-    given = _plain({"coverage": coverage, "seed": seed, "effort": effort, "time_limit": time_limit, "threads": threads})
-    reading = ReadOptions(**_read_options(_plain(options)))
+    options |= {"product": product, "coverage": coverage, "seed": seed, "effort": effort}
+    options = _plain(options | {"time_limit": time_limit, "threads": threads})
+    settings = settings_for("cover", **take_options(options, run_options("cover")))
     with _offering_readings():
-        return Result(find_cover(A, cover_settings(product, **given), given["coverage"], reading, Watch()))
+        return Result(factor(A, settings, ReadOptions(**_read_options(options)), None, Watch()))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

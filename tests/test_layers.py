@@ -1,19 +1,56 @@
 import ast
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 from support.files import ROOT
 
-LAYERS = ["core", "reading", "storage", "kernels", "solvers", "pipeline", "tools", "api", "cli"]
+PACKAGE = ROOT / "bmf_cli"
+# Lowest first. Within the folders that are not listed, imports must only be free of cycles.
+ORDERS = {
+    (): ["version", "core", "reading", "storage", "kernels", "solvers", "pipeline", "tools", "api", "cli"],
+    ("reading",): ["base", "containers", "layouts", "judging"],
+    ("solvers",): ["base", "starts", "proofs", "search", "neighbourhoods", "cover", "paper"],
+}
+
+
+def imports():
+    """Each module with each name that it imports, both as the parts of a dotted path."""
+    for path in PACKAGE.rglob("[!_]*.py"):
+        own = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((own, tuple(f"{prefix}{alias.name}".split("."))) for alias in node.names)
+
+
+def edges():
+    """For each import: the folder in which the two paths part, and its two members."""
+    for own, (top, *other) in imports():
+        if top == "bmf_cli":
+            for depth, (mine, theirs) in enumerate(zip(own, other, strict=False)):
+                if mine != theirs:
+                    yield own[:depth], mine, theirs
+                    break
 
 
 def test_imports_point_down():
-    def layer(name):
-        return LAYERS.index(name) if name in LAYERS else -1
+    for folder, mine, theirs in edges():
+        order = ORDERS.get(folder, [])
+        assert not {mine, theirs} <= {*order} or order.index(theirs) < order.index(mine), (folder, mine, theirs)
 
-    for path in (ROOT / "bmf_cli").rglob("[!_]*.py"):
-        own = path.relative_to(ROOT / "bmf_cli").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for module in [node.module] if isinstance(node, ast.ImportFrom) else modules:
-                top, below, *_ = [*module.split("."), ""]
-                assert top != "bmf_cli" or layer(below) <= layer(own), f"{path} imports {module}"
-                assert top not in ("click", "rich") or own == "cli", f"{path} imports {module}"
+
+def test_no_folder_has_a_cycle_among_its_members():
+    graphs = defaultdict(TopologicalSorter)
+    for folder, mine, theirs in edges():
+        graphs[folder].add(mine, theirs)
+    assert ("solvers",) in graphs and ("reading", "containers", "text") in graphs
+    for graph in graphs.values():
+        graph.prepare()
+
+
+def test_libraries_stay_where_they_belong():
+    for own, name in imports():
+        assert name[0] not in ("click", "rich") or own[0] == "cli", own
+        assert name[0] != "numba" or own[0] == "kernels", own
+        is_private = name[:2] == ("numba", "core") and name != ("numba", "core", "cgutils")  # its manual uses that
+        assert not is_private or own == ("kernels", "runtime", "tuned"), own

@@ -5,15 +5,7 @@ from typing import Any
 
 import click
 
-MAIN = "Main options"
-COSTS = "What an error costs"
-SEARCH = "Method and effort"
-LARGE = "Large inputs"
-LAYOUT = "Reading: the layout"
-VALUES = "Reading: the values"
-DIALECT = "Reading: the file"
-OTHER = "Other options"
-HEADINGS = (MAIN, COSTS, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
+from bmf_cli.core.options import HEADINGS, MAIN, OTHER
 
 
 class Option(click.Option):

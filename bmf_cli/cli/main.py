@@ -15,7 +15,7 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.commands import factor, matrices, results, sweep
-from bmf_cli.cli.process import SIGNALS, Interrupted, print_error
+from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, watching
 from bmf_cli.cli.refusals import refuse
 from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.core.locks import QUIET_SECONDS, WAIT_LISTENERS
@@ -70,7 +70,26 @@ def completion(shell: str) -> None:
     click.echo(completer(bmf, {}, "bmf", "_BMF_COMPLETE").source())
 
 
-for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMMANDS, completion):
+@options.command("compile")
+@options.option("--portable", is_flag=True, help="Build for any processor with AVX2, and not for this one.")
+@options.together(options.json, options.means)
+def compile_kernels(portable: bool, threads: int | None, quiet: bool) -> None:
+    """Compile every kernel now, so that no later run has to.
+
+    \b
+    Example, for an image that other machines will run:
+      NUMBA_CACHE_DIR=/opt/cache bmf compile --portable
+    """
+    from bmf_cli.core.threads import thread_pool
+    from bmf_cli.kernels.runtime.building import build_all
+
+    with watching(quiet) as watch, thread_pool(threads) as pool:
+        watch.begin("compiling")
+        report = build_all(portable, pool)
+    announce(report, lambda summaries: summaries.of_build(report), quiet)
+
+
+for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMMANDS, compile_kernels, completion):
     bmf.add_command(command)
 
 

@@ -7,7 +7,8 @@ import click
 
 from bmf_cli.cli.process import is_terminal, print_error, print_report
 from bmf_cli.core.errors import InputError
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.options import options_of
+from bmf_cli.reading.options import ReadOptions
 
 LONGEST_MESSAGE = 600  # characters: with four readings, that fits a screen
 LONGEST_FLAGS = 400
@@ -17,7 +18,7 @@ def _other_arguments(command: click.Command, arguments: list[str]) -> tuple[list
     """Without those for reading: the ones before any --, and the rest."""
     options = [option for option in command.params if isinstance(option, click.Option)]
     by_flag = {flag: option for option in options for flag in (*option.opts, *option.secondary_opts)}
-    for_reading = ReadOptions.take_from(dict.fromkeys(str(option.name) for option in options))
+    for_reading = options_of(ReadOptions)
     kept: list[str] = []
     rest = iter(arguments)
     for argument in rest:

@@ -11,7 +11,8 @@ from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import listing
 from bmf_cli.core.factorization import Factorization, Report, labels_of, numbered
 from bmf_cli.core.matrix import listed
-from bmf_cli.core.read_options import LAYOUT_OPTIONS, ReadOptions, flag_of
+from bmf_cli.core.options import flag_of
+from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
 
 LEADING_FACTORS = 12
 NAMED_COLUMNS = 30
@@ -160,6 +161,11 @@ def of_sweep(report: Report, options: ReadOptions) -> Screen:
 
 def of_file(report: Report) -> Screen:
     return Screen([f"Wrote {report['output']}, for a matrix of {report['rows']:,} x {report['columns']:,}."])
+
+
+def of_build(report: Report) -> Screen:
+    processor = "any processor with AVX2" if report["portable"] else "this processor"
+    return Screen([f"All {report['kernels']} kernels are compiled for {processor}, in {report['folder']}"])
 
 
 def print_factors(described: Report) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from bmf_cli.core.errors import InputError, quote
 from bmf_cli.core.limits import MAX_MISS_COST, MAX_P
+from bmf_cli.core.options import COSTS, FACTORING, option, options_of
 
 PRODUCTS = ("integer", "boolean", "gf2")
 INTEGER, BOOLEAN, GF2 = range(3)
@@ -29,10 +30,31 @@ class Objective:
     A missed one costs `miss_cost` and not 1. From below, UV may exceed A nowhere.
     """
 
-    product: str = "integer"
-    p: float = 2
-    miss_cost: float = 1
-    from_below: bool = False
+    product: str = option(
+        "integer",
+        "How factors combine.  [default: integer]",
+        choices=PRODUCTS,
+        commands=("kbmf-plus", "cover", "sweep", "verify"),
+    )
+    p: float = option(
+        2,
+        "The power of the integer product's loss.  [default: 2]",
+        flags=("-p",),
+        commands=("lp", "kbmf-plus", "sweep", "verify"),
+    )
+    miss_cost: float = option(
+        1,
+        "What a missed one costs, beside 1 for a covered zero.  [default: 1]",
+        COSTS,
+        "W",
+        commands=(*FACTORING, "sweep", "verify"),
+    )
+    from_below: bool = option(
+        False,
+        "Never cover a zero, and miss the fewest ones. Not over GF(2).",
+        COSTS,
+        commands=(*FACTORING, "sweep", "verify"),
+    )
 
     def __post_init__(self) -> None:
         if self.product not in PRODUCTS:
@@ -51,7 +73,7 @@ class Objective:
     @staticmethod
     def of_report(report: dict[str, Any]) -> "Objective":
         """A report that lacks a key means its default."""
-        return Objective(report["product"], report["p"], report.get("miss_cost", 1), report.get("from_below", False))
+        return Objective(**{name: report[name] for name in options_of(Objective) if name in report})
 
     @property
     def kind(self) -> int:

@@ -1,95 +1,130 @@
-"""The options of a run, checked once for the commands and the Python API alike."""
+"""The options of a run, declared and checked once for the commands and the Python API alike."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
+from enum import Enum, auto
+from fractions import Fraction
 from typing import Any
 
-from bmf_cli.core.errors import InputError, quote, require, require_choice, require_positive, require_whole
-from bmf_cli.core.limits import MAX_RANK, MAX_THREADS, WORD_RANK
+from bmf_cli.core.errors import require, require_positive
+from bmf_cli.core.limits import MAX_RANK, MAX_THREADS
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.options import (
+    FACTORING,
+    LARGE,
+    OTHER,
+    SEARCH,
+    SEARCHING,
+    STORED_ORDER,
+    Option,
+    check_options,
+    option,
+    options_of,
+    stored_fields,
+    take_options,
+    whole,
+)
 
 OUTPUT_FORMATS = ("csv", "parquet", "npz", "pairs")
 CORESETS = ("sensitivity", "lightweight", "none")
-METHODS = {
-    "frobenius": ("search", "sketch", "exact"),
-    "lp": ("search", "sketch", "bicriteria", "exact"),
-    "gf2": ("search", "sketch", "bicriteria", "exact"),
-    "boolean": ("search", "exact"),
-    "kbmf-plus": ("kbmf-plus", "kbmf"),
-}
 DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
+SOLVING = (*FACTORING, "cover")
+BUDGETED = (*SEARCHING, "cover", "sweep")
+
+
+class Goal(Enum):
+    """What a run is to find."""
+
+    RANK = auto()  # the lowest cost at a given rank
+    COVER = auto()  # the fewest factors that cover enough of the ones
+    ROWS = auto()  # only U, for a V that is given
+
+
+def _require_share(flag: str, value: object) -> None:
+    is_share = isinstance(value, int | float) and 0 < value <= 1
+    require(is_share, f"{flag} is {value!r}. Give the share of the ones to cover: above 0, and at most 1.")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What to solve, by which method, and with which means."""
+    """What to solve, by which method, and with which means. `solvers.methods.settings_for` makes them."""
 
     command: str
-    rank: int
     objective: Objective
-    method: str = "search"
-    seed: int = 0
-    effort: float | None = None
-    time_limit: float | None = None
-    eps: float | None = None
-    coreset: str | None = None
-    coreset_size: int | None = None
-    init: str | None = None
-    threads: int | None = None
-    stream: bool = False
-    passes: int | None = None
-    workers: int | None = None
-    scheduler: str | None = None
+    rank: int | None = option(
+        None,
+        "The number of factors, up to 10,000. Over GF(2) and for the paper's methods, up to 64.",
+        check=whole(1, MAX_RANK),
+        flags=("-k", "--rank"),
+        commands=FACTORING,
+    )
+    coverage: float = option(
+        1.0, "The share of the ones that must be covered.  [default: 1.0]", check=_require_share, commands=("cover",)
+    )
+    time_limit: float | None = option(
+        None,
+        "End the solve by then. Without --effort, use it all.",
+        metavar="SECONDS",
+        check=require_positive,
+        commands=BUDGETED,
+    )
+    method: str = option("search", "How to solve.  [default: search]", SEARCH, commands=SEARCHING)
+    effort: float | None = option(
+        None, "Scales the work that is done.  [default: 1.0]", SEARCH, check=require_positive, commands=BUDGETED
+    )
+    eps: float | None = option(
+        None,
+        "Work until the cost is proved within 1 + E. Also sizes sketches and bicriteria groups.",
+        SEARCH,
+        "E",
+        commands=SEARCHING,
+    )
+    init: str | None = option(None, "Start from a result folder or a V file.", SEARCH, "PATH", commands=SEARCHING)
+    seed: int = option(
+        0, "The same seed gives the same bytes.  [default: 0]", SEARCH, check=whole(0, 2**63 - 1), commands=SOLVING
+    )
+    coreset: str | None = option(
+        None,
+        "Solve on a weighted sample.  [default: only if the rows are many]",
+        LARGE,
+        choices=CORESETS,
+        commands=(*FACTORING, "sweep"),
+    )
+    coreset_size: int | None = option(
+        None, "The most rows in that sample.", LARGE, "ROWS", check=whole(1), commands=(*FACTORING, "sweep")
+    )
+    stream: bool = option(False, "Read the input twice, and never hold it.", LARGE, commands=FACTORING)
+    passes: int | None = option(
+        None,
+        "Each pass beyond two solves V again on all rows.  [default: 2]",
+        LARGE,
+        check=whole(2),
+        commands=FACTORING,
+    )
+    workers: int | None = option(
+        None,
+        "Share the passes among N local Dask workers.",
+        LARGE,
+        "N",
+        check=whole(1, MAX_THREADS),
+        commands=FACTORING,
+    )
+    scheduler: str | None = option(
+        None, "Share them on an existing Dask cluster.", LARGE, "ADDRESS", commands=FACTORING
+    )
+    threads: int | None = option(
+        None,
+        "The cores to use.  [default: all that are allowed]",
+        OTHER,
+        check=whole(1, MAX_THREADS),
+        commands=(*SOLVING, "sweep"),
+    )
 
     def __post_init__(self) -> None:
-        require(self.rank is not None and self.seed is not None, "The rank and the seed must be whole numbers.")
-        require_whole("-k", self.rank, 1, MAX_RANK)
-        require_whole("--seed", self.seed, 0, 2**63 - 1)
-        require_whole("--coreset-size", self.coreset_size, 1)
-        require_whole("--threads", self.threads, 1, MAX_THREADS)
-        require_whole("--passes", self.passes, 2)
-        require_whole("--workers", self.workers, 1, MAX_THREADS)
-        require_positive("--effort", self.effort)
-        require_positive("--time-limit", self.time_limit)
-        require_choice("--coreset", self.coreset, CORESETS)
-        self._check_method()
-        self._check_rank()
+        has_rank = self.rank is not None or self.goal is not Goal.RANK
+        require(has_rank and self.seed is not None, "The rank and the seed must be whole numbers.")
+        check_options(self, run_options(self.command, Settings))
         self._check_combinations()
-
-    def _check_rank(self) -> None:
-        if self.rank <= WORD_RANK:
-            return
-        limit = f"-k is {self.rank}, and {{}} goes up to {WORD_RANK}. Lower it, or use {{}} up to {MAX_RANK:,}."
-        require(
-            self.objective.product != "gf2", limit.format("the GF(2) product", "boolean, frobenius or lp, which go")
-        )
-        require(self.searches, limit.format(f"the paper's method {self.method}", "the default search, which goes"))
-
-    def _check_method(self) -> None:
-        offered = METHODS[self.command]
-        if self.method not in offered:
-            others = [command for command, methods in METHODS.items() if self.method in methods]
-            reason = f"The paper defines it for {', '.join(others)}. " if others else ""
-            raise InputError(
-                f"{self.command} has no --method {quote(self.method)}. {reason}Use one of {', '.join(offered)}."
-            )
-        if self.eps != 0 or not self.searches:
-            require_positive("--eps", self.eps)
-        if self.command == "kbmf-plus":
-            for flag, value in (("--effort", self.effort), ("--time-limit", self.time_limit), ("--eps", self.eps)):
-                require(value is None, f"kbmf-plus does a fixed amount of work. Leave out {flag}.")
-        require(
-            self.method != "kbmf" or self.objective.is_symmetric,
-            "kBMF gives each row its nearest factor, whatever errors cost. Leave out --baseline, or the other costs.",
-        )
-        require(
-            self.init is None or self.searches,
-            f"--method {self.method} does not start from given factors. Leave out --init, or use search.",
-        )
-        require(
-            self.method != "exact" or not self.wants_coreset,
-            "--method exact proves its answer on all the data. Leave out --coreset and --coreset-size.",
-        )
 
     def _check_combinations(self) -> None:
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
@@ -98,15 +133,19 @@ class Settings:
             require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
         if self.passes is not None:
             require(self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one.")
-            require(
-                self.passes == 2 or self.method not in ("bicriteria", "kbmf"),
-                f"Further passes solve one rank-k V again, which would undo {self.method}. Leave out --passes.",
-            )
 
     @property
-    def searches(self) -> bool:
-        """Whether the method is the search, with a proof beside it or without."""
-        return self.method in ("search", "exact")
+    def goal(self) -> Goal:
+        return {"cover": Goal.COVER, "apply": Goal.ROWS}.get(self.command, Goal.RANK)
+
+    @property
+    def given_rank(self) -> int:
+        """0 if the run is to find it."""
+        return self.rank or 0
+
+    def spare_ones(self, ones: int) -> int:
+        """How many of them a cover may miss."""
+        return ones - math.ceil(Fraction(str(self.coverage)) * ones)
 
     @property
     def wants_coreset(self) -> bool:
@@ -128,10 +167,19 @@ class Settings:
         return 1.0 if self.time_limit is None else math.inf
 
     def listed(self) -> dict[str, Any]:
-        listed = asdict(self)
-        del listed["command"], listed["objective"]
-        listed |= {"miss_cost": self.objective.miss_cost, "from_below": self.objective.from_below}
-        return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
+        """As a report has them: those that its command takes, and those that every report has always had."""
+        taken = run_options(self.command)
+        listed = {name: value for name, value, _ in (*stored_fields(self), *stored_fields(self.objective))}
+        for name in ("command", "objective", "product", "p"):  # these stand at the top of the report
+            del listed[name]
+        listed["effort"] = None if self.effort_scale == math.inf else self.effort_scale
+        return {name: value for name, value in listed.items() if name in taken or name in STORED_ORDER}
+
+
+def run_options(command: str, *owners: type) -> dict[str, Option]:
+    """Those that a command takes, of the given classes or else of both."""
+    declared = options_of(*owners or (Objective, Settings))
+    return {name: each for name, each in declared.items() if command in each.commands}
 
 
 def command_of(objective: Objective) -> str:
@@ -140,21 +188,17 @@ def command_of(objective: Objective) -> str:
     return "frobenius" if objective.p == 2 else "lp"
 
 
-def objective_of(
-    command: str, product: str | None = None, p: float | None = None, miss_cost: float = 1, from_below: bool = False
-) -> Objective:
-    """What a command minimizes, given its options."""
-    if command != "kbmf-plus":
+def take_objective(command: str, options: dict[str, Any]) -> Objective:
+    """What a command minimizes. The options that say so are moved out of `options`."""
+    given = take_options(options, options_of(Objective))
+    product = given.pop("product", None)
+    p = given.pop("p", None)
+    if command == "cover":
+        return Objective(product, from_below=product != "gf2")
+    if command in SEARCHING:
         product = command if command in ("boolean", "gf2") else "integer"
     if product in (None, "integer"):
-        return Objective("integer", (1 if command == "lp" else 2) if p is None else p, miss_cost, from_below)
+        return Objective("integer", (1 if command == "lp" else 2) if p is None else p, **given)
     # A wrong cell costs the same under any p, so another p would be a request that changes nothing.
     require(p in (None, 1, 2), f"The {product} product counts wrong cells, whatever p is. Leave out -p.")
-    return Objective(str(product), 2, miss_cost, from_below)
-
-
-def take_objective(command: str, options: dict[str, Any]) -> Objective:
-    """Move the options that make the objective out of `options`."""
-    return objective_of(
-        command, **{field.name: options.pop(field.name) for field in fields(Objective) if field.name in options}
-    )
+    return Objective(str(product), **given)

@@ -8,11 +8,13 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.kernels.runtime.jit import IntCube, IntRows, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import IntCube, IntRows, Ints, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, known_row, lowest, popcount
 
 
-@kernel
+@kernel(Group.BASICS)
 def tally_cells(rows: Packed, u: Words, v: WordRows, used: Ints, planes: Words, counts: IntCube) -> None:
     """Add to counts[f, c, a] the known cells of value a that c factors cover, factor f among them.
 
@@ -52,7 +54,7 @@ def tally_cells(rows: Packed, u: Words, v: WordRows, used: Ints, planes: Words, 
                     counts[used[i], c, 1] += popcount(ones & v[used[i], w])
 
 
-@kernel
+@kernel(Group.BASICS)
 def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntRows) -> None:
     """For every set bit j of words[row, word], add weights[row] to counts[groups[row], j]."""
     for row in range(len(words)):
@@ -61,11 +63,6 @@ def count_by_group(words: WordRows, groups: Ints, weights: Ints, counts: IntRows
             while rest:
                 counts[groups[row], w * 64 + lowest(rest)] += weights[row]
                 rest &= rest - ONE
-
-
-def column_counts(matrix: BitMatrix, weights: Array) -> Array:
-    """counts[a, j] is the weight of the rows that have the value a in column j."""
-    return column_counts_by_group(matrix, np.zeros(matrix.rows, np.int64), 1, weights)[:, 0]
 
 
 def column_counts_by_group(matrix: BitMatrix, groups: Array, group_count: int, weights: Array) -> Array:

@@ -1,11 +1,13 @@
 """Distances from lines to centres, over each line's known cells."""
 
-from bmf_cli.kernels.runtime.jit import IntRows, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
 from bmf_cli.kernels.runtime.lanes import load, store
+from bmf_cli.kernels.runtime.signatures import IntRows, Ints, WordRows, Words
 from bmf_cli.kernels.runtime.words import HUGE, ONE, Packed, known_row, lowest, popcount
 
 
-@kernel
+@kernel(Group.BASICS)
 def nearest_centres(lines: Packed, centres: WordRows, nearest: Ints, distances: Ints) -> None:
     """Fill nearest[line] and distances[line], from centres[centre, word].
 
@@ -27,7 +29,7 @@ def nearest_centres(lines: Packed, centres: WordRows, nearest: Ints, distances: 
         nearest[line] = best_centre
 
 
-@kernel
+@kernel(Group.BASICS)
 def squared_distances(rows: Packed, real: Words, terms: IntRows, distances: IntRows) -> None:
     """Fill distances[row, lane] for 16 real centres, in fixed point. real[word] marks the bits that are columns.
 

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Ints, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import Ints, Words
 from bmf_cli.kernels.runtime.words import GOLDEN, popcount
 
 
-@kernel
+@kernel(Group.BASICS)
 def find_firsts(values: Words, slots: Ints, firsts: Ints) -> None:
     """Fill firsts[place] with the first place that has the same value.
 

@@ -12,13 +12,15 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.kernels.runtime.jit import WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import WordRows, Words
 from bmf_cli.kernels.runtime.words import ONE, Packed, bit, lowest
 
 SPARE = -1  # a position that only fills up a word
 
 
-@kernel
+@kernel(Group.BASICS)
 def spread_codes(codes: Words, factors: WordRows) -> None:
     """Set bit i of factors[t] wherever codes[i] has bit t. Changes factors[factor, word], which starts as zeros."""
     for position in range(len(codes)):

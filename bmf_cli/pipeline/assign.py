@@ -15,9 +15,10 @@ from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import line_work
 from bmf_cli.pipeline.code_counts import CodeCounts
 from bmf_cli.pipeline.tally import Tally
-from bmf_cli.solvers.basis import Candidate
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.basis import Candidate
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.proofs.neighbours import neighbour_bound, wrong_weights
 
 MERGING_WORK = 400  # for one row; above it, finding equal rows first pays
 
@@ -68,8 +69,6 @@ class Assigner:
     def _bound(self, data: WeightedMatrix, u: Matrix, pool: Pool) -> float:
         if self.proof is None or data.is_sparse:
             return 0.0
-        from bmf_cli.solvers.proofs.neighbours import neighbour_bound, wrong_weights
-
         rank, size = self.proof
         basis = self.candidate.basis
         handicaps = np.zeros(u.rows, np.int64)

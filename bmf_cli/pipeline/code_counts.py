@@ -12,9 +12,9 @@ from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.counting import column_counts_by_group
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 MAX_COUNTS = 1 << 22  # codes in use times columns
 

@@ -10,10 +10,12 @@ from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, factor_names
 from bmf_cli.core.matrix import used_columns
 from bmf_cli.core.objective import Cost, is_lower
+from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.run import Run
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.solution import Solution
+from bmf_cli.pipeline.tally import Tally
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
@@ -38,7 +40,7 @@ def _guarantees(cost: Cost, solution: Solution, run: Run) -> Report:
     if solution.bound > 0 or cost == 0:
         bound = round(solution.bound) if settings.objective.whole_costs else solution.bound
         optimal = not is_lower(bound, cost)
-        if optimal and settings.method != "bicriteria":  # whose cost may be below the optimum at rank k
+        if optimal and not run.method.exceeds_rank:  # whose cost may be below the optimum at rank k
             assert bound <= cost * (1 + BOUND_ROUNDING), "a lower bound is above a cost that was reached"
             bound = cost  # they can differ in the last digits of a float
         if settings.eps is not None:
@@ -53,9 +55,9 @@ def _guarantees(cost: Cost, solution: Solution, run: Run) -> Report:
     stopped_by = solution.stopped_by
     if run.watch.stop.reason == "signal":
         stopped_by = "signal"
-    elif settings.searches and optimal:
+    elif run.method.searches and optimal:
         stopped_by = "optimal"
-    elif settings.searches and certified:
+    elif run.method.searches and certified:
         stopped_by = "certified"
     return {
         "lower_bound": bound,
@@ -82,20 +84,27 @@ def _blocks(basis: Basis, order: Array) -> list[Report]:
     return blocks
 
 
+def _check_promises(settings: Settings, tally: Tally, ones: int) -> None:
+    objective = settings.objective
+    is_cover = settings.goal is Goal.COVER
+    assert not ((objective.from_below or is_cover) and tally.is_above(objective)), "the factors exceed the matrix"
+    assert not is_cover or tally.cost(objective) <= settings.spare_ones(ones), "a cover misses too many ones"
+
+
 def conclude(
     run: Run,
     solution: Solution,
     u: Iterable[Block],
     column_names: list[str] | None,
     totals: Totals,
+    facts: Report,
     swapped: bool = False,
-    keep_order: bool = False,
 ) -> Factorization:
-    """`swapped` says that the matrix that was factored is the transpose of A."""
+    """`facts` describe the input. `swapped` says that the matrix that was factored is the transpose of A."""
     settings = run.settings
     objective = settings.objective
     basis = solution.basis
-    assert not (objective.from_below and totals.tally.is_above(objective)), "factors from below exceed the matrix"
+    _check_promises(settings, totals.tally, facts["ones"])
     figures = totals.tally.figures(objective)
     cost = figures["cost"]
     gains = [totals.tally.gain_of(factor, objective) for factor in range(basis.rank)]
@@ -104,9 +113,9 @@ def conclude(
     details = dict(solution.details)
 
     order = np.arange(basis.rank)
-    if not keep_order:
+    if settings.goal is not Goal.ROWS:  # given factors keep their places
         order = np.array(sorted(order, key=lambda factor: (-gains[factor], -heights[factor])))
-    if settings.method == "bicriteria":
+    if run.method.exceeds_rank:
         is_used = (heights * widths > 0)[order]
         is_used[0] = True  # a result has at least one factor
         order = order[is_used]
@@ -125,10 +134,10 @@ def conclude(
         "schema_version": SCHEMA_VERSION,
         "version": VERSION,
         "command": settings.command,
-        "method": settings.method,
+        "method": run.method.name,
         **asdict(objective),
         "seed": settings.seed,
-        "rank_requested": settings.rank,
+        "rank_requested": settings.rank or basis.rank,
         "rank": len(order),
         **figures,
         "rows_exact": cost == 0 or (totals.rows_exact and not swapped),
@@ -137,7 +146,7 @@ def conclude(
         "streamed": False,
         **details,
         "factors": factors,
-        "input": run.dataset.describe(),
+        "input": facts,
         "options": settings.listed() | run.dataset.options.listed(),
         "seconds": run.clock.seconds(),
         "files": {},

@@ -10,6 +10,7 @@ from bmf_cli.core.control import GRACE, Stop, Watch
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.solvers.methods import Method, method_of
 
 LEAST_SOLVING = 0.5  # of the time limit, however much is reserved for what follows
 
@@ -25,12 +26,24 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     check: Callable[[Dataset, int], None] | None = None  # may refuse the run, given the number of columns
 
+    @property
+    def method(self) -> Method:
+        return method_of(self.settings)
+
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        """For imports and kernels, which never count against the time limit."""
+        self.watch.begin("loading kernels (they compile on the first run)")
+        with self.clock.timing("load"):
+            yield
+
     @contextmanager
     def solving(self, reserve: float = 0) -> Iterator[Stop]:
         """The stop of the solve step, whose deadline is `reserve` seconds before the time limit."""
         limit = self.settings.time_limit
+        reserve += self.clock.spent["solve"]  # on the summary
         self.watch.begin("solving")
-        with self.watch.stop.branch() as stop:
+        with self.clock.timing("solve"), self.watch.stop.branch() as stop:
             if limit:
                 seconds = max(limit - reserve, LEAST_SOLVING * limit) + GRACE
                 stop.deadline = min(stop.deadline, time.monotonic() + seconds)

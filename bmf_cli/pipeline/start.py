@@ -9,7 +9,7 @@ from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.settings import Settings
-from bmf_cli.reading.dataset import match_names
+from bmf_cli.reading.names import match_names
 from bmf_cli.storage.load import load, read_factor
 from bmf_cli.storage.save import REPORT
 
@@ -21,7 +21,7 @@ def read_start(given: Any, settings: Settings) -> Factorization:
     start = given if isinstance(given, Factorization) else Factorization([], [read_factor(given, is_v=True)], {})
     found = start.v_transposed.matrix.columns
     require(
-        found <= settings.rank,
+        found <= settings.given_rank,
         f"{settings.init} has {found} factors, and -k is {settings.rank}. Raise -k, or start from a lower rank.",
     )
     return start

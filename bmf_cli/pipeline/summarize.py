@@ -6,9 +6,9 @@ from bmf_cli.core.matrix import handiest, stack
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
-from bmf_cli.solvers.paper.coreset import Sampling
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 FAN_IN = 3.5  # coresets' worth of rows that a level holds; more than the distinct rows that need no sample
 OVERSAMPLING = 4  # all parts together send this many coresets' worth of rows
@@ -33,7 +33,7 @@ class Summarizer:
         weights = np.concatenate([piece.row_weights for piece in pieces])
         data, _ = WeightedMatrix.of(stack([piece.matrix for piece in pieces]), weights).merge_rows()
         data = data.in_form(handiest) if data.is_sparse else data
-        coreset = sampling.rows(Problem(data, self.settings.rank, self.settings.objective, self.pool), self.rng)
+        coreset = sampling.rows(Problem(data, self.settings.given_rank, self.settings.objective, self.pool), self.rng)
         self.is_complete &= coreset is data
         return WeightedMatrix.of(coreset.matrix, coreset.row_weights)  # without the layouts that it cached
 

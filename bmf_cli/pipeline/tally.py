@@ -15,8 +15,10 @@ from bmf_cli.core.objective import Cost, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
-from bmf_cli.kernels.counting import column_counts, tally_cells
+from bmf_cli.kernels.counting import column_counts_by_group, tally_cells
 from bmf_cli.kernels.lines import Lines
+from bmf_cli.kernels.sparse.counting import tally_lists
+from bmf_cli.kernels.sparse.lists import Lists
 
 LISTED_ENTRIES = 1 << 18  # of the matrix, that one thread counts at a time
 
@@ -88,13 +90,11 @@ def _tally_packed(matrix: Matrix, u: Matrix, v: Array) -> Tally:
     used = np.empty(rank, np.int64)
     planes = np.empty(rank + 2, np.uint64)
     tally_cells(Lines.of_rows(packed(matrix)).packed, bits.writable(packed(u).codes), v, used, planes, counts)
-    return Tally(counts, column_counts(packed(u), np.ones(u.rows, np.int64))[1])
+    users = column_counts_by_group(packed(u), np.zeros(u.rows, np.int64), 1, np.ones(u.rows, np.int64))[1, 0]
+    return Tally(counts, users)
 
 
 def _tally_listed(matrix: Matrix, u: Matrix, v: SparseMatrix) -> Tally:
-    from bmf_cli.kernels.sparse.counting import tally_lists
-    from bmf_cli.kernels.sparse.lists import Lists
-
     rows, u = listed(matrix), listed(u)
     deepest = min(u.lengths().max(), np.bincount(v.items).max(initial=0))
     counts = np.zeros((v.rows + 1, deepest + 1, 3), np.int64)

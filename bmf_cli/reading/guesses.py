@@ -9,13 +9,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from bmf_cli.core.errors import InputError, Remedy, quote
-from bmf_cli.core.read_options import LISTING_FORMATS, ReadOptions
+from bmf_cli.reading.base.table import Rows, Table
+from bmf_cli.reading.base.vocabulary import BAD, ZERO, Vocabulary, number_in
+from bmf_cli.reading.formats import LISTING_FORMATS
 from bmf_cli.reading.inputs import Input
-from bmf_cli.reading.judging.vocabulary import BAD, ZERO, Vocabulary, number_in
 from bmf_cli.reading.layouts.bit_rows import field_of_bits
 from bmf_cli.reading.layouts.item_cells import printed_list
 from bmf_cli.reading.layouts.items import NO_ITEM
-from bmf_cli.reading.table import Rows, Table
+from bmf_cli.reading.options import ReadOptions
 
 MOST_FIELDS = 40  # a long table is no wider
 MOST_NUMBERED_FIELDS = 4  # more fields of numbers are rather a wide table

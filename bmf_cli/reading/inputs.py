@@ -1,22 +1,22 @@
-"""What a user gave, and the way from it to the tables whose records are the rows of the matrix."""
+"""What a user gave, and the way from it to the plans under which its records are the rows of the matrix."""
 
 import os
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from bmf_cli.core.errors import require
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import Pool
-from bmf_cli.reading.containers.files import Source, open_source
+from bmf_cli.reading.base.sources import Source, open_source
+from bmf_cli.reading.base.table import Empty, Plan, Table
 from bmf_cli.reading.containers.folders import files_in, name_ten_x, ten_x_parts
 from bmf_cli.reading.containers.sparse import SparseTable
-from bmf_cli.reading.formats import open_file, open_object
-from bmf_cli.reading.judging.doubts import check_merged
-from bmf_cli.reading.layouts.bit_rows import arrange_bits, field_of_bits
-from bmf_cli.reading.layouts.lists import arrange_lists
-from bmf_cli.reading.layouts.long import LongTable
-from bmf_cli.reading.layouts.wide import arrange_wide
-from bmf_cli.reading.table import Empty, Table
+from bmf_cli.reading.judging.doubts import check_merged, check_start
+from bmf_cli.reading.layouts.bit_rows import field_of_bits, plan_bits
+from bmf_cli.reading.layouts.lists import plan_lists
+from bmf_cli.reading.layouts.long import plan_long
+from bmf_cli.reading.layouts.wide import alike, plan_wide
+from bmf_cli.reading.opening import open_file, open_object
+from bmf_cli.reading.options import ReadOptions
 
 TRIAL_FILES = 4
 
@@ -53,22 +53,18 @@ class Input:
         return replace(self, sources=[source.again() for source in self.sources])
 
     def tables(self, options: ReadOptions, is_trial: bool = False) -> list[Table]:
-        """Its records as they are stored. Of a trial, only the start will be read."""
+        """Its records as they are stored. A trial opens only the first few files."""
         if not self.sources:
-            tables = [open_object(self.matrix, options)]
-        elif parts := ten_x_parts(self.sources):
-            tables = [name_ten_x(cast(SparseTable, open_file(parts[0], replace(options, format="mtx"))), *parts[1:])]
-        else:
-            tables = self._open_parts(options, TRIAL_FILES if is_trial else len(self.sources))
-        for table in tables:
-            table.is_trial = is_trial
-        return tables
+            return [open_object(self.matrix, options)]
+        if parts := ten_x_parts(self.sources):
+            return [name_ten_x(cast(SparseTable, open_file(parts[0], replace(options, format="mtx"))), *parts[1:])]
+        return self._open_parts(options, TRIAL_FILES if is_trial else len(self.sources))
 
     def _open_parts(self, options: ReadOptions, most: int) -> list[Table]:
         opened: list[tuple[Source, Table]] = []
         for source in self.sources:
             if len(opened) == most:
-                opened[0][1].was_cut = True
+                opened[0] = opened[0][0], replace(opened[0][1], is_cut=True)
                 break
             try:
                 opened.append((source, open_file(source, options)))
@@ -100,19 +96,22 @@ def _is_all_bits(table: Table, options: ReadOptions) -> bool:
     )
 
 
-def arranged(given: Input, options: ReadOptions, pool: Pool, is_trial: bool) -> list[Table]:
-    stored = given.tables(options, is_trial)
-    if options.layout == "wide" and _is_all_bits(stored[0], options):
-        options = replace(options, bits=str(stored[0].width))
-        stored = given.tables(options, is_trial)
+def planned(given: Input, options: ReadOptions, pool: Pool, is_trial: bool) -> list[Plan]:
+    tables = given.tables(options, is_trial)
+    if options.layout == "wide" and _is_all_bits(tables[0], options):
+        options = replace(options, bits=str(tables[0].width))
+        tables = given.tables(options, is_trial)
+    plans = [Plan(table, is_trial) for table in tables]
     if options.layout == "long":
-        tables: list[Table] = [LongTable(stored, options, pool)]
+        plans = plan_long(plans, options, pool)
     elif options.layout == "lists":
-        tables = arrange_lists(stored, options, pool)
+        plans = plan_lists(plans, options, pool)
     elif options.layout == "bits":
-        tables = arrange_bits(stored, options)
+        plans = plan_bits(plans, options)
     else:
-        tables = arrange_wide(stored, options)
-    for table in stored:
+        plans = plan_wide(plans, options)
+        for group in alike(plans):
+            check_start([plan for plan in group if plan.table.width == group[0].table.width], options)
+    for table in (table for plan in plans for table in plan.table.stored()):
         check_merged(table, options)
-    return tables
+    return plans

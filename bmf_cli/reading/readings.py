@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import BmfError, Doubt, InputError, Remedy
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
-from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.dataset import Dataset, Pass
 from bmf_cli.reading.guesses import other_layouts
 from bmf_cli.reading.inputs import Input
+from bmf_cli.reading.options import ReadOptions
 
 MOST_READINGS = 4
 MOST_TRIES = 40
@@ -46,11 +46,14 @@ class Reading(NamedTuple):
 
 
 def _read(given: Input, options: ReadOptions, is_trial: bool) -> Reading:
-    dataset = Dataset(given, options, SERIAL, is_trial=is_trial)
-    for _ in dataset.read(SERIAL, Watch()):
+    dataset = Dataset.open(given, options, SERIAL, is_trial=is_trial)
+    blocks = Pass(dataset, SERIAL, Watch())
+    for _ in blocks:
         pass
-    facts = dataset.describe()
-    return Reading(options, facts["rows"], facts["columns"], facts["ones"], facts["missing"], "", dataset.was_cut)
+    facts = blocks.describe()
+    return Reading(
+        options, facts["rows"], facts["columns"], facts["ones"], facts["missing"], "", dataset.was_cut(blocks.census)
+    )
 
 
 def _tried(given: Input, options: ReadOptions) -> Reading:

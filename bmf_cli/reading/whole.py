@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
+from bmf_cli.core.factorization import Report
 from bmf_cli.core.machine import usable_memory
 from bmf_cli.core.matrix import handiest
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import Pool
-from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.dataset import Dataset, Pass
 
 BASE_BYTES = 350 << 20  # Python, numba and the working room of a stream
 LEAST_ROOM = 1 / 8  # of the memory, where the base alone would take it all
@@ -21,17 +22,20 @@ LEAST_EVIDENCE = 1 / 50  # of the room must be used before the first rows are ta
 LONG_BLOCKS = 16  # by then the readers have imported what they need, and most refusals are past
 
 
-def read_whole(dataset: Dataset, pool: Pool, watch: Watch, if_long: Callable[[], None] | None = None) -> Block | None:
-    """The matrix A, transposed if that was asked for. None as soon as the first rows show that it will not fit.
+def read_whole(
+    dataset: Dataset, pool: Pool, watch: Watch, if_long: Callable[[], None] | None = None
+) -> tuple[Block, Report] | None:
+    """The matrix A, transposed if that was asked for, and the report's `input` object.
 
-    `if_long` is called once, when the input has turned out to be long.
+    None as soon as the first rows show that it will not fit. `if_long` is called once, if the input is long.
     """
     room = max(usable_memory() - BASE_BYTES, usable_memory() * LEAST_ROOM)
     row_bytes = ROW_BYTES + LABEL_BYTES * dataset.has_labels
     blocks = []
     needed = 0
     share_read = 0.0
-    for block in dataset.read(pool, watch):
+    reading = Pass(dataset, pool, watch)
+    for block in reading:
         blocks.append(block.shrunk())
         matrix = blocks[-1].matrix
         needed += (COPIES if isinstance(matrix, BitMatrix) else SPARSE_COPIES) * matrix.nbytes + matrix.rows * row_bytes
@@ -41,4 +45,4 @@ def read_whole(dataset: Dataset, pool: Pool, watch: Watch, if_long: Callable[[],
         if if_long and len(blocks) == LONG_BLOCKS:
             if_long()
     whole = dataset.oriented(blocks)
-    return replace(whole, matrix=handiest(whole.matrix))
+    return replace(whole, matrix=handiest(whole.matrix)), reading.describe()

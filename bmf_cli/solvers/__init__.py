@@ -1,1 +1,1 @@
-"""The solve step: from a summary to V. `problem.py` has the central type, and `methods.py` is the way in."""
+"""The solve step: from a summary to V. `methods.py` lists the methods, and `dispatch.py` is the way in."""

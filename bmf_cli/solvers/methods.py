@@ -1,102 +1,101 @@
-"""The solve step: take a coreset if the rows are many, and hand over to the method that was asked for."""
+"""The one table of methods. It imports none of them, so the command line can read it at once."""
 
-import importlib
-from collections.abc import Callable
-from dataclasses import replace
+from typing import Any, NamedTuple
 
-from bmf_cli.core.blocks import Block
-from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, is_dense
-from bmf_cli.core.objective import GF2
-from bmf_cli.core.seeds import random_stream
-from bmf_cli.core.settings import Settings
-from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.solvers.basis import Candidate
-from bmf_cli.solvers.paper.coreset import Sampling
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.solution import Solution
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.core.errors import InputError, quote, require, require_positive
+from bmf_cli.core.limits import MAX_RANK, WORD_RANK
+from bmf_cli.core.options import FACTORING, SEARCHING
+from bmf_cli.core.settings import Goal, Settings, take_objective
+from bmf_cli.kernels.groups import Group
 
-MODULES = {
-    "search": "search.method",
-    "exact": "search.method",
-    "neighbourhoods": "neighbourhoods.method",
-    "kbmf": "paper.kbmf",
-    "kbmf-plus": "paper.kbmf",
-    "sketch": "paper.sketch",
-    "bicriteria": "paper.bicriteria",
-}
-POPULATION_RANK = 40  # above it, neighbourhoods lower the cost sooner than a population does, unless the data is dense
-STEPS_TO_FINISH = 12  # exact steps on all the data that a time limit should have room for
-STEPS_TO_ASSIGN = 2  # kept for the assign step when it has not
-MOST_TO_ASSIGN = 0.7  # of the time that is left
-
-# A method gets the problem, its coreset, the settings and any given factors. If no sample was taken, the coreset is
-# the problem's own data.
-Method = Callable[[Problem, WeightedMatrix, Settings, Factorization | None], Solution]
+ON_LISTS = Group.LISTS | Group.LIST_STARTS | Group.WALK
 
 
-def takes_neighbourhoods(settings: Settings, matrix: Matrix | None) -> bool:
-    """Whether the search rebuilds a few factors at a time, and not all at once. The matrix may not be known yet."""
-    if not settings.searches or settings.objective.kind == GF2:
-        return False
-    if settings.rank > WORD_RANK or isinstance(matrix, SparseMatrix):
-        return True
-    return (
-        settings.rank > POPULATION_RANK and matrix is not None and not is_dense(matrix, settings.objective.from_below)
+class Method(NamedTuple):
+    """A way to find V, and what the steps around it need to know."""
+
+    name: str  # for --method, and in the report
+    module: str  # under solvers/; it has the function `solve`
+    commands: tuple[str, ...]  # the first method of a command is its default
+    kernels: Group = Group.NONE  # beyond those of the exact step
+    goal: Goal = Goal.RANK
+    searches: bool = False  # it takes any rank and any start, and ends once it has a proof
+    has_budget: bool = True  # it takes --effort, --time-limit and --eps
+    needs_all_rows: bool = False  # a sample may guide it, and cannot stand in for the data
+    exceeds_rank: bool = False  # it may use more than k factors, in blocks
+    one_factor_each: bool = False  # a row takes only its nearest factor
+
+
+METHODS = (
+    Method("search", "search.by_population", SEARCHING, Group.WALK | Group.PROOFS, searches=True),
+    Method("sketch", "paper.sketch", ("frobenius", "lp", "gf2"), Group.PROOFS),
+    Method("bicriteria", "paper.bicriteria", ("lp", "gf2"), Group.WALK | Group.PROOFS, exceeds_rank=True),
+    Method("exact", "search.by_population", SEARCHING, Group.WALK | Group.PROOFS, searches=True, needs_all_rows=True),
+    Method("kbmf-plus", "paper.kbmf", ("kbmf-plus",), has_budget=False),
+    Method("kbmf", "paper.kbmf", ("kbmf-plus",), has_budget=False, one_factor_each=True),
+    Method("cover", "cover.covering", ("cover",), ON_LISTS | Group.FOOLING_SETS, Goal.COVER, needs_all_rows=True),
+    Method("assign", "", ("apply",), goal=Goal.ROWS),
+)
+# What a method that searches turns to on sparse data, and at high ranks.
+NEIGHBOURHOODS = Method("neighbourhoods", "neighbourhoods.by_neighbourhoods", (), ON_LISTS | Group.PROOFS)
+
+
+def method_names(command: str) -> list[str]:
+    return [method.name for method in METHODS if command in method.commands]
+
+
+def method_of(settings: Settings) -> Method:
+    """--method chooses among those for a given rank. Every other goal has one."""
+    goal = settings.goal
+    for method in METHODS:
+        is_named = goal is not Goal.RANK or method.name == settings.method
+        if is_named and method.goal is goal and settings.command in method.commands:
+            return method
+    others = [command for command in FACTORING if settings.method in method_names(command)]
+    reason = f"The paper defines it for {', '.join(others)}. " if others else ""
+    offered = ", ".join(method_names(settings.command))
+    raise InputError(f"{settings.command} has no --method {quote(settings.method)}. {reason}Use one of {offered}.")
+
+
+def _check_rank(settings: Settings, method: Method) -> None:
+    if settings.given_rank <= WORD_RANK:
+        return
+    limit = f"-k is {settings.rank}, and {{}} goes up to {WORD_RANK}. Lower it, or use {{}} up to {MAX_RANK:,}."
+    require(
+        settings.objective.product != "gf2", limit.format("the GF(2) product", "boolean, frobenius or lp, which go")
+    )
+    require(method.searches, limit.format(f"the paper's method {method.name}", "the default search, which goes"))
+
+
+def _check_options(settings: Settings, method: Method) -> None:
+    if settings.eps != 0 or not method.searches:
+        require_positive("--eps", settings.eps)
+    for flag, value in (("--effort", settings.effort), ("--time-limit", settings.time_limit), ("--eps", settings.eps)):
+        require(
+            method.has_budget or value is None, f"{settings.command} does a fixed amount of work. Leave out {flag}."
+        )
+    require(
+        not method.one_factor_each or settings.objective.is_symmetric,
+        "kBMF gives each row its nearest factor, whatever errors cost. Leave out --baseline, or the other costs.",
+    )
+    require(
+        settings.init is None or method.searches,
+        f"--method {method.name} does not start from given factors. Leave out --init, or use search.",
+    )
+    require(
+        not (method.needs_all_rows and settings.wants_coreset),
+        f"--method {method.name} proves its answer on all the data. Leave out --coreset and --coreset-size.",
+    )
+    require(
+        settings.passes in (None, 2) or not (method.exceeds_rank or method.one_factor_each),
+        f"Further passes solve one rank-k V again, which would undo {method.name}. Leave out --passes.",
     )
 
 
-def load_method(settings: Settings, matrix: Matrix | None) -> Method:
-    """Importing a method loads its kernels, so a run pays only for its own."""
-    name = "neighbourhoods" if takes_neighbourhoods(settings, matrix) else settings.method
-    return importlib.import_module(f"bmf_cli.solvers.{MODULES[name]}").solve
-
-
-def _narrowed(
-    method: Method, problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None
-) -> Solution:
-    """For a method that takes packed bits, on sparse data: it gets the coreset alone, without its empty columns."""
-    data, places = coreset.narrowed()
-    has_all_rows = coreset is problem.data
-    rivals = [] if start is None else [Candidate.of_start(start, problem.rank)]
-    if start is not None:
-        start = Factorization(
-            start.rows if has_all_rows else [], [Block(start.v_transposed.matrix.take_rows(places))], {}
-        )
-    narrow = replace(problem, data=data, is_complete=problem.is_complete and has_all_rows)
-    with narrow.within(narrow.stop.seconds_left() - STEPS_TO_ASSIGN * problem.step_seconds()) as narrow:
-        solution = method(narrow, data, settings, start)
-    columns = problem.data.matrix.columns
-    rivals += [Candidate(rival.basis.widened(places, columns)) for rival in solution.rivals]
-    hints = solution.hints if has_all_rows else None
-    return replace(solution, basis=solution.basis.widened(places, columns), hints=hints, rivals=tuple(rivals))
-
-
-def _in_a_hurry(method: Method, problem: Problem, coreset: WeightedMatrix, settings: Settings) -> Solution:
-    """Work on the coreset alone, as a stream does, and leave what time there is to the assign step."""
-    left = problem.stop.seconds_left()
-    reserve = min(STEPS_TO_ASSIGN * problem.step_seconds(), MOST_TO_ASSIGN * left)
-    with replace(problem, data=coreset, is_complete=False).within(left - reserve) as hurried:
-        return replace(method(hurried, coreset, settings, None), hints=None, rivals=())
-
-
-def solve(problem: Problem, settings: Settings, start: Factorization | None = None) -> Solution:
-    """`start` is in the order of the problem's lines. It has no U unless it was made from the same rows."""
-    is_sparse = problem.data.is_sparse
-    method = load_method(settings, problem.data.matrix)
-    sampling = Sampling.of(settings, problem.data.matrix.columns)
-    coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))
-    is_sampled = coreset is not problem.data
-    is_short_of_time = problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
-    if is_sparse and not takes_neighbourhoods(settings, problem.data.matrix):
-        solution = _narrowed(method, problem, coreset, settings, start)
-    elif is_sampled and is_short_of_time and start is None and not is_sparse:
-        solution = _in_a_hurry(method, problem, coreset, settings)
-    else:
-        solution = method(problem, coreset, settings, start)
-    described = None
-    if is_sampled or not problem.is_complete:
-        described = {"kind": sampling.kind, "rows": coreset.matrix.rows}
-    return replace(solution, details={"coreset": described} | solution.details)
+def settings_for(command: str, **given: Any) -> Settings:
+    """From a user's options, which must suit the method."""
+    settings = Settings(command, take_objective(command, given), **given)
+    method = method_of(settings)
+    _check_options(settings, method)
+    _check_rank(settings, method)
+    return settings

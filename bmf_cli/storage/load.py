@@ -10,18 +10,21 @@ from bmf_cli.core.errors import InputError, listing, require
 from bmf_cli.core.factorization import Factorization, Report, is_named
 from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
-from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.base.sources import Source, blaming
 from bmf_cli.reading.containers.numpy_files import StoredArray, npz_members
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.options import ReadOptions
 from bmf_cli.storage.atomic import checksum_of
 from bmf_cli.storage.pairs import read_pairs
 from bmf_cli.storage.save import FACTOR_FILES, REPORT
 from bmf_cli.version import SCHEMA_VERSION
 
 SWEEP_REPORT = "sweep.json"
-REPORT_KEYS = {"command", "rank", "rank_requested", "cost", "wrong_cells", "options", "factors", "seconds"}
+REPORT_KEYS = {
+    *("command", "product", "p", "rank", "rank_requested"),
+    *("cost", "wrong_cells", "options", "factors", "seconds"),
+}
 INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
 
 
@@ -84,7 +87,7 @@ def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Bl
         )
         options = ReadOptions(key="UV"[is_v] if holds_both else None)
     try:
-        dataset = Dataset(path, options, SERIAL)
+        dataset = Dataset.open(path, options, SERIAL)
     except InputError as error:
         error.attempt = None  # no option would apply to this file
         raise

@@ -18,8 +18,8 @@ from bmf_cli.core.factorization import factor_names, labels_of
 from bmf_cli.core.limits import MAX_LINE_BYTES
 from bmf_cli.core.matrix import listed, smaller
 from bmf_cli.core.sparse import ITEM, SparseMatrix
-from bmf_cli.reading.containers.files import blaming
-from bmf_cli.reading.judging.label_escapes import escape_all, unescape
+from bmf_cli.reading.base.label_escapes import escape_all, unescape
+from bmf_cli.reading.base.sources import blaming
 
 U_FILES = "U.pairs.csv", "U.rows.csv"
 V_FILES = "V.pairs.csv", "V.columns.csv"

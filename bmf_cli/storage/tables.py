@@ -13,8 +13,8 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import numbered
 from bmf_cli.core.limits import MAX_PARQUET_COLUMNS
-from bmf_cli.reading.judging.cells import arrow_strings
-from bmf_cli.reading.judging.label_escapes import escape, escape_all
+from bmf_cli.reading.base.cells import arrow_strings
+from bmf_cli.reading.base.label_escapes import escape, escape_all
 
 Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
 UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

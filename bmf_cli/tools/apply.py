@@ -7,13 +7,16 @@ from bmf_cli.core.blocks import batched, block_height
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.settings import Settings, command_of
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.settings import Settings
 from bmf_cli.core.spool import Spool
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import load_groups
 from bmf_cli.pipeline.assign import Assigner
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
-from bmf_cli.solvers.basis import Basis, Candidate, Groups
-from bmf_cli.solvers.solution import Solution
+from bmf_cli.solvers.base.basis import Basis, Candidate, Groups
+from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.tools.matching import Matched
 
 
@@ -29,6 +32,8 @@ def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorizatio
     objective = result.objective
     basis = Basis(matched.v, _groups(stored))
     batches = batched(matched.blocks(), block_height(matched.v.rows, matched.dataset.is_sparse, bits.BLOCK_CELLS))
+    with clock.timing("load"):
+        load_groups(Group.of_steps(objective, matched.dataset.is_sparse or basis.rank > WORD_RANK))
     u = Spool()
     with clock.timing("read"):
         totals = Assigner(Candidate(basis), objective).assign_all(batches, matched.pool, u.append, Watch())
@@ -37,10 +42,7 @@ def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorizatio
     details = {"mode": "stream", "streamed": True, "source": matched.name, "unknown_columns": matched.unknown}
     if "blocks" in stored:
         details["blocks"] = stored["blocks"]
-    settings = Settings(command_of(objective), 1, objective, seed=stored["seed"])  # a cover may be wider than any -k
+    stopped_by = "finished" if totals.tally.cost(objective) else "optimal"
+    settings = Settings("apply", objective, stored["rank_requested"], seed=stored["seed"])
     run = Run(matched.dataset, settings, matched.pool, matched.watch, clock)
-    applied = conclude(run, Solution(basis, details=details), u, matched.names, totals, keep_order=True)
-    applied.report.update(command="apply", method="assign", rank_requested=stored["rank_requested"])
-    applied.report["options"].update(rank=stored["rank_requested"])
-    applied.report["input"].update(columns=matched.v.rows, has_column_names=matched.names is not None)
-    return applied
+    return conclude(run, Solution(basis, stopped_by, details=details), u, matched.names, totals, matched.describe())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,16 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import Mismatch, quote
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import Matrix, stack
-from bmf_cli.core.read_options import LAYOUT_OPTIONS, LISTING_FORMATS, ReadOptions
+from bmf_cli.core.options import Inherited, options_of
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
-from bmf_cli.reading.dataset import Dataset, check_count, match_names, reordered
-from bmf_cli.reading.formats import is_frame
+from bmf_cli.reading.dataset import Dataset, Pass
+from bmf_cli.reading.formats import FORMATS, LISTING_FORMATS
+from bmf_cli.reading.names import check_count, match_names, reordered
+from bmf_cli.reading.opening import is_frame
+from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
 
-VALUE_OPTIONS = (
-    *("true", "false", "missing", "missing_as", "one_hot", "threshold", "filled"),
-    *("columns", "drop_columns", "drop_rows", "transpose", "as_is"),
-)
-FIELD_OPTIONS = (*LAYOUT_OPTIONS, "item_separator", "repeats", "label_column")
-FILE_OPTIONS = ("format", "delimiter", "encoding", "header", "header_lines", "row_labels", "key")
-ARRAY_SUFFIXES = (".npy", ".npz", ".mtx", ".mat")
+ARRAY_SUFFIXES = [f".{each.name}" for each in FORMATS if each.is_array]
 
 
 @dataclass(frozen=True)
@@ -41,15 +38,16 @@ class Request:
             return ReadOptions(**self.options)
         stored = {"as_is": True} | report["options"]  # a run from before that option asked no such questions
         paths = report["input"]["paths"]
-        names: tuple[str, ...] = VALUE_OPTIONS + FILE_OPTIONS if self._is_like(paths) else VALUE_OPTIONS
+        kinds = {Inherited.ALWAYS, Inherited.WITH_FILE} if self._is_like(paths) else {Inherited.ALWAYS}
         if not self.options.keys().isdisjoint((*LAYOUT_OPTIONS, "format")):
             stored["format"] = None if stored["format"] in LISTING_FORMATS else stored["format"]
         elif self._is_like(paths) or self._has_fields():
-            names += FIELD_OPTIONS
+            kinds.add(Inherited.WITH_FIELDS)
         if not self.options.keys().isdisjoint(("header", "header_lines")):
             stored |= {"header": None, "header_lines": None}
         if not report["input"].get("row_labels") and [self._path] != paths[:1]:
             stored["drop_rows"] = ()  # the numbers of one file's rows mean nothing in another
+        names = (name for name, option in options_of(ReadOptions).items() if option.inherited in kinds)
         inherited = self.options.keys().isdisjoint(("columns", "drop_columns", "drop_rows"))
         return ReadOptions(
             **{name: stored[name] for name in names if name in stored} | self.options, inherited=inherited
@@ -75,15 +73,15 @@ class Matched:
 
     def __init__(self, request: Request, result: Factorization, name: str, pool: Pool, watch: Watch) -> None:
         categories = result.report.get("input", {}).get("categories")
-        dataset = Dataset(request.given, request.read_options(result.report), pool, categories)
-        self.dataset = dataset
+        dataset = Dataset.open(request.given, request.read_options(result.report), pool, categories)
+        self.reading = Pass(dataset, pool, watch, for_solving=False)
         self.name = name
         self.pool = pool
         self.watch = watch
         self.v = result.v_transposed.matrix
         self.names = result.v_transposed.labels
         self.unknown: list[str] = []
-        self._whole = dataset.oriented(self._read()) if dataset.options.transpose else None
+        self._whole = dataset.oriented(self.reading) if dataset.options.transpose else None
 
         found = self._whole.names if self._whole else dataset.names
         if found is None or self.names is None:
@@ -94,7 +92,7 @@ class Matched:
         if dataset.lists_ones or (dataset.categories and not dataset.options.transpose):
             self.unknown = self._admit_unknown(found, self.names)
         if self._whole is None:
-            dataset.use_columns(self.names, self.v.rows, name)
+            self.reading = replace(self.reading, dataset=dataset.with_columns(self.names, self.v.rows, name))
             return
         order = match_names(dataset.name, found, self.names, name, dataset.lists_ones)
         if order is not None:
@@ -113,14 +111,19 @@ class Matched:
         self.v = stack([self.v, SparseMatrix.zeros(len(unknown), self.v.columns)])
         return unknown
 
-    def _read(self) -> Iterator[Block]:
-        return self.dataset.read(self.pool, self.watch, for_solving=False)
+    @property
+    def dataset(self) -> Dataset:
+        return self.reading.dataset
 
     def blocks(self) -> Iterator[Block]:
         if self._whole is None:
-            return self._read()
+            return iter(self.reading)
         matrix = self._whole.matrix
         return self._whole.split(block_height(matrix.columns, isinstance(matrix, SparseMatrix), bits.BLOCK_CELLS))
+
+    def describe(self) -> Report:
+        """The report's `input` object, once the rows have been read."""
+        return self.reading.describe() | {"columns": self.v.rows, "has_column_names": self.names is not None}
 
     def beside(self, u: Block, name: str) -> Iterator[tuple[Block, Matrix]]:
         """Each block with its rows of U, which must be for the same rows in the same order."""

@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,16 @@ from bmf_cli.core.errors import InputError
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.locks import locked
 from bmf_cli.core.matrix import Matrix, packed
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.core.options import ALWAYS_KEYED, stored_fields
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.factor import factor_whole
 from bmf_cli.pipeline.run import Run
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.whole import read_whole
+from bmf_cli.solvers.methods import method_of
 from bmf_cli.storage.atomic import check_writable, delivering
 from bmf_cli.storage.load import SWEEP_REPORT, load
 from bmf_cli.storage.save import check_destination, save
@@ -38,10 +40,6 @@ from bmf_cli.version import SCHEMA_VERSION, VERSION
 TABLE = "sweep.csv"
 SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
 FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
-LATER_OPTIONS = (
-    *("miss_cost", "from_below", "long", "items", "item_separator", "bits", "label_column", "columns", "drop_rows"),
-    *("header_lines", "filled", "repeats", "as_is"),
-)
 PACKED_KEY_CELLS = 1 << 32
 TABLE_SECONDS = 2  # between updates of the table
 
@@ -73,11 +71,9 @@ def _options_to_digest(options: Any) -> Any:
     """Without the options that the keys of stored sweeps do not know, unless they are used."""
     if not is_dataclass(options):
         return options
-    given = ((field, getattr(options, field.name)) for field in fields(options))
+    fields = stored_fields(options)
     return {
-        field.name: _options_to_digest(value)
-        for field, value in given
-        if field.name not in LATER_OPTIONS or value != field.default
+        name: _options_to_digest(value) for name, value, is_default in fields if name in ALWAYS_KEYED or not is_default
     }
 
 
@@ -91,19 +87,20 @@ def _digest(parts: Iterable[Any]) -> str:
 class Sweep:
     """A grid on a matrix in memory, and the table's row for each run that has ended."""
 
-    def __init__(self, grid: Grid, dataset: Dataset, whole: Block, pool: Pool, watch: Watch) -> None:
+    def __init__(self, grid: Grid, dataset: Dataset, whole: Block, facts: Report, pool: Pool, watch: Watch) -> None:
         self.grid = grid
         self.dataset = dataset
         self.whole = whole
+        self.facts = facts
         self.pool = pool
         self.watch = watch
         self.rows: list[Report] = []
         self._table_written = -math.inf
-        facts = [VERSION, grid.select, grid.output_format, _options_to_digest(dataset.options), dataset.describe()]
-        self._input_key = _digest(itertools.chain(_cells_to_digest(whole.matrix), [whole.labels, whole.names, facts]))
+        shaping = [VERSION, grid.select, grid.output_format, _options_to_digest(dataset.options), facts]
+        self._input_key = _digest(itertools.chain(_cells_to_digest(whole.matrix), [whole.labels, whole.names, shaping]))
 
     def _factor(self, whole: Block, settings: Settings, start: Factorization | None) -> Factorization:
-        return factor_whole(Run(self.dataset, settings, self.pool, self.watch), whole, start)
+        return factor_whole(Run(self.dataset, settings, self.pool, self.watch), whole, self.facts, start)
 
     def _compute(self, settings: Settings, start: Factorization | None, key: str) -> Factorization | None:
         """None if a signal cut it short."""
@@ -167,7 +164,7 @@ class Sweep:
             if result is None:
                 return
             self.rows.append(self._row(settings, result.report, reused))
-            start = result if settings.searches else None
+            start = result if method_of(settings).searches else None
 
     def _suggestions(self) -> dict[str, int]:
         from bmf_cli.tools.rank_choice import suggested_rank
@@ -190,7 +187,7 @@ class Sweep:
             "complete": complete,
             "select": self.grid.select,
             "suggested_rank": self._suggestions() if complete else None,
-            "input": self.dataset.describe(),
+            "input": self.facts,
             "output": str(self.grid.folder),
             "runs": self.rows,
         }
@@ -211,11 +208,11 @@ class Sweep:
 
 
 def sweep(given: list[str], grid: Grid, reading: ReadOptions, pool: Pool, watch: Watch) -> Report:
-    dataset = Dataset(given, reading, pool)
+    dataset = Dataset.open(given, reading, pool)
     check_writable(grid.folder, [TABLE, SWEEP_REPORT], [*given, *dataset.paths])
     for settings in itertools.chain(*grid.chains):
         check_destination(grid.folder_of(settings), grid.output_format, dataset.paths)
-    whole = read_whole(dataset, pool, watch)
-    if whole is None:
+    held = read_whole(dataset, pool, watch)
+    if held is None:
         raise InputError(f"{dataset.name} does not fit in memory, as a sweep needs. Sweep a sample, then use --stream.")
-    return Sweep(grid, dataset, whole, pool, watch).run()
+    return Sweep(grid, dataset, *held, pool, watch).run()

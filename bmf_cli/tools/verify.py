@@ -64,7 +64,7 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
             matched = Matched(request, result, str(folder), pool, watch)
             tally = tally_of(result, matched, str(folder))
             figures = tally.figures(result.objective)
-            census = matched.dataset.census
+            census = matched.reading.census
             counted = {"ones": census.ones, "missing": census.missing}
             problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
             problems += _excess(tally, result.objective, result.objective.from_below or "coverage" in stated)

@@ -10,7 +10,7 @@ from bmf_cli.core.blocks import placed
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.matrix import listed, packed
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.reading.containers.files import blaming
+from bmf_cli.reading.base.sources import blaming
 from bmf_cli.tools.matching import Matched
 
 MODULI = {"gf2_rank": 2, "real_rank": 2**31 - 1}  # invertible modulo a prime means invertible
@@ -67,7 +67,7 @@ def _proved_rank(report: Report, matched: Matched) -> int | None:
     if argument is None:
         return 0
     cells = np.array(report["fooling_set" if argument == "fooling_set" else "independent_cells"])
-    shape = matched.dataset.describe()["rows"], matched.v.rows
+    shape = matched.describe()["rows"], matched.v.rows
     is_sound = cells.dtype.kind == "i" and cells.shape[1:] == (2,) and ((cells >= 0) & (cells < shape)).all()
     if not is_sound or report["product"] not in HOLDS_FOR[argument]:
         return None
@@ -78,7 +78,7 @@ def _proved_rank(report: Report, matched: Matched) -> int | None:
 
 def cover_problems(report: Report, missed_ones: float, matched: Matched) -> list[str]:
     """The input must have been read once."""
-    ones = matched.dataset.census.ones
+    ones = matched.reading.census.ones
     with blaming(f"{matched.name}/report.json", "report"):
         spare = ones - math.ceil(Fraction(str(report["coverage"])) * ones)
         size = _proved_rank(report, matched)

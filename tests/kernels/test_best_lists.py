@@ -5,8 +5,8 @@ from support import oracle
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 EVERY_COST = [(product, p, {}) for product, p in oracle.OBJECTIVES] + oracle.UNEQUAL_COSTS
 

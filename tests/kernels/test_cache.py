@@ -15,7 +15,7 @@ def test_it_runs_with_no_home_and_no_locale(bmf):
     environment = {
         "LC_ALL": "C",
         "PYTHONCOERCECLOCALE": "0",
-        "NUMBA_CACHE_DIR": str(cache._roots()[1].parent.parent),
+        "NUMBA_CACHE_DIR": str(cache.roots().writable.parent.parent),
     }
     done = subprocess.run([*BMF, "kbmf-plus", "ü.csv", "-k", "2", "-o", "r"], env=environment, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
@@ -49,7 +49,7 @@ def test_the_compile_cache_survives_races_damage_and_upgrades(tmp_path):
 def test_a_cache_that_was_built_into_an_image_is_used_if_nobody_else_can_write_it(tmp_path):
     program = (
         "import os, sys; os.umask(0o22); os.access = lambda *_: sys.argv[1] == 'build';"
-        "from bmf_cli.kernels.lines import spread_codes; print(len(spread_codes.stats.cache_hits))"
+        "from bmf_cli.kernels.lines import spread_codes; print(len(spread_codes.load().stats.cache_hits))"
     )
 
     def hits(role):

@@ -14,7 +14,7 @@ from support import oracle
 from support.reading import read
 from support.samples import padded
 
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.options import ReadOptions
 
 
 def random_frame(seed):

@@ -5,9 +5,9 @@ from support.problems import with_and_without_gaps
 
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers.centres import DISTANCE_UNIT, distances_to_means
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.centres import DISTANCE_UNIT, distances_to_means
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 
 @with_and_without_gaps

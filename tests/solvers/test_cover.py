@@ -62,7 +62,7 @@ def test_threads_do_not_change_a_cover(product):
 
 
 def test_a_matrix_too_large_to_pack_still_gets_a_cover_and_a_bound(monkeypatch):
-    monkeypatch.setattr("bmf_cli.solvers.cover.method.PACKED_CELLS", 0)
+    monkeypatch.setattr("bmf_cli.solvers.cover.covering.PACKED_CELLS", 0)
     a, _, _ = oracle.planted_roles(np.random.default_rng(0), 200, 300, 30)
     result = bmf_cli.cover(a, effort=0.05)
     check(a, result, "boolean")

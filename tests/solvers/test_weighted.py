@@ -3,8 +3,8 @@ import pytest
 
 from bmf_cli.core.matrix import listed, packed
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers import equal_rows
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base import equal_rows
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 MISSING = 2
 

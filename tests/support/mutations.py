@@ -19,9 +19,9 @@ import scipy.io
 import scipy.sparse
 
 from bmf_cli import InputError
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.readings import readings_after
 from support.reading import read
 
@@ -180,7 +180,7 @@ def try_input(parser, seed, folder):
     data, options = _input(parser, random.Random(seed))
     path.write_bytes(data)
     try:
-        dataset = Dataset(path, ReadOptions(**options), SERIAL)
+        dataset = Dataset.open(path, ReadOptions(**options), SERIAL)
         if dataset.columns > 10_000:
             return "read"  # as an array of cells, it would not fit
         found = read(path, **options)

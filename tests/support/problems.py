@@ -5,8 +5,8 @@ import pytest
 
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 from support import oracle
 
 every_objective = pytest.mark.parametrize("product,p", oracle.OBJECTIVES)

@@ -8,9 +8,9 @@ import pytest
 
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.readings import readings_after
 from bmf_cli.reading.whole import read_whole
 
@@ -26,10 +26,10 @@ class Found(NamedTuple):
 
 
 def read(given, **options):
-    dataset = Dataset(given, ReadOptions(**options), SERIAL)
-    whole = read_whole(dataset, SERIAL, Watch())
+    dataset = Dataset.open(given, ReadOptions(**options), SERIAL)
+    whole, facts = read_whole(dataset, SERIAL, Watch())
     cells = np.where(whole.matrix.known_cells(), whole.matrix.cells(), np.nan)
-    return Found(cells, whole.labels, whole.names, dataset.describe())
+    return Found(cells, whole.labels, whole.names, facts)
 
 
 def read_text(content, **options):

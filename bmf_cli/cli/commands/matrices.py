@@ -11,7 +11,7 @@ from bmf_cli.cli.destinations import checked_file, format_of
 from bmf_cli.cli.process import announce, watching, write_data
 from bmf_cli.core.errors import require
 from bmf_cli.core.objective import PRODUCTS
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.options import ReadOptions
 
 GENERATE_DEFAULTS: dict[str, dict[str, Any]] = {
     "full": {"noise": 0.0},
@@ -50,7 +50,7 @@ def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: 
     "--density", type=float, default=0.5, show_default=True, help="The share of ones in U and V, or in a full matrix."
 )
 @options.option("--noise", type=float, help="The chance that a cell of a noisy matrix is flipped.  [default: 0.01]")
-@options.together(options.seed, options.output_file, options.json)
+@options.together(options.declared("seed"), options.output_file, options.json)
 @options.option("--factors", type=options.PATH, metavar="DIR", help="Also write the planted U.csv and V.csv there.")
 def generate(kind: str, output: Path | None, output_format: str | None, factors: Path | None, **given: Any) -> None:
     """Make one of the paper's random matrices.

@@ -13,7 +13,6 @@ from bmf_cli.cli import options
 from bmf_cli.cli.destinations import checked_file, default_folder, format_of
 from bmf_cli.cli.process import announce, is_terminal, print_report, watching, write_data
 from bmf_cli.core.errors import BmfError, require
-from bmf_cli.core.objective import PRODUCTS
 from bmf_cli.core.settings import take_objective
 
 if TYPE_CHECKING:
@@ -80,9 +79,8 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 @click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
 @options.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
 @options.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
-@options.option("--product", type=click.Choice(PRODUCTS), help="How those factors combine.")
-@options.option("-p", "p", type=float, help="The power of the integer product's loss.  [default: 2]")
-@options.together(options.costs, options.json, options.means, options.stored_reading)
+@options.of_run("verify", product={"default": None, "help": "How those factors combine."})
+@options.together(options.json, options.means, options.stored_reading)
 def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -> None:
     """Check a result, or score any tool's factors.
 
@@ -98,7 +96,7 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
         not is_foreign or (u and v and given["product"]), "To score other factors, give all of --u, --v and --product."
     )
     require(is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
-    objective = take_objective("kbmf-plus", given)
+    objective = take_objective("verify", given)
     require(
         is_foreign or objective.is_symmetric,
         "A result is checked with the costs in its report. Leave out --miss-cost and --from-below.",

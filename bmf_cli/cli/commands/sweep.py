@@ -10,12 +10,12 @@ from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
 from bmf_cli.cli.process import announce, watching
 from bmf_cli.core.errors import quote, require, require_choice
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.core.settings import METHODS, Settings, take_objective
+from bmf_cli.core.options import FACTORING, flag_of
+from bmf_cli.core.settings import Settings, run_options
+from bmf_cli.reading.options import ReadOptions
+from bmf_cli.solvers.methods import method_names, settings_for
 
 MAX_VALUES = 10_000
-ONLY_FOR = {"p": ("lp", "kbmf-plus"), "product": ("kbmf-plus",)}
-ONLY_FOR |= dict.fromkeys(("effort", "time_limit"), ("frobenius", "lp", "gf2", "boolean"))
 
 
 def _numbers(flag: str, text: str) -> list[int]:
@@ -31,18 +31,17 @@ def _numbers(flag: str, text: str) -> list[int]:
 
 
 def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict[str, Any]) -> list[list[Settings]]:
-    for name, takers in ONLY_FOR.items():
-        flag = "-p" if name == "p" else f"--{name.replace('_', '-')}"
+    for name, option in run_options("sweep").items():
+        takers = [command for command in FACTORING if command in option.commands]
+        flag = (*option.flags, flag_of(name))[0]
         message = f"{flag} is for {', '.join(takers)}, and --commands names none of them. Leave it out."
-        require(given[name] is None or {*takers} & {*commands}, message)
+        require(given[name] is None or len(takers) == len(FACTORING) or {*takers} & {*commands}, message)
     chains = []
     for command in commands:
-        require_choice("--commands", command, tuple(METHODS))
-        own = {name: value for name, value in given.items() if command in ONLY_FOR.get(name, METHODS)}
-        objective = take_objective(command, own)
-        chains += [
-            [Settings(command, rank, objective, METHODS[command][0], seed, **own) for rank in ranks] for seed in seeds
-        ]
+        require_choice("--commands", command, FACTORING)
+        own = {name: value for name, value in given.items() if name in run_options(command)}
+        own["method"] = method_names(command)[0]
+        chains += [[settings_for(command, rank=rank, seed=seed, **own) for rank in ranks] for seed in seeds]
     return chains
 
 
@@ -61,10 +60,8 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
     show_default=True,
     help="Suggest a rank by description length, or by the cost on hidden cells.",
 )
-@options.option("-p", "p", type=float, help="The power for lp and kbmf-plus.")
-@options.together(
-    options.product, options.costs, options.budget, options.coreset, options.json, options.means, options.reading
-)
+@options.of_run("sweep", p={"default": None, "help": "The power for lp and kbmf-plus."})
+@options.together(options.json, options.quiet, options.reading)
 def sweep(
     inputs: tuple[str, ...],
     ranks: str,

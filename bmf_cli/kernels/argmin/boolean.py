@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Flags, Floats, WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import Flags, Floats, WordRows, Words
 from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, Packed, bit, known_row, lowest, popcount
 
 # Rows of a stack's masks: the ones and the zeros that are not covered yet, and the cells in two open factors.
@@ -30,7 +32,7 @@ class Stack(NamedTuple):
         return Stack(np.empty(rank + 1, np.uint64), np.empty(rank + 1, np.uint64), np.empty((3, words), np.uint64))
 
 
-@kernel
+@kernel(Group.BOOLEAN)
 def argmin_boolean(
     lines: Packed,
     factors: WordRows,

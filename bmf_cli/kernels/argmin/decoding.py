@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.jit import Flags, Floats, IntRows, WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import Flags, Floats, IntRows, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, Packed, bit, known_row, popcount, weigh
 
 MAX_SETS = 12  # each costs a line as much as 2k codewords do
@@ -71,7 +73,7 @@ def information_sets(factors: Array) -> InformationSets:
     )
 
 
-@kernel
+@kernel(Group.GF2)
 def argmin_by_decoding(
     lines: Packed, sets: InformationSets, residual: Words, codes: Words, costs: Floats, proved: Flags
 ) -> None:

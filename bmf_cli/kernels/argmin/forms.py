@@ -1,28 +1,19 @@
-"""Which form of the exact step suits a product, a rank and a length of line, and what it will cost.
-
-The large forms are imported where they are used, so that a run compiles and loads only those of its own product.
-"""
+"""Which form of the exact step suits a product, a rank and a length of line, and what it will cost."""
 
 import functools
-import importlib
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import EXACT_RANK, WORD_RANK
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
-from bmf_cli.kernels.argmin import tables
+from bmf_cli.kernels.argmin import boolean, decoding, integer, tables, transform
 from bmf_cli.kernels.argmin.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE, Mover, argmin_by_moves
 from bmf_cli.kernels.lines import Lines, take
 from bmf_cli.kernels.runtime.lanes import aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE, Packed
-
-if TYPE_CHECKING:
-    from bmf_cli.kernels.argmin.transform import TransformPlan
-
-LARGE_FORMS = {INTEGER: ["integer"], BOOLEAN: ["boolean", "transform"], GF2: ["transform", "decoding"]}
 
 # Work for one line, fitted to timings of the kernels.
 INTEGER_PRUNING_WORK = 3  # for each word and factor
@@ -79,14 +70,7 @@ def loss_table(p: float) -> Array:
     return np.arange(WORD_RANK + 3, dtype=np.float64) ** p
 
 
-def load_forms(objective: Objective) -> None:
-    for form in LARGE_FORMS[objective.kind]:
-        importlib.import_module(f"bmf_cli.kernels.argmin.{form}")
-
-
-def _plan(lines: Lines, rank: int, prices: Prices) -> "TransformPlan":
-    from bmf_cli.kernels.argmin import transform
-
+def _plan(lines: Lines, rank: int, prices: Prices) -> transform.TransformPlan:
     return transform.plan(rank, len(lines.items), lines.total_weight * max(prices.miss, prices.over))
 
 
@@ -130,8 +114,6 @@ class LineSolver:
         elif self.can_try_all and self.product != INTEGER:
             self.plan = _plan(lines, rank, self.prices)
         elif self.product == GF2:
-            from bmf_cli.kernels.argmin import decoding
-
             self.sets = decoding.information_sets(self.factors)
 
     def solve(self, part: Packed, out: Assignment) -> None:
@@ -157,21 +139,15 @@ class LineSolver:
             self._decode(part, out)
 
     def _solve_integer(self, part: Packed, out: Assignment, limit: int) -> None:
-        from bmf_cli.kernels.argmin import integer
-
         stack = integer.Stack.allocate(self.rank, self.words)
         integer.argmin_integer(part, self.factors, self.prices.miss, self.losses, limit, stack, *out)
 
     def _decode(self, part: Packed, out: Assignment) -> None:
-        from bmf_cli.kernels.argmin import decoding
-
         decoding.argmin_by_decoding(part, self.sets, np.empty(self.words, np.uint64), *out)
         if not self.objective.is_symmetric:  # the nearest codeword is then only a start
             self.move(part, out, out.codes.copy(), NO_MOVES)
 
     def _solve_boolean(self, part: Packed, out: Assignment, limit: int) -> None:
-        from bmf_cli.kernels.argmin import boolean
-
         if limit < BOOLEAN_FIRST_STEPS * self.rank * (self.words + boolean.NODE_OVERHEAD_WORDS):
             self._transform(part, out, slice(None))
             return
@@ -181,8 +157,6 @@ class LineSolver:
             self._transform(part, out, np.flatnonzero(~out.proved))
 
     def _transform(self, part: Packed, out: Assignment, chosen: Array | slice) -> None:
-        from bmf_cli.kernels.argmin import transform
-
         codes = out.codes[chosen]
         costs = out.costs[chosen]
         low_bits = self.plan.low_bits

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Flags, FloatRows, Floats, IntRows, Ints, WordRows, Words, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import Flags, FloatRows, Floats, IntRows, Ints, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, Packed, bit, known_row, weigh
 
 
@@ -68,7 +70,7 @@ def _uncover(planes: WordRows, depth: int, factor: Words) -> None:
             planes[j, w] = (planes[j, w] & ~factor[w]) | (planes[j + 1, w] & factor[w])
 
 
-@kernel
+@kernel(Group.INTEGER)
 def argmin_integer(
     lines: Packed,
     factors: WordRows,

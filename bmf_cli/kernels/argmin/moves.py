@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.objective import GF2, INTEGER
-from bmf_cli.kernels.runtime.jit import Floats, Ints, Word, WordRows, Words, helper, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import helper, inline, kernel
+from bmf_cli.kernels.runtime.signatures import Floats, Ints, Word, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, bit, known_row, lowest, popcount, weigh
 
 # What one more factor would do to a cell: mend it, spoil it, or spoil it by more than one step of excess.
@@ -109,7 +111,7 @@ def _gain_of(mover: Mover, shifts: Ints, factor: Words) -> float:
     return gain - (mover.losses[2] - 2 * over) * weigh(factor, masks[SPOILS_MORE], shifts)
 
 
-@kernel
+@kernel(Group.BASICS)
 def argmin_by_moves(mover: Mover, lines: Packed, factors: WordRows, codes: Words, costs: Floats, moves: int) -> None:
     """Improve codes[line] in place until no move gains, and fill costs[line], from factors[factor, word].
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.jit import Floats, Ints, WordRows, Words, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
 from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors, least, load, lowest_lane, popcounts, repeat, where
+from bmf_cli.kernels.runtime.signatures import Floats, Ints, WordRows, Words
 from bmf_cli.kernels.runtime.words import HUGE, Packed, known_row, lowest, weigh
 
 CODE_BITS = 12
@@ -36,7 +38,7 @@ def codeword_table(factors: Array, is_gf2: bool) -> Array:
     return table
 
 
-@kernel
+@kernel(Group.BASICS)
 def argmin_by_codewords(lines: Packed, table: WordRows, codes: Words, costs: Floats) -> None:
     """Fill codes[line] and costs[line] from a `codeword_table`, for lines of one word or two."""
     last = len(lines.shifts) - 1
@@ -77,7 +79,7 @@ def square_table(factors: Array, shifts: Array) -> Array:
     return table
 
 
-@kernel
+@kernel(Group.BASICS)
 def argmin_by_squares(
     lines: Packed, factors: WordRows, table: WordRows, pulls: Ints, codes: Words, costs: Floats
 ) -> None:

@@ -12,8 +12,10 @@ import numpy as np
 from numba import types
 
 from bmf_cli.core.bits import Array
-from bmf_cli.kernels.runtime.jit import Floats, Words, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
 from bmf_cli.kernels.runtime.lanes import LANES, load, repeat, store, where_greater, where_set
+from bmf_cli.kernels.runtime.signatures import Floats, Words
 from bmf_cli.kernels.runtime.words import Packed, known_row, popcount, weigh
 
 LaneRows = Annotated[Array, types.int16[:, ::1], types.int64[:, ::1]]
@@ -90,7 +92,7 @@ def _transform_bins(scratch: LaneRows, low_bits: int, is_gf2: bool) -> None:
             i = ((i | 3 * step) + 1) & ~(3 * step)  # the next bin that has neither of the two bits
 
 
-@kernel
+@kernel(Group.BOOLEAN | Group.GF2)
 def argmin_by_transform(
     lines: Packed,
     positions: Words,

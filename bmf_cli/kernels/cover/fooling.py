@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.kernels.cover.reduction import Allowed
+from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.draws import random_below
-from bmf_cli.kernels.runtime.jit import Ints, Items, WordRows, Words, helper, inline, kernel
+from bmf_cli.kernels.runtime.jit import helper, inline, kernel
+from bmf_cli.kernels.runtime.signatures import Ints, Items, WordRows, Words
 from bmf_cli.kernels.runtime.words import ONE, bit, lowest, popcount
 
 VACANT = -1
@@ -41,7 +43,7 @@ def _toggle(allowed: Allowed, fooling: Fooling, slot: int, row: int, column: int
     return by_row + _toggle_lines(fooling.by_column, slot, allowed.by_row[row])
 
 
-@kernel
+@kernel(Group.FOOLING_SETS)
 def grow_fooling_set(allowed: Allowed, rows: Items, columns: Items, fooling: Fooling, odds: int, budget: int) -> None:
     """Offer the ones in turn. One that fits with no member joins, and one that fits with just one takes its place.
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.kernels.cover.reduction import Allowed
-from bmf_cli.kernels.runtime.jit import Items, WordRows, Words, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import Items, WordRows, Words
 from bmf_cli.kernels.runtime.words import ONE, bit, lowest
 
 
@@ -37,7 +39,7 @@ def _join(own: Fits, other: Fits, factor: int, line: int, allowed: Words, is_fir
             changed &= changed - ONE
 
 
-@kernel
+@kernel(Group.LIST_STARTS)
 def first_fit(allowed: Allowed, rows: Items, columns: Items, by_rows: Fits, by_columns: Fits, factors: Items) -> int:
     """Fill factors[one] and the fits, and return the number of factors.
 

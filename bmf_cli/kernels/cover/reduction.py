@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from bmf_cli.kernels.runtime.jit import Flags, Ints, Items, WordRows, Words, helper, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import helper, kernel
+from bmf_cli.kernels.runtime.signatures import Flags, Ints, Items, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, lowest
 
 
@@ -71,7 +73,7 @@ def _find_neighbours(allowed: Allowed, left: WordRows, row: int, column: int, ne
     return words, columns, work
 
 
-@kernel
+@kernel(Group.LIST_STARTS)
 def set_aside(allowed: Allowed, rows: Items, columns: Items, left: WordRows, near: Neighbours, trail: Trail) -> int:
     """For each given one that is left, set aside those that fit with all its neighbours: they can join its factor.
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from numba import types
 
 from bmf_cli.core.bits import Array
+from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, is_for_another_part, symmetry_after
 from bmf_cli.kernels.runtime.jit import kernel
 from bmf_cli.kernels.runtime.lanes import least, load, repeat, store, total
@@ -19,7 +20,7 @@ TILE_OVERHEAD = 2  # vectors
 NODE_WORK = 4
 
 
-@kernel
+@kernel(Group.PROOFS)
 def branch(tree: Tree, room: Vectors, highest: int, budget: int) -> int:
     """Look for a V below the cutoff until the work is spent, and return the work. DEPTH ends at -1 when done.
 

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, Tree, accept_leaf, is_for_another_part, symmetry_after
-from bmf_cli.kernels.runtime.jit import IntRows, WordRows, inline, kernel
+from bmf_cli.kernels.runtime.jit import inline, kernel
 from bmf_cli.kernels.runtime.lanes import load_narrow, popcounts, store, total
+from bmf_cli.kernels.runtime.signatures import IntRows, WordRows
 from bmf_cli.kernels.runtime.words import is_raised, popcount
 
 # The room starts with these vectors for each tile...
@@ -152,7 +154,7 @@ def _count_excess(tree: Tree, room: WordRows, places: Places, depth: int, v: int
             store(room, places.second + below + u, is_odd & ~above_one)
 
 
-@kernel
+@kernel(Group.PROOFS)
 def branch_on_bits(tree: Tree, room: WordRows, places: Places, rises: IntRows, budget: int) -> int:
     """Look for a V below the cutoff until the work is spent, and return the work. DEPTH ends at -1 when done.
 

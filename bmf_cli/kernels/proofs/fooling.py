@@ -1,9 +1,11 @@
 """Growing one fooling set from cells that have room left. See docs/methods.md."""
 
-from bmf_cli.kernels.runtime.jit import Ints, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import Ints
 
 
-@kernel
+@kernel(Group.PROOFS)
 def grow_set(zero_rooms: Ints, width: int, candidates: Ints, members: Ints, witnesses: Ints) -> tuple[int, int]:
     """Take each candidate that has a zero with room across from every member so far.
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Floats, Ints, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import Floats, Ints
 
 
 class Narrow(NamedTuple):
@@ -25,7 +27,7 @@ def _distance(block: Narrow, row: int, flips: int) -> float:
     return block.miss * block.sizes[np.uint64(flips & ones)] + block.over * block.sizes[np.uint64(flips & ~ones)]
 
 
-@kernel
+@kernel(Group.PROOFS)
 def add_savings(block: Narrow, prices: Floats, savings: Floats) -> int:
     """Add to savings[centre] the weighted prices[row], less their distances from it, where that is above zero.
 
@@ -48,7 +50,7 @@ def add_savings(block: Narrow, prices: Floats, savings: Floats) -> int:
     return steps
 
 
-@kernel
+@kernel(Group.PROOFS)
 def count_servers(block: Narrow, prices: Floats, centres: Ints, counts: Floats) -> float:
     """Fill counts[row] with the centres that are nearer than its price. Returns the cost of taking the nearest."""
     cost = 0.0

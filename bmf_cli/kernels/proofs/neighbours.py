@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import FloatRows, Floats, Ints, WordRows, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import FloatRows, Floats, Ints, WordRows
 from bmf_cli.kernels.runtime.words import is_raised, popcount
 
 
@@ -68,7 +70,7 @@ def _fill_hull(crowd: Crowd, line: int, histogram: Ints, hull: FloatRows) -> int
     return points
 
 
-@kernel
+@kernel(Group.PROOFS)
 def add_shares(
     crowd: Crowd, first: int, end: int, prices: Floats, room: tuple[Ints, Ints, FloatRows], stop: Ints, totals: Floats
 ) -> None:

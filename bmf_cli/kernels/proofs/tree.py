@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Ints, inline
+from bmf_cli.kernels.runtime.jit import inline
+from bmf_cli.kernels.runtime.signatures import Ints
 from bmf_cli.kernels.runtime.words import GOLDEN
 
 DEPTH, CUTOFF = range(2)

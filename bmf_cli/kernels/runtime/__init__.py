@@ -1,1 +1,1 @@
-"""What kernels are built from: the compiler's decorators, its cache, and operations on words and vectors."""
+"""What kernels are built with: the decorators, two ways to compile, the cache, and words, vectors and draws."""

@@ -10,33 +10,48 @@ import functools
 import hashlib
 import os
 import stat
-import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from subprocess import DEVNULL
-from typing import Any
+from typing import NamedTuple
 
 import llvmlite.binding
 import numba
-from numba.core import caching
 
 from bmf_cli.core.locks import holding
 
 SEAL = "seal"
 COMPILING_SECONDS = 110  # that a wait for another process may take, and be nothing to speak of
+PORTABLE_PROCESSOR = "x86-64-v3"  # LLVM's name for what all processors with AVX2 can do
+PORTABLE_FEATURES = ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe")
 
 
-def _fingerprint() -> str:
+@functools.cache
+def _sources_digest() -> bytes:
     kernels = Path(__file__).parent.parent
-    facts = [kernels, sys.version, numba.__version__, numba.config.BOUNDSCHECK]
-    facts += [numba.config.CPU_NAME, numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()]
-    digest = hashlib.sha256(repr([*facts, llvmlite.binding.get_host_cpu_name()]).encode())
+    digest = hashlib.sha256(repr([kernels, sys.version, numba.__version__, numba.config.BOUNDSCHECK]).encode())
     for source in sorted([*kernels.rglob("*.py"), kernels.parent / "core" / "objective.py"]):
         digest.update(source.read_bytes())
-    return digest.hexdigest()[:20]
+    return digest.digest()
+
+
+def _fingerprint(processor: str, features: str) -> str:
+    return hashlib.sha256(_sources_digest() + f"{processor} {features}".encode()).hexdigest()[:20]
+
+
+def _own_fingerprint() -> str:
+    """For the processor that numba compiles for."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    return _fingerprint(numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), features)
+
+
+def runs_portable_builds() -> bool:
+    features = llvmlite.binding.get_host_cpu_features()
+    return all(features.get(feature) for feature in PORTABLE_FEATURES)
 
 
 def _is_guarded(path: Path) -> bool:
@@ -56,24 +71,37 @@ def _candidates() -> Iterator[Path]:
             yield private
 
 
+class Roots(NamedTuple):
+    """Folders that each hold a build of the kernels."""
+
+    read_only: list[Path]  # as when they were built into an image
+    writable: Path | None
+    portable: list[Path]
+
+
 @functools.cache
-def _roots() -> tuple[list[Path], Path | None]:
-    """Those that can only be read, as when they were built into an image; and the first that can be written."""
-    fingerprint = _fingerprint()
+def roots() -> Roots:
+    """Up to the first candidate that can be written."""
     read_only: list[Path] = []
+    portable: list[Path] = []
+    own = _own_fingerprint()
     for candidate in _candidates():
-        root = candidate / fingerprint
         with suppress(OSError):
+            root = candidate / _fingerprint(PORTABLE_PROCESSOR, "")
+            if _is_guarded(candidate) and _is_guarded(root) and root.name != own and runs_portable_builds():
+                portable.append(root)
+        with suppress(OSError):
+            root = candidate / own
             root.mkdir(parents=True, exist_ok=True)
             if os.access(root, os.W_OK):
-                return read_only, root
+                return Roots(read_only, root, portable)
             if _is_guarded(candidate) and _is_guarded(root):
                 read_only.append(root)
-    return read_only, None
+    return Roots(read_only, None, portable)
 
 
 def _cached_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("*.nb*"))
+    return sorted(folder.rglob("*.nb[ci]"))
 
 
 def _checksum(folder: Path) -> bytes:
@@ -83,25 +111,46 @@ def _checksum(folder: Path) -> bytes:
     return digest.digest()
 
 
-def _prebuilt(name: str) -> Path | None:
-    for folder in (root / name for root in _roots()[0]):
+def _is_sealed(folder: Path) -> bool:
+    with suppress(OSError):
+        return bool(_cached_files(folder)) and (folder / SEAL).read_bytes() == _checksum(folder)
+    return False
+
+
+def _prebuilt(name: str, among: list[Path]) -> Path | None:
+    for folder in (root / name for root in among):
         with suppress(OSError):
-            is_guarded = all(map(_is_guarded, [folder, *folder.iterdir()]))
-            if is_guarded and _cached_files(folder) and (folder / SEAL).read_bytes() == _checksum(folder):
+            if all(map(_is_guarded, [folder, *folder.rglob("*")])) and _is_sealed(folder):
                 return folder
     return None
 
 
+def _folder_name(kernel: str, interface: str) -> str:
+    return f"{kernel}.{interface}"
+
+
+def built_folder(kernel: str, interface: str, takes_portable: bool) -> Path | None:
+    """Where a kernel can be loaded from, best first. The plain interface loads only what is for this processor."""
+    name = _folder_name(kernel, interface)
+    read_only, writable, portable = roots()
+    if prebuilt := _prebuilt(name, read_only):
+        return prebuilt
+    if writable and _is_sealed(writable / name):
+        return writable / name
+    return _prebuilt(name, portable) if takes_portable and interface == "tuned" else None
+
+
 @contextmanager
-def sealed_folder(name: str) -> Iterator[Path]:
+def sealed_folder(kernel: str, interface: str, takes_portable: bool) -> Iterator[Path]:
     """A folder that is intact, or else empty and locked. Raises OSError if there is none to be had."""
-    if prebuilt := _prebuilt(name):
-        yield prebuilt
+    read_only, root, portable = roots()
+    built = built_folder(kernel, interface, takes_portable) if read_only or portable else None
+    if built and built.parent != root:
+        yield built
         return
-    root = _roots()[1]
     if root is None:
         raise OSError("no folder for compiled kernels can be written")
-    folder = root / name
+    folder = root / _folder_name(kernel, interface)
     folder.mkdir(exist_ok=True)
     with holding(
         os.open(folder, os.O_RDONLY), fcntl.LOCK_EX, "another run that compiles the kernels", COMPILING_SECONDS
@@ -114,52 +163,3 @@ def sealed_folder(name: str) -> Iterator[Path]:
         checksum = _checksum(folder)
         if seal != checksum:
             (folder / SEAL).write_bytes(checksum)
-
-
-def cache_in(folder: Path, function: Callable[..., Any]) -> Any:
-    """numba's own cache would refuse a folder that it cannot write, and trust the dates of the sources."""
-
-    class Locator(caching._CacheLocator):
-        def ensure_cache_path(self) -> None:
-            pass
-
-        def get_cache_path(self) -> str:
-            return str(folder)
-
-        def get_source_stamp(self) -> str:
-            return folder.parent.name
-
-        def get_disambiguator(self) -> str:
-            return "0"
-
-    class Implementation(caching.CompileResultCacheImpl):
-        def __init__(self, _: object) -> None:
-            self._locator = Locator()
-            self._lineno = function.__code__.co_firstlineno
-            self._filename_base = function.__name__
-
-    class Cache(caching.FunctionCache):
-        _impl_class = Implementation
-
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            """Without first setting up numba's whole compiler, which takes longer than loading every kernel."""
-            return self._load_overload(signature, context)
-
-    return Cache(function)
-
-
-@contextmanager
-def compiling_aside(module: str, kernel: str) -> Iterator[None]:
-    """On a first run, let a second process compile one slow kernel while this one compiles the others."""
-    root = _roots()[1]
-    helper = None
-    if root and not (root / kernel).exists() and not _prebuilt(kernel):
-        program = f"import sys; sys.path[:] = {sys.path!r}; import {module}"
-        with suppress(OSError):
-            helper = subprocess.Popen([sys.executable, "-c", program], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
-    try:
-        yield
-    finally:
-        if helper:
-            helper.kill()
-            helper.wait()

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bmf_cli.kernels.runtime.jit import Word, Words, helper, inline
+from bmf_cli.kernels.runtime.jit import helper, inline
+from bmf_cli.kernels.runtime.signatures import Word, Words
 from bmf_cli.kernels.runtime.words import GOLDEN, ONE, lowest, popcount
 
 

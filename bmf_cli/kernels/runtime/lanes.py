@@ -45,7 +45,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _row_pointer(context: Any, builder: Any, rows: Any, arguments: Any, vector: Vector) -> Any:
-    data = context.make_array(rows)(context, builder, arguments[0]).data
+    data = cgutils.create_struct_proxy(rows)(context, builder, arguments[0]).data
     first = builder.gep(data, [builder.mul(arguments[1], arguments[1].type(vector.lanes))])
     return builder.bitcast(first, context.get_value_type(vector).as_pointer())
 
@@ -168,7 +168,7 @@ def _call_llvm(builder: Any, name: str, returned: Any, *vectors: Any) -> Any:
     kind = vectors[0].type
     signature = ir.FunctionType(returned, [kind] * len(vectors))
     name = f"llvm.{name}.v{kind.count}i{kind.element.width}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), vectors)
 
 
 @intrinsic

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bmf_cli.kernels.runtime.jit import Ints, Word, WordRows, Words, inline
+from bmf_cli.kernels.runtime.jit import inline
+from bmf_cli.kernels.runtime.signatures import Ints, Word, WordRows, Words
 
 NONE = np.uint64(0)
 ONE = np.uint64(1)
@@ -43,7 +45,7 @@ def is_raised(_: Any, flag: Any) -> Any:
     """Whether flag[0] is nonzero, read afresh each time: another thread sets it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        data = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0]).data
         value = builder.load_atomic(data, "monotonic", 8)
         return builder.icmp_signed("!=", value, value.type(0))
 

@@ -2,7 +2,8 @@
 
 from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.runtime.draws import random_below, random_member
-from bmf_cli.kernels.runtime.jit import Words, helper
+from bmf_cli.kernels.runtime.jit import helper
+from bmf_cli.kernels.runtime.signatures import Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, lowest, popcount, weigh
 from bmf_cli.kernels.search.one_line import EXPOSE_WORK
 from bmf_cli.kernels.search.settle import toggle_cells

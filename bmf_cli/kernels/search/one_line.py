@@ -8,7 +8,8 @@ import numpy as np
 
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER
 from bmf_cli.kernels.runtime.draws import random_member, random_word
-from bmf_cli.kernels.runtime.jit import Ints, Word, WordRows, Words, helper, inline
+from bmf_cli.kernels.runtime.jit import helper, inline
+from bmf_cli.kernels.runtime.signatures import Ints, Word, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest, popcount, weigh
 from bmf_cli.kernels.search.state import DROP, KEEP, SHED, TRY, Order, Settler, Side
 

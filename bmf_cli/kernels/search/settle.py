@@ -6,7 +6,8 @@ Rows and columns play the same part. What one side changes is marked for the oth
 import numpy as np
 
 from bmf_cli.kernels.runtime.draws import random_below
-from bmf_cli.kernels.runtime.jit import Word, Words, helper
+from bmf_cli.kernels.runtime.jit import helper
+from bmf_cli.kernels.runtime.signatures import Word, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, lowest
 from bmf_cli.kernels.search.one_line import settle_lines
 from bmf_cli.kernels.search.state import DROP, Order, Settler, Side

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bmf_cli.kernels.runtime.jit import Floats, Ints, Items, ShortRows, Word, WordRows, Words
+from bmf_cli.kernels.runtime.signatures import Floats, Ints, Items, ShortRows, Word, WordRows, Words
 
 # What a settling does with one factor that is singled out.
 WEIGH = 0  # as with the others

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER
 from bmf_cli.kernels.runtime.draws import random_word
-from bmf_cli.kernels.runtime.jit import Word, helper, inline
+from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.lanes import (
     WIDE_LANES,
     Vector,
@@ -26,6 +26,7 @@ from bmf_cli.kernels.runtime.lanes import (
     where_greater,
     where_set,
 )
+from bmf_cli.kernels.runtime.signatures import Word
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest
 from bmf_cli.kernels.search.state import DROP, KEEP, TOSS, TRY, Order, Settler, Side
 

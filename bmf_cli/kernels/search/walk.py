@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.objective import GF2
+from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.draws import random_below, random_member
-from bmf_cli.kernels.runtime.jit import Word, WordRows, Words, helper, kernel
+from bmf_cli.kernels.runtime.jit import helper, kernel
+from bmf_cli.kernels.runtime.signatures import Word, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, ONE, bit, is_raised, lowest, popcount
 from bmf_cli.kernels.search.kicks import RETRY, SPLIT, make_seed, random_kind, thin_basis
 from bmf_cli.kernels.search.one_line import measure
@@ -164,7 +166,7 @@ def _kick(walk: Walk, live: Word, slot: int, turn: int, ties: int) -> None:
     toggle_cells(side, other, slot, walk.seed)
 
 
-@kernel
+@kernel(Group.WALK)
 def run_walk(walk: Walk, rank: int, budget: int, temperature: float, enough: float) -> float:
     """Leave the best factors met in `walk.state`, and return their cost: infinite if it was stopped at once.
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.kernels.argmin.moves import TOLERANCE
-from bmf_cli.kernels.runtime.jit import Bytes, Flags, FloatRows, Floats, Ints, Items, helper, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import helper, inline, kernel
+from bmf_cli.kernels.runtime.signatures import Bytes, Flags, FloatRows, Floats, Ints, Items
 from bmf_cli.kernels.sparse.lists import ONE, ZERO, Lists, mark_line
 
 UNUSED, TAKEN, OPEN = range(3)  # what has been decided about a factor
@@ -267,7 +269,7 @@ def _settle(offer: Offer, room: Room, count: int, slack: float, descends: bool) 
     return gain
 
 
-@kernel
+@kernel(Group.LISTS)
 def argmin_lists(
     lines: Lists, line_weights: Floats, hints: Lists, offer: Offer, work_limit: int, room: Room, out: Choice
 ) -> None:

@@ -1,10 +1,12 @@
 """Counting the cells that listed factors cover. Like `kernels/counting.py`, it shares nothing with the exact step."""
 
-from bmf_cli.kernels.runtime.jit import Bytes, IntCube, Items, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.signatures import Bytes, IntCube, Items
 from bmf_cli.kernels.sparse.lists import Lists, mark_line
 
 
-@kernel
+@kernel(Group.LISTS)
 def tally_lists(rows: Lists, u: Lists, v: Lists, values: Bytes, covers: Items, counts: IntCube) -> None:
     """Add to counts[f, c, a] the cells of value a, gaps included, that c > 0 factors cover, factor f among them.
 

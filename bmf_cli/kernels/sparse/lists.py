@@ -9,7 +9,8 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.kernels.runtime.jit import Bytes, Ints, Items, inline
+from bmf_cli.kernels.runtime.jit import inline
+from bmf_cli.kernels.runtime.signatures import Bytes, Ints, Items
 
 ZERO, ONE, GAP = range(3)  # the values of a cell
 STEEPEST = 1e30  # a loss that rises by more is never worth paying, and sums of these stay finite

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from bmf_cli.kernels.runtime.jit import Bytes, Flags, FloatRows, Floats, Items, WordRows, Words, inline, kernel
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import Bytes, Flags, FloatRows, Floats, Items, WordRows, Words
 from bmf_cli.kernels.runtime.words import NONE, bit
 from bmf_cli.kernels.sparse.lists import GAP, ONE, ZERO, Lists, mark_line
 
@@ -15,7 +17,7 @@ class Scores(NamedTuple):
     met: Items
 
 
-@kernel
+@kernel(Group.LIST_STARTS)
 def best_takers(
     crossing: Lists, members: Items, weights: Floats, own_weights: Floats, gains: FloatRows, room: Scores
 ) -> tuple[int, float, int]:
@@ -49,7 +51,7 @@ def best_takers(
     return takers, total, work
 
 
-@kernel
+@kernel(Group.LIST_STARTS)
 def cover_ones(lines: Lists, takers: Lists, members: Lists, value: int, marks: Bytes) -> None:
     """Give `value` to the ones of `lines` that a factor covers. Each factor has its `takers` and its `members`.
 
@@ -78,7 +80,7 @@ def _gather_bits(lines: Lists, line: int, places: Items, value: int, words: Word
     return is_met
 
 
-@kernel
+@kernel(Group.LIST_STARTS)
 def cut_out(
     rows: Lists,
     chosen: Items,

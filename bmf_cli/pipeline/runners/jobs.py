@@ -12,8 +12,9 @@ from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.assign import Assigner, Totals
 from bmf_cli.pipeline.summarize import Summarizer
 from bmf_cli.reading.dataset import Census, Part
-from bmf_cli.solvers.fullest import Fullest
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.methods import method_of
+from bmf_cli.solvers.starts.fullest import Fullest
 
 BATCH_CELLS = 1 << 24  # enough to be worth a thread, and little enough to keep a stream's memory flat
 
@@ -57,8 +58,8 @@ class Job:
             return result
         summarizer = Summarizer(self.settings, self.columns, pool, self.number)
         for block in blocks:
-            if self.settings.searches:
-                fullest = Fullest.of(WeightedMatrix.of(block.matrix), self.settings.rank)
+            if method_of(self.settings).searches:
+                fullest = Fullest.of(WeightedMatrix.of(block.matrix), self.settings.given_rank)
                 result.fullest = result.fullest + fullest if result.fullest else fullest
             summarizer.add(WeightedMatrix.of(block.matrix))
             watch.advance(block.share, block.matrix.rows)

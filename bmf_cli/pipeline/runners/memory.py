@@ -2,24 +2,29 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, handiest
+from bmf_cli.core.matrix import Matrix, handiest, smaller
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.pipeline.assign import Totals
+from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.tally import Tally
-from bmf_cli.solvers.basis import Basis, Candidate
-from bmf_cli.solvers.equal_rows import leaders_of
-from bmf_cli.solvers.fullest import Fullest
-from bmf_cli.solvers.methods import solve
-from bmf_cli.solvers.problem import Problem
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.basis import Basis, Candidate
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.dispatch import solve
+from bmf_cli.solvers.starts.fullest import Fullest
 
 TALLY_SECONDS = 1e-8  # for each word and factor, or each listed one, which a time limit must leave room for
 
@@ -33,31 +38,57 @@ def _start_on_summary(run: Run, start: Factorization, whole: Block, groups: Arra
 
 
 def _tally_seconds(run: Run, matrix: Matrix) -> float:
-    rank = run.settings.rank
-    on_words = isinstance(matrix, BitMatrix) and rank <= WORD_RANK
+    rank = run.settings.given_rank
+    on_words = isinstance(matrix, BitMatrix) and 0 < rank <= WORD_RANK
     return TALLY_SECONDS * (matrix.arrays[0].size * rank if on_words else matrix.count_ones()) / run.pool.threads
 
 
-def run_in_memory(run: Run, whole: Block, start: Factorization | None) -> Factorization:
+def _assigned(
+    run: Run, matrix: Matrix, groups: Array, problem: Problem, solution: Solution
+) -> tuple[Basis, Matrix, Totals]:
+    """The best of the solution, its rivals and the fullest lines, with the U of all the rows."""
+    objective = problem.objective
+    summary = problem.data
+
+    def tallied(basis: Basis, distinct: Matrix, rows_exact: bool) -> tuple[Basis, Matrix, Totals]:
+        u = distinct.take_rows(groups)
+        return basis, u, Totals(Tally.of(matrix, u, basis.v, run.pool), rows_exact)
+
+    def assign(candidate: Candidate) -> tuple[Basis, Matrix, Totals]:
+        basis, hints = candidate
+        return tallied(basis, *basis.encode(summary, objective, run.pool, hints, problem.stop))
+
+    if solution.is_assigned:
+        assert solution.hints is not None
+        return tallied(solution.basis, smaller(solution.hints), rows_exact=False)
+    candidates = Candidate(solution.basis, solution.hints), *solution.rivals
+    basis, u, totals = min(map(assign, candidates), key=lambda found: found[2].tally.cost(objective))
+    if run.method.searches:
+        fullest = Fullest.of(summary, problem.rank)
+        if is_lower(fullest.missed_ones * objective.loss(1, 0), totals.tally.cost(objective)):
+            return assign(fullest.candidate(summary.matrix))
+    return basis, u, totals
+
+
+def _witnesses(solution: Solution, groups: Array) -> Report:
+    """As cells of the input."""
+    return {
+        key: sorted(np.column_stack([leaders_of(groups)[cells[:, 0]], cells[:, 1]]).tolist())
+        for key, cells in solution.witnesses.items()
+    }
+
+
+def run_in_memory(run: Run, whole: Block, facts: Report, start: Factorization | None) -> Factorization:
     settings = run.settings
-    objective = settings.objective
     matrix = whole.matrix
-    with run.clock.timing("solve"), run.solving(_tally_seconds(run, matrix)) as stop:
-        summary, groups = WeightedMatrix.of(matrix).merge_rows()
-        summary = summary.in_form(handiest)
-        if start is not None:
-            start = _start_on_summary(run, start, whole, groups)
-
-        def assign(candidate: Candidate) -> tuple[Basis, Matrix, Totals]:
-            distinct, rows_exact = candidate.basis.encode(summary, objective, run.pool, candidate.hints, stop)
-            u = distinct.take_rows(groups)
-            return candidate.basis, u, Totals(Tally.of(matrix, u, candidate.basis.v, run.pool), rows_exact)
-
-        solution = solve(Problem(summary, settings.rank, objective, run.pool, stop, run.watch), settings, start)
-        candidates = Candidate(solution.basis, solution.hints), *solution.rivals
-        basis, u, totals = min(map(assign, candidates), key=lambda found: found[2].tally.cost(objective))
-        if settings.searches:
-            fullest = Fullest.of(summary, settings.rank)
-            if is_lower(fullest.missed_ones * objective.loss(1, 0), totals.tally.cost(objective)):
-                basis, u, totals = assign(fullest.candidate(summary.matrix))
-    return conclude(run, replace(solution, basis=basis), [Block(u, whole.labels)], whole.names, totals)
+    with steps_loaded(run, isinstance(matrix, SparseMatrix)):
+        with run.clock.timing("solve"):
+            summary, groups = WeightedMatrix.of(matrix).merge_rows()
+            summary = summary.in_form(handiest)
+        load_solver(run, summary.matrix)
+    with run.solving(_tally_seconds(run, matrix)) as stop:
+        problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch)
+        solution = solve(problem, settings, start and _start_on_summary(run, start, whole, groups))
+        basis, u, totals = _assigned(run, matrix, groups, problem, solution)
+    solution = replace(solution, basis=basis, details=solution.details | _witnesses(solution, groups))
+    return conclude(run, solution, [Block(u, whole.labels)], whole.names, totals, facts)

@@ -14,19 +14,21 @@ from bmf_cli.core.matrix import handiest
 from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.core.spool import Spool
 from bmf_cli.pipeline.assign import Assigner, Totals
+from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
 from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.summarize import Summarizer
-from bmf_cli.reading.containers.files import changed_message
+from bmf_cli.reading.base.sources import changed_message
 from bmf_cli.reading.dataset import Census
-from bmf_cli.solvers.basis import Basis, Candidate
-from bmf_cli.solvers.fullest import Fullest
-from bmf_cli.solvers.methods import solve
-from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.base.basis import Basis, Candidate
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.dispatch import solve
+from bmf_cli.solvers.proofs import neighbours
 from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.fullest import Fullest
 
 LEAST_PASSES = 2  # one to summarize, and one to assign
 
@@ -38,6 +40,7 @@ class StreamRunner:
         self.run = run
         dataset = run.dataset
         self.jobs = [Job(part, number, dataset.columns, run.settings) for number, part in enumerate(dataset.parts())]
+        self.census = Census()  # of the first pass, which the others must match
         self.passes = 0
         self.pass_costs: list[Cost] = []
         self._first_seen: dict[int, tuple[int, int]] = {}  # each part's rows and checksum
@@ -56,7 +59,6 @@ class StreamRunner:
         self.passes += 1
         self.run.watch.begin(f"pass {self.passes}")
         dataset.check_unchanged()
-        dataset.census = Census()
         jobs = self.jobs
         if assigner is not None:
             ends = list(itertools.accumulate((rows for rows, _ in self._first_seen.values()), initial=0))
@@ -64,7 +66,6 @@ class StreamRunner:
         for job, result in zip(jobs, self.run_jobs(jobs, emit), strict=True):
             seen = result.census.rows, result.checksum
             require(self._first_seen.setdefault(job.number, seen) == seen, changed_message(job.part.reader.name))
-            dataset.census += result.census
             yield result
         dataset.check_unchanged()
 
@@ -73,12 +74,13 @@ class StreamRunner:
         run = self.run
         summarizer = Summarizer(run.settings, run.dataset.columns, run.pool, len(self.jobs))
         for result in self._pass(None, lambda _: None):
+            self.census += result.census
             summarizer.is_complete &= result.is_complete
             if result.summary is not None:
                 summarizer.add(result.summary)
             if result.fullest is not None:
                 self._fullest = self._fullest + result.fullest if self._fullest else result.fullest
-        run.dataset.check()
+        run.dataset.check(self.census)
         summary = summarizer.finish()
         assert summary is not None
         return summary.in_form(handiest), summarizer.is_complete
@@ -101,16 +103,14 @@ class StreamRunner:
     def _proof(self) -> tuple[int, int] | None:
         """What pass two is to prove on its way: whatever --eps needs, or else only what is cheap."""
         settings = self.run.settings
-        if self.passes > 1 or self.run.watch.stop or settings.command == "kbmf-plus":
+        if self.passes > 1 or self.run.watch.stop or not self.run.method.has_budget:
             return None
-        from bmf_cli.solvers.proofs import neighbours
-
         columns = self.run.dataset.columns
-        size = neighbours.size_for(min(settings.rank, neighbours.MOST_RANK), settings.eps)
+        size = neighbours.size_for(min(settings.given_rank, neighbours.MOST_RANK), settings.eps)
         work = neighbours.set_work(size, size, bits.words_for(columns))
         is_cheap = work <= CHEAP_SHARE * LEAST_PASSES * CELL_WORK * size * columns
         is_wanted = is_cheap or settings.eps is not None
-        return (settings.rank, size) if is_wanted and settings.rank <= neighbours.MOST_RANK else None
+        return (settings.given_rank, size) if is_wanted and settings.given_rank <= neighbours.MOST_RANK else None
 
     def _assign_and_refine(self, candidate: Candidate, rivals: tuple[Candidate, ...]) -> tuple[Basis, Spool, Totals]:
         """Pass two, and any further ones. Returns the best of them."""
@@ -131,7 +131,7 @@ class StreamRunner:
                 candidate = rival
             elif totals.code_counts:
                 v = totals.code_counts.best_v(candidate.basis, objective, self.run.pool)
-                candidate = Candidate(Basis.of_codes(v, settings.rank))
+                candidate = Candidate(Basis.of_codes(v, settings.given_rank))
             else:
                 return best
             rivals = ()
@@ -157,28 +157,38 @@ class StreamRunner:
             require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
             start = matched_start(start, str(settings.init), dataset.names, dataset.columns)
 
-        with run.clock.timing("read"), dataset.reading():
-            summary, is_complete = self._summarize()
-        if swapped and run.check:
-            run.check(dataset, dataset.census.rows)
-        require(
-            is_complete or settings.method != "exact",
-            f"{dataset.name} has too many distinct rows for --method exact in passes. Use --method search.",
-        )
-
-        with run.clock.timing("solve"), run.solving() as stop:
-            problem = Problem(summary, settings.rank, settings.objective, run.pool, stop, run.watch, is_complete)
+        with steps_loaded(run, dataset.is_sparse):
+            with run.clock.timing("read"), dataset.reading():
+                summary, is_complete = self._summarize()
+            if swapped and run.check:
+                run.check(dataset, self.census.rows)
+            require(
+                is_complete or not run.method.needs_all_rows,
+                f"{dataset.name} has too many distinct rows for --method {settings.method} in passes. "
+                "Use --method search.",
+            )
+            load_solver(run, summary.matrix)
+        with run.solving() as stop:
+            problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch, is_complete)
             solution = solve(problem, settings, start and replace(start, rows=[]))
         run.watch.can_wind_down = False
 
         rivals = tuple(rival for rival in solution.rivals if not rival.basis.has_v_of(solution.basis))
         if start is not None:
             # Rows that are not proved best can match the given factors only with their U as hints.
-            has_these_rows = start.rows and start.u.matrix.rows == dataset.census.rows
-            rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.rank),)
+            has_these_rows = start.rows and start.u.matrix.rows == self.census.rows
+            rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.given_rank),)
         with run.clock.timing("read"):
             basis, u, totals = self._assign_and_refine(Candidate(solution.basis), rivals)
         if self._bound > solution.bound:
             solution = replace(solution, bound=self._bound, bound_by="neighbours")
         details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}
-        return conclude(run, replace(solution, basis=basis, details=details), u, dataset.names, totals, swapped=swapped)
+        return conclude(
+            run,
+            replace(solution, basis=basis, details=details),
+            u,
+            dataset.names,
+            totals,
+            dataset.describe(self.census),
+            swapped=swapped,
+        )

@@ -1,20 +1,23 @@
 """Weka's ARFF, dense and sparse."""
 
+import codecs
 import functools
 import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmf_cli.core.errors import InputError
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.base.cells import Cells, Entries
+from bmf_cli.reading.base.sources import Source
+from bmf_cli.reading.base.table import SAMPLE_ROWS, Empty, Fault, Load, Plan, Rows, Span, Table
+from bmf_cli.reading.base.vocabulary import Vocabulary
 from bmf_cli.reading.containers.text.chunks import Chunk, Text
 from bmf_cli.reading.containers.text.records import unix_lines
-from bmf_cli.reading.judging.cells import Cells, Entries
-from bmf_cli.reading.table import SAMPLE_ROWS, Empty, Fault, Load, Rows, Span, Table
+from bmf_cli.reading.options import ReadOptions
 
 ARFF_START = re.compile(rb"(?:\s*+%[^\n]*+\n)*+\s*+@relation\s", re.IGNORECASE)
 QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
@@ -51,40 +54,36 @@ def _content(text: bytes) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(lines) if line and line[0] != "%")
 
 
+def _read_header(text: Text) -> tuple[list[str], dict[int, str], int, str]:
+    """The names, the defaults that are not 0, the lines down to @data, and the first record."""
+    name = text.source.name
+    names: list[str] = []
+    defaults: dict[int, str] = {}
+    passed = data_line = 0
+    for chunk in text.chunks(None):
+        for number, line in _content(chunk.text):
+            if data_line:
+                return names, defaults, data_line, line
+            if line.casefold().startswith("@data") and names:
+                data_line = passed + number + 1
+            elif (attribute := ATTRIBUTE.fullmatch(line)) and not attribute[2].casefold().startswith("relational"):
+                values = _values(attribute[2].strip("{} ")) if attribute[2].startswith("{") else None
+                if values and values[0] != "0":
+                    defaults[len(names)] = values[0]
+                names.append(_unquoted(attribute[1]))
+            elif not line.casefold().startswith("@relation"):
+                raise InputError(f"{name}, line {passed + number + 1}: bmf knows no such line in ARFF. Correct it.")
+        passed += unix_lines(chunk.text).count(b"\n")
+    raise Empty(f"{name} has no records below @data. Give at least one.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ArffTable(Table):
     """A sparse record leaves out the zeros, and the first value of each list of values."""
 
-    unit = "line"
-
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.text = Text(source if source.rereadable else source.seekable(), options)
-        names, self.defaults, self.data_line, first = self._read_header()
-        super().__init__(self.text.source, options, len(names), names)
-        self.has_entries = first.startswith("{")
-        self.is_typed_in = not self.has_entries
-        self.facts = {"encoding": self.text.encoding or "utf-8"}
-
-    def _read_header(self) -> tuple[list[str], dict[int, str], int, str]:
-        """The names, the defaults that are not 0, the lines down to @data, and the first record."""
-        name = self.text.source.name
-        names: list[str] = []
-        defaults: dict[int, str] = {}
-        passed = data_line = 0
-        for chunk in self.text.chunks(None):
-            for number, line in _content(chunk.text):
-                if data_line:
-                    return names, defaults, data_line, line
-                if line.casefold().startswith("@data") and names:
-                    data_line = passed + number + 1
-                elif (attribute := ATTRIBUTE.fullmatch(line)) and not attribute[2].casefold().startswith("relational"):
-                    values = _values(attribute[2].strip("{} ")) if attribute[2].startswith("{") else None
-                    if values and values[0] != "0":
-                        defaults[len(names)] = values[0]
-                    names.append(_unquoted(attribute[1]))
-                elif not line.casefold().startswith("@relation"):
-                    raise InputError(f"{name}, line {passed + number + 1}: bmf knows no such line in ARFF. Correct it.")
-            passed += unix_lines(chunk.text).count(b"\n")
-        raise Empty(f"{name} has no records below @data. Give at least one.")
+    text: Text
+    defaults: dict[int, str]
+    data_line: int
 
     def _record(self, line: str) -> dict[int, str] | None:
         if not line.startswith("{"):
@@ -116,7 +115,7 @@ class ArffTable(Table):
             offset_of=[number for number, _ in lines].__getitem__,
         )
 
-    def loads(self, span: Span) -> Iterator[Load]:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
         skipped = self.data_line
         for chunk in self.text.chunks(None):
             yield functools.partial(self._parse, chunk, skipped)
@@ -125,7 +124,29 @@ class ArffTable(Table):
     def sample(self, width: int | None = None) -> Rows:
         fields = range(self.width)[:width]
         with suppress(Fault):
-            for load in self.loads(None) if len(fields) == 1 or not self.has_entries else ():
+            for load in self.loads(None, Plan(self)) if len(fields) == 1 or not self.has_entries else ():
                 if (cells := load()).shape[0]:
                     return list(map(list, itertools.islice(zip(*map(cells.texts, fields), strict=True), SAMPLE_ROWS)))
         return []
+
+
+def is_arff(head: bytes, _: ReadOptions) -> bool:
+    return ARFF_START.match(head.removeprefix(codecs.BOM_UTF8)) is not None
+
+
+def open_arff(source: Source, options: ReadOptions) -> ArffTable:
+    text = Text.of(source if source.rereadable else source.seekable(), options)
+    names, defaults, data_line, first = _read_header(text)
+    return ArffTable(
+        source=text.source,
+        width=len(names),
+        vocabulary=Vocabulary(options),
+        names=names,
+        unit="line",
+        facts={"encoding": text.encoding or "utf-8"},
+        has_entries=first.startswith("{"),
+        is_typed_in=not first.startswith("{"),
+        text=text,
+        defaults=defaults,
+        data_line=data_line,
+    )

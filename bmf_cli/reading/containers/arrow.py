@@ -1,54 +1,81 @@
 """Parquet and Arrow files, and Arrow and pandas tables."""
 
+import dataclasses
 import functools
 import importlib
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import pyarrow as pa
 
 from bmf_cli.core import bits
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.base.cells import Cells
+from bmf_cli.reading.base.sources import Source, blaming
+from bmf_cli.reading.base.table import (
+    SAMPLE_ROWS,
+    Empty,
+    Load,
+    Plan,
+    RowNumbers,
+    Rows,
+    Span,
+    Table,
+    name_of_source,
+    split_range,
+)
+from bmf_cli.reading.base.vocabulary import Vocabulary, spelling_of
 from bmf_cli.reading.containers.arrow_cells import Columns, plain_column
-from bmf_cli.reading.containers.files import Source, blaming
-from bmf_cli.reading.judging.cells import Cells
-from bmf_cli.reading.judging.vocabulary import spelling_of
-from bmf_cli.reading.table import SAMPLE_ROWS, Empty, Load, Rows, Span, Table, split_range
+from bmf_cli.reading.options import ReadOptions
 
 SAMPLE_CELLS = 100_000
 LEAST_BATCH = 256  # each column of a batch costs a few microseconds, however short
 
 
-def _stored_index(schema: Any) -> tuple[list[int], dict[str, Any] | None]:
+def _stored_index(schema: Any, rows: int) -> tuple[list[int], RowNumbers | None]:
     """The fields of pandas' index; or its range, which has no field."""
     with suppress(KeyError, TypeError, ValueError):
         stored = json.loads(schema.metadata[b"pandas"])["index_columns"]
-        ranges = [index for index in stored if isinstance(index, dict)]
-        for index in ranges:
-            range(index["start"], index["stop"], index["step"])  # refuses what is no range
-        return [schema.names.index(name) for name in stored if isinstance(name, str)], next(iter(ranges), None)
+        fields = [schema.names.index(name) for name in stored if isinstance(name, str)]
+        for index in (index for index in stored if isinstance(index, dict)):
+            numbers = range(index["start"], index["stop"], index["step"])
+            name = None if index.get("name") is None else str(index["name"])
+            return fields, RowNumbers(numbers, name) if len(numbers[: rows + 1]) == rows else None
+        return fields, None
     return [], None
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ArrowTable(Table):
     """A subclass supplies the batches. The names are the header's first line, and any further ones are records."""
 
-    is_typed_in = True
+    rows: int
+    skipped: int  # records that belong to the header
+    samples: dict[int, Rows] = dataclasses.field(default_factory=dict)  # by their width, once they have been read
 
-    def __init__(self, source: Source | None, options: ReadOptions, schema: Any, rows: int) -> None:
-        super().__init__(source, options, len(schema.names), schema.names)
-        self.skipped = max((options.header_lines or 1) - 1, 0)
-        if rows <= self.skipped or not self.width:
-            raise Empty(f"{self.name} is empty. Give at least one row and one column.")
-        self.rows = rows
-        self.index, self._range = _stored_index(schema)
-        self._numbering: range | None = None
-        self._samples: dict[int, Rows] = {}
+    @classmethod
+    def of(cls, source: Source | None, options: ReadOptions, schema: Any, rows: int, **own: Any) -> Self:
+        skipped = max((options.header_lines or 1) - 1, 0)
+        if rows <= skipped or not schema.names:
+            raise Empty(f"{name_of_source(source)} is empty. Give at least one row and one column.")
+        index, row_numbers = _stored_index(schema, rows)
+        return cls(
+            source=source,
+            width=len(schema.names),
+            vocabulary=Vocabulary(options),
+            names=schema.names,
+            is_typed_in=True,
+            index=index,
+            row_numbers=row_numbers,
+            rows=rows,
+            skipped=skipped,
+            **own,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_samples": {}}
+        return vars(self) | {"samples": {}}
 
     def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
         """Of those fields, which rise, and of at most so many rows."""
@@ -60,38 +87,31 @@ class ArrowTable(Table):
     def first_place(self, span: Span) -> int:
         return 1 + max(self.first_row(span), self.skipped)
 
-    def offer_numbering(self, is_needed: bool) -> None:
-        if self._range is None:
-            return
-        numbers = range(self._range["start"], self._range["stop"], self._range["step"])
-        name = self._range.get("name")
-        if len(numbers) == self.rows and (is_needed or name is not None or numbers != range(self.rows)):
-            self._numbering = numbers
-            self.label_name = "" if name is None else str(name)
-
-    def _cells(self, batch: Any, fields: list[int], first: int) -> Cells:
+    def _cells(self, batch: Any, fields: list[int], numbers: range) -> Cells:
         columns: list[Any] = [None] * self.width
         with blaming(self.name, "table"):
             for field, column, described in zip(fields, batch.columns, batch.schema, strict=True):
                 columns[field] = plain_column(column, described)
-        labels = self._numbering and list(map(str, self._numbering[first : first + len(batch)]))
+        labels = list(map(str, numbers[: len(batch)]))
         return Columns(columns, length=len(batch), share=len(batch) / self.rows, labels=labels or None)
 
-    def _loads(self, span: Span, height: int, fields: list[int]) -> Iterator[Load]:
+    def _loads(self, span: Span, height: int, fields: list[int], numbers: range = range(0)) -> Iterator[Load]:
+        """`numbers` label the rows."""
         first = self.first_row(span)
         for batch in self.batches(span, height, fields):
             skipped = min(max(self.skipped - first, 0), len(batch))
             if skipped < len(batch):
-                yield functools.partial(self._cells, batch.slice(skipped), fields, first + skipped)
+                yield functools.partial(self._cells, batch.slice(skipped), fields, numbers[first + skipped :])
             first += len(batch)
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        fields = sorted(self.wanted or range(self.width))
-        return self._loads(span, max(bits.BLOCK_CELLS // 4 // len(fields), LEAST_BATCH), fields)
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
+        fields = sorted(plan.wanted or range(self.width))
+        numbers = self.row_numbers.numbers if plan.is_numbered and self.row_numbers else range(0)
+        return self._loads(span, max(bits.BLOCK_CELLS // 4 // len(fields), LEAST_BATCH), fields, numbers)
 
     def sample(self, width: int | None = None) -> Rows:
         fields = list(range(self.width))[:width]
-        if len(fields) not in self._samples:
+        if len(fields) not in self.samples:
             height = min(SAMPLE_ROWS, max(SAMPLE_CELLS // len(fields), 8))
             rows: Rows = []
             for load in self._loads(None, height, fields):
@@ -99,20 +119,19 @@ class ArrowTable(Table):
                     rows += map(list, zip(*map(load().texts, fields), strict=True))
                 if len(rows) >= height:
                     break
-            self._samples[len(fields)] = rows
-        return self._samples[len(fields)]
+            self.samples[len(fields)] = rows
+        return self.samples[len(fields)]
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class HeldTable(ArrowTable):
-    def __init__(self, source: Source | None, table: Any, options: ReadOptions) -> None:
-        self.table = table
-        super().__init__(source, options, table.schema, table.num_rows)
+    table: Any
 
     def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
         return iter(self.table.select(fields).to_batches(height))
 
 
-def table_of(frame: Any) -> Any:
+def _table_of(frame: Any) -> Any:
     """A pandas frame as an Arrow table. Repeated names, sparse columns and mixed types are all allowed."""
     import pandas as pd
 
@@ -141,19 +160,23 @@ def table_of(frame: Any) -> Any:
     return pa.Table.from_arrays(columns, names, metadata={"pandas": json.dumps({"index_columns": stored})})
 
 
+def open_frame(frame: Any, options: ReadOptions) -> Table:
+    """A pandas or Arrow table."""
+    with blaming(name_of_source(None), "table"):
+        table = _table_of(frame) if hasattr(frame, "iloc") else pa.table(frame)
+    return HeldTable.of(None, options, table.schema, table.num_rows, table=table)
+
+
 def _parquet(stream: Any) -> Any:
     import pyarrow.parquet as pq
 
     return pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ParquetTable(ArrowTable):
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.file = source
-        with source.open() as (stream, _), blaming(source.name, "Parquet file"):
-            file = _parquet(stream)
-            self.group_rows = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-            super().__init__(source, options, file.schema_arrow, sum(self.group_rows))
+    source: Source
+    group_rows: list[int]
 
     def spans(self, count: int) -> list[Span]:
         return split_range(len(self.group_rows), count)
@@ -162,7 +185,7 @@ class ParquetTable(ArrowTable):
         return sum(self.group_rows[: span[0] if span else 0])
 
     def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
-        with self.file.open() as (stream, _), blaming(self.name, "Parquet file"):
+        with self.source.open() as (stream, _), blaming(self.name, "Parquet file"):
             file = _parquet(stream)
             names = file.schema_arrow.names
             # Parquet picks columns by name, and takes a dot for a step into a nested one.
@@ -175,33 +198,44 @@ class ParquetTable(ArrowTable):
                     yield batch if can_pick else batch.select(fields)
 
 
+def open_parquet(source: Source, options: ReadOptions) -> Table:
+    with source.open() as (stream, _), blaming(source.name, "Parquet file"):
+        file = _parquet(stream)
+        group_rows = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
+        return ParquetTable.of(source, options, file.schema_arrow, sum(group_rows), group_rows=group_rows)
+
+
+def _stored_batches(source: Source) -> Iterator[Any]:
+    magic = source.peek(6)
+    with source.open() as (stream, _), blaming(source.name, "Arrow file"):
+        if magic == b"ARROW1":
+            reader = pa.ipc.open_file(stream)
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        elif magic.startswith(b"FEA1"):
+            batches = importlib.import_module("pyarrow.feather").read_table(stream).to_batches()
+        else:
+            batches = pa.ipc.open_stream(stream)
+        for batch in batches:
+            _ = batch.schema.names  # they may not be UTF-8
+            batch.validate(full=True)  # Arrow trusts the offsets that it reads
+            yield batch
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class IpcTable(ArrowTable):
     """An Arrow file, which Feather is from version 2 on, or an Arrow stream."""
 
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.file = source
-        rows = 0
-        schema = pa.schema([])
-        for batch in self._stored_batches():
-            rows += len(batch)
-            schema = batch.schema
-        super().__init__(source, options, schema, rows)
-
-    def _stored_batches(self) -> Iterator[Any]:
-        magic = self.file.peek(6)
-        with self.file.open() as (stream, _), blaming(self.file.name, "Arrow file"):
-            if magic == b"ARROW1":
-                reader = pa.ipc.open_file(stream)
-                batches = map(reader.get_batch, range(reader.num_record_batches))
-            elif magic.startswith(b"FEA1"):
-                batches = importlib.import_module("pyarrow.feather").read_table(stream).to_batches()
-            else:
-                batches = pa.ipc.open_stream(stream)
-            for batch in batches:
-                _ = batch.schema.names  # they may not be UTF-8
-                batch.validate(full=True)  # Arrow trusts the offsets that it reads
-                yield batch
+    source: Source
 
     def batches(self, span: Span, height: int, fields: list[int]) -> Iterator[Any]:
-        for batch in self._stored_batches():
+        for batch in _stored_batches(self.source):
             yield from (batch.select(fields).slice(first, height) for first in range(0, len(batch), height))
+
+
+def open_ipc(source: Source, options: ReadOptions) -> Table:
+    rows = 0
+    schema = pa.schema([])
+    for batch in _stored_batches(source):
+        rows += len(batch)
+        schema = batch.schema
+    return IpcTable.of(source, options, schema, rows)

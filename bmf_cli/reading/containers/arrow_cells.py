@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from bmf_cli.core.bits import Array
-from bmf_cli.reading.judging.cells import Cells, Listed, arrow_strings
-from bmf_cli.reading.judging.vocabulary import Vocabulary, spelling_of
+from bmf_cli.reading.base.cells import Cells, Listed, arrow_strings
+from bmf_cli.reading.base.vocabulary import Vocabulary, spelling_of
 
 PERIOD_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
 BLANKS = " \t"

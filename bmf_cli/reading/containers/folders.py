@@ -2,12 +2,13 @@
 
 import os
 import re
+from dataclasses import replace
 
 from bmf_cli.core.errors import require
-from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.base.sources import Source, blaming
+from bmf_cli.reading.base.table import Table
+from bmf_cli.reading.base.vocabulary import natural_key
 from bmf_cli.reading.containers.sparse import SparseTable
-from bmf_cli.reading.judging.vocabulary import natural_key
-from bmf_cli.reading.table import Table
 
 PARTITION = re.compile(r"[^=]+=.*")
 TEN_X_FILE = re.compile(r"(matrix)\.mtx|(barcodes)\.tsv|(features|genes)\.tsv")
@@ -48,7 +49,5 @@ def _names(source: Source, field: int, count: int, lines: str) -> list[str]:
 
 def name_ten_x(table: SparseTable, barcodes: Source, features: Source) -> Table:
     """The rows are the features, by their symbols, and the columns are the cells."""
-    table.labels = _names(features, 1, table.shape[0], "rows")
-    table.label_name = ""
-    table.names = _names(barcodes, 0, table.width, "columns")
-    return table
+    labels = _names(features, 1, table.height, "rows")
+    return replace(table, labels=labels, label_name="", names=_names(barcodes, 0, table.width, "columns"))

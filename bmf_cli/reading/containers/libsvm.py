@@ -1,21 +1,24 @@
 """LIBSVM and SVMlight: a class, and then column:value for each cell that is not zero."""
 
+import codecs
 import functools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from bmf_cli.core.factorization import numbered
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.threads import SERIAL
-from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.base.cells import Entries
+from bmf_cli.reading.base.sources import Source
+from bmf_cli.reading.base.table import Empty, Fault, Load, Plan, Span, Table, check_width
+from bmf_cli.reading.base.vocabulary import Vocabulary
 from bmf_cli.reading.containers.sparse import Triples, summed
 from bmf_cli.reading.containers.text.chunks import Chunk, Text
 from bmf_cli.reading.containers.text.records import unix_lines
-from bmf_cli.reading.judging.cells import Entries
-from bmf_cli.reading.table import Empty, Fault, Load, Span, Table, check_width
+from bmf_cli.reading.options import ReadOptions
 
 NUMERAL = rb"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+"
 RECORD = re.compile(
@@ -29,7 +32,11 @@ def _records(text: bytes) -> list[tuple[int, re.Match[bytes] | None]]:
     return [(number, RECORD.fullmatch(line)) for number, line in enumerate(lines) if line]
 
 
-def is_libsvm(head: bytes) -> bool:
+def is_libsvm(head: bytes, options: ReadOptions) -> bool:
+    """Unless an option says that such text is to be taken as it stands."""
+    if options.layout != "wide" or options.delimiter is not None or options.one_hot or options.filled:
+        return False
+    head = head.removeprefix(codecs.BOM_UTF8)
     records = _records(head[: max(head.rfind(b"\n"), head.rfind(b" "))]) if b":" in head else []
     return all(record for _, record in records) and any(record and record[1] for _, record in records)
 
@@ -53,27 +60,12 @@ def _parse(chunk: Chunk, first: int, width: int) -> Entries:
     )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class LibsvmTable(Table):
-    """The columns are named by their numbers, and run from 1, or from 0 if that occurs, to the highest."""
+    """The columns are named by their numbers, and run from `first` to the highest."""
 
-    unit = "line"
-    has_entries = True
-    lists_ones = True
-
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.text = Text(source if source.rereadable else source.seekable(), options)
-        super().__init__(self.text.source, options, 0)
-        self.first = 0
-        lowest, highest = 1, -1
-        for _, columns in self.each(None, SERIAL, lambda cells: cast(Entries, cells).columns):
-            lowest = min(lowest, int(columns.min(initial=1)))
-            highest = max(highest, int(columns.max(initial=-1)))
-        if highest < 0:
-            raise Empty(f"{self.name} lists no cells. Give a file with pairs such as 3:1.")
-        self.first = lowest
-        self.width = highest - lowest + 1
-        check_width(self.name, self.width)
-        self.names = numbered(self.width, lowest)
+    text: Text
+    first: int
 
     def spans(self, count: int) -> list[Span]:
         return self.text.spans(count)
@@ -81,5 +73,29 @@ class LibsvmTable(Table):
     def first_place(self, span: Span) -> int:
         return self.text.first_line(span)
 
-    def loads(self, span: Span) -> Iterator[Load]:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
         return (functools.partial(_parse, chunk, self.first, self.width) for chunk in self.text.chunks(span))
+
+
+def open_libsvm(source: Source, options: ReadOptions) -> LibsvmTable:
+    """It takes a pass to find the columns. They start at 1, or at 0 if that occurs."""
+    text = Text.of(source if source.rereadable else source.seekable(), options)
+    table = LibsvmTable(
+        source=text.source,
+        width=0,
+        vocabulary=Vocabulary(options),
+        unit="line",
+        has_entries=True,
+        lists_ones=True,
+        text=text,
+        first=0,
+    )
+    lowest, highest = 1, -1
+    for _, columns in Plan(table).each(None, SERIAL, lambda cells: cast(Entries, cells).columns):
+        lowest = min(lowest, int(columns.min(initial=1)))
+        highest = max(highest, int(columns.max(initial=-1)))
+    if highest < 0:
+        raise Empty(f"{table.name} lists no cells. Give a file with pairs such as 3:1.")
+    width = highest - lowest + 1
+    check_width(table.name, width)
+    return replace(table, width=width, names=numbered(width, lowest), first=lowest)

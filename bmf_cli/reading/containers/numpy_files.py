@@ -16,8 +16,10 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote, require
 from bmf_cli.core.machine import usable_memory
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.base.cells import Numbers
+from bmf_cli.reading.base.sources import Source, blaming
+from bmf_cli.reading.base.table import Load, Plan, Span, Table, name_of_source, split_range
+from bmf_cli.reading.base.vocabulary import Vocabulary
 from bmf_cli.reading.containers.sparse import (
     EntryTable,
     SparseTable,
@@ -29,8 +31,7 @@ from bmf_cli.reading.containers.sparse import (
     load_spans,
     summed,
 )
-from bmf_cli.reading.judging.cells import Numbers
-from bmf_cli.reading.table import Load, Span, Table, split_range
+from bmf_cli.reading.options import ReadOptions
 
 DEFLATE_RATIO = 1040  # no stream in a zip file expands by more
 STRIPE_BYTES = 64 << 20  # of an array that is stored column by column
@@ -114,16 +115,13 @@ class StoredArray:
         return values.astype(np.int64)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ArrayTable(Table):
     """An array in memory."""
 
-    def __init__(self, source: Source | None, options: ReadOptions, array: Array) -> None:
-        name = source.name if source else "the input"
-        check_numbers(name, array.dtype)
-        self.array = array
-        super().__init__(source, options, check_shape(name, array.shape)[1])
+    array: Array
 
-    def loads(self, span: Span) -> Iterator[Load]:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
         for rows in bits.row_spans(*self.array.shape):
             part = self.array[rows]
             if np.ma.isMaskedArray(part):
@@ -135,19 +133,17 @@ def _numbers_load(numbers: Array, total_rows: int) -> Load:
     return functools.partial(Numbers, numbers, length=len(numbers), share=len(numbers) / total_rows)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class DenseTable(Table):
-    def __init__(self, stored: StoredArray, options: ReadOptions) -> None:
-        with stored.open() as array:
-            self.rows, width = check_shape(array.name, array.shape)
-        self.stored = stored
-        super().__init__(stored.source, options, width)
+    stored_array: StoredArray
+    rows: int
 
     def spans(self, count: int) -> list[Span]:
-        return [None] if self.stored.member else split_range(self.rows, count)
+        return [None] if self.stored_array.member else split_range(self.rows, count)
 
-    def loads(self, span: Span) -> Iterator[Load]:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
         start, stop = span or (0, self.rows)
-        with self.stored.open() as array:
+        with self.stored_array.open() as array:
             if array.by_columns:
                 yield from self._loads_by_columns(array, start, stop)
                 return
@@ -160,7 +156,7 @@ class DenseTable(Table):
 
     def _loads_by_columns(self, array: OpenArray, start: int, stop: int) -> Iterator[Load]:
         """pandas' to_numpy() gives such arrays. A member of a zip file cannot seek, so it is copied first."""
-        with tempfile.TemporaryFile() if self.stored.member else nullcontext() as copy:
+        with tempfile.TemporaryFile() if self.stored_array.member else nullcontext() as copy:
             if copy is not None:
                 for piece in bits.spans(self.rows * self.width, bits.BLOCK_CELLS):
                     copy.write(array.take(piece.stop - piece.start).tobytes())
@@ -189,16 +185,15 @@ def _entry_counts(name: str, pointers: Array, lines: int, entries: int) -> Array
     return counts
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class CompressedRowTable(EntryTable):
     """scipy's CSR layout, whose entries come in row order and so need not be held."""
 
-    def __init__(self, source: Source, options: ReadOptions, shape: tuple[int, ...]) -> None:
-        super().__init__(source, options, shape)
-        self.file = source
+    source: Source
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        pointers, (height, width) = StoredArray(self.file, "indptr").indices(), self.shape
-        with StoredArray(self.file, "indices").open() as indices, StoredArray(self.file, "data").open() as data:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
+        pointers, (height, width) = StoredArray(self.source, "indptr").indices(), self.shape
+        with StoredArray(self.source, "indices").open() as indices, StoredArray(self.source, "data").open() as data:
             is_sound = indices.dtype.kind in "iu" and indices.shape == data.shape
             require(is_sound, f"{self.name} has indices that do not fit its values. Save the matrix again.")
             counts = _entry_counts(self.name, pointers, height, math.prod(indices.shape))
@@ -241,6 +236,25 @@ def npz_members(source: Source) -> list[str]:
         return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
 
 
+def _dense_table(stored: StoredArray, options: ReadOptions, **facts: str) -> DenseTable:
+    with stored.open() as array:
+        rows, width = check_shape(array.name, array.shape)
+    vocabulary = Vocabulary(options)
+    return DenseTable(
+        source=stored.source, width=width, vocabulary=vocabulary, facts=facts, stored_array=stored, rows=rows
+    )
+
+
+def open_array(array: Array, options: ReadOptions) -> Table:
+    name = name_of_source(None)
+    check_numbers(name, array.dtype)
+    return ArrayTable(source=None, width=check_shape(name, array.shape)[1], vocabulary=Vocabulary(options), array=array)
+
+
+def open_npy(source: Source, options: ReadOptions) -> Table:
+    return _dense_table(StoredArray(source), options)
+
+
 def open_npz(source: Source, options: ReadOptions) -> Table:
     members = npz_members(source)
     if not {"format", "shape", "data"} <= {*members}:
@@ -249,17 +263,13 @@ def open_npz(source: Source, options: ReadOptions) -> Table:
             with StoredArray(source, member).open(numbers=False) as array:
                 offered[member] = f" {array.shape}"
         key = choose_key(source.name, offered, options.key, "array")
-        table: Table = DenseTable(StoredArray(source, key), options)
-        table.facts["key"] = key
-        return table
+        return _dense_table(StoredArray(source, key), options, key=key)
     require(options.key is None, f"{source.name} holds one sparse matrix. Leave out --key.")
     named = StoredArray(source, "format").whole(numbers=False).reshape(-1).tolist()
     layout = next((name for name in ("csr", "csc", "coo", "dia", "bsr") if named in ([name], [name.encode()])), "")
     require(layout, f"{source.name} has a sparse layout that bmf does not know. Save it in CSR form.")
     shape = check_sparse_shape(source.name, tuple(StoredArray(source, "shape").indices().reshape(-1).tolist()))
     if layout == "csr":
-        table = CompressedRowTable(source, options, shape)
-    else:
-        table = SparseTable(source, options, shape, functools.partial(_stored_entries, source, layout, shape, members))
-    table.facts["layout"] = layout
-    return table
+        return CompressedRowTable.of(source, options, shape, facts={"layout": layout})
+    fetch = functools.partial(_stored_entries, source, layout, shape, members)
+    return SparseTable.of(source, options, shape, facts={"layout": layout}, fetch=fetch)

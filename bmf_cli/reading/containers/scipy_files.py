@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from bmf_cli.core.errors import InputError, quote, require
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source, blaming, library_for
+from bmf_cli.reading.base.sources import Source, blaming, library_for
+from bmf_cli.reading.base.table import Table
 from bmf_cli.reading.containers.numpy_files import DEFLATE_RATIO, choose_key
 from bmf_cli.reading.containers.sparse import SparseTable, Triples, check_numbers, check_sparse_shape, triples_of
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.options import ReadOptions
 
 MARKET_TOP = re.compile(rb"(?:[ \t]*(?:%[^\n]*)?\r?\n)*+[^\n]*\n")  # down to the size line
 MARKET_BYTES = b"0123456789+-.eE \t\r\n"
@@ -72,6 +72,10 @@ def _market_entries(source: Source, shape: tuple[int, int], count: int | None) -
             raise
 
 
+def is_market(head: bytes, _: ReadOptions) -> bool:
+    return head[:14].lower() == b"%%matrixmarket"
+
+
 def open_market(source: Source, options: ReadOptions) -> SparseTable:
     with blaming(source.name, "MatrixMarket file"):
         start = io.BytesIO(source.peek(1 << 22))
@@ -83,10 +87,10 @@ def open_market(source: Source, options: ReadOptions) -> SparseTable:
     if symmetry != "general" and rows != columns:
         raise _wrong_size(source.name, f"{rows:,} x {columns:,}", f"a {symmetry} matrix is square")
     fetch = functools.partial(_market_entries, source, shape, count if form == "coordinate" else None)
-    return SparseTable(source, options, shape, fetch)
+    return SparseTable.of(source, options, shape, fetch=fetch)
 
 
-def is_old_matlab(head: bytes) -> bool:
+def _is_old_matlab(head: bytes) -> bool:
     """Version 4 has no signature. It starts with a type, a shape, a flag and the length of a name."""
     for order in "<>" if len(head) > 20 else "":
         kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", head)
@@ -94,6 +98,10 @@ def is_old_matlab(head: bytes) -> bool:
         if is_kind and min(rows, columns) >= 0 and is_complex in (0, 1) and 1 < length < len(head) - 20:
             return re.fullmatch(rb"\w+\0", head[20 : 20 + length]) is not None
     return False
+
+
+def is_matlab(head: bytes, _: ReadOptions) -> bool:
+    return (head.startswith(b"MATLAB ") and b"MAT-file" in head[:32]) or _is_old_matlab(head)
 
 
 def _load_matlab(source: Source, keys: list[str] | None) -> dict[str, Any]:
@@ -131,6 +139,5 @@ def open_matlab(source: Source, options: ReadOptions) -> Table:
         kind in ("sparse", "logical") or math.prod(shape) <= source.size * DEFLATE_RATIO,
         f"{source.name} is truncated: it declares a matrix of shape {shape} and holds less. Copy it again.",
     )
-    table = SparseTable(source, options, shape, functools.partial(_matlab_entries, source, key))
-    table.facts["key"] = key
-    return table
+    fetch = functools.partial(_matlab_entries, source, key)
+    return SparseTable.of(source, options, shape, facts={"key": key}, fetch=fetch)

@@ -10,13 +10,16 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any, NamedTuple
+from dataclasses import replace
+from typing import IO, Any
 
 from bmf_cli.core.errors import require
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source, blaming, library_for
+from bmf_cli.reading.base.sources import Source, blaming, library_for
+from bmf_cli.reading.base.table import Table
+from bmf_cli.reading.base.vocabulary import spelling_of
 from bmf_cli.reading.containers.numpy_files import choose_key
-from bmf_cli.reading.judging.vocabulary import spelling_of
+from bmf_cli.reading.containers.text.opening import open_text
+from bmf_cli.reading.options import ReadOptions
 
 STRICT_NAMESPACE = b"purl.oclc.org/ooxml"
 # openpyxl shows a formula that was never worked out as an empty cell, and its quick mode does not see merged ones.
@@ -75,13 +78,7 @@ def _hidden_traps(sheet: Any) -> tuple[str | None, dict[str, int]]:
     return None, merged
 
 
-class Sheet(NamedTuple):
-    text: Source
-    key: str
-    merged: dict[str, int]
-
-
-def open_sheet(source: Source, options: ReadOptions) -> Sheet:
+def open_sheet(source: Source, options: ReadOptions) -> Table:
     with _workbook(source) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         filled = [title for title, sheet in sheets.items() if any(map(any, _rows(sheet)))]
@@ -92,4 +89,5 @@ def open_sheet(source: Source, options: ReadOptions) -> Sheet:
         f"{source.name}, cell {formula}: the formulas have no stored values. Open it in a spreadsheet, and save it.",
     )
     require(filled, f"{source.name} is empty. Give a sheet with at least one row of 0s and 1s.")
-    return Sheet(source.converted(key, functools.partial(_write_sheet, key)), key, merged)
+    text = source.converted(key, functools.partial(_write_sheet, key))
+    return replace(open_text(text, replace(options, delimiter=",")), unit="row", facts={"key": key}, merged=merged)

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import InputError, require
 from bmf_cli.core.limits import MAX_FILLED_CELLS, MAX_SPARSE_ROWS
 from bmf_cli.core.matrix import entry_spans
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source
-from bmf_cli.reading.judging.cells import Entries
-from bmf_cli.reading.table import Load, Span, Table, check_width
+from bmf_cli.reading.base.cells import Entries
+from bmf_cli.reading.base.sources import Source
+from bmf_cli.reading.base.table import Load, Plan, Span, Table, check_width, name_of_source
+from bmf_cli.reading.base.vocabulary import Vocabulary
+from bmf_cli.reading.options import ReadOptions
 
 LOAD_ENTRIES = 1 << 19
 
@@ -92,16 +94,30 @@ def load_spans(table: Table, lengths: Array, is_one_hot: bool) -> Iterator[slice
     return bits.row_spans(len(lengths), table.width)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class EntryTable(Table):
     """A table whose cells are `Entries`."""
 
-    has_entries = True
+    height: int
+    is_one_hot: bool
+    labels: list[str] | None = None
 
-    def __init__(self, source: Source | None, options: ReadOptions, shape: tuple[int, ...]) -> None:
-        self.shape = check_sparse_shape(source.name if source else "the input", shape)
-        self.labels: list[str] | None = None
-        self.is_one_hot = options.one_hot
-        super().__init__(source, options, self.shape[1])
+    @classmethod
+    def of(cls, source: Source | None, options: ReadOptions, shape: tuple[int, ...], **own: Any) -> Self:
+        height, width = check_sparse_shape(name_of_source(source), shape)
+        return cls(
+            source=source,
+            width=width,
+            vocabulary=Vocabulary(options),
+            has_entries=True,
+            height=height,
+            is_one_hot=options.one_hot,
+            **own,
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
 
     def entry_loads(self, entries: Triples, rows: slice) -> Iterator[Load]:
         """For entries in row order that lie within `rows`."""
@@ -116,25 +132,22 @@ class EntryTable(Table):
                 inside.columns,
                 inside.numbers,
                 length=end - first,
-                share=(end - first) / self.shape[0],
+                share=(end - first) / self.height,
                 labels=self.labels and self.labels[first:end],
             )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class SparseTable(EntryTable):
-    """Holds all entries in memory while it reads. `fetch` gets them, on a worker too."""
+    """Holds all entries in memory while it reads."""
 
-    def __init__(
-        self, source: Source | None, options: ReadOptions, shape: tuple[int, ...], fetch: Callable[[], Triples]
-    ) -> None:
-        super().__init__(source, options, shape)
-        self.fetch = fetch
+    fetch: Callable[[], Triples]  # on a worker too
 
-    def loads(self, span: Span) -> Iterator[Load]:
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
         entries = self.fetch()
         check_numbers(self.name, entries.numbers.dtype)
         check_indices(self.name, entries, self.shape)
-        return self.entry_loads(summed(entries, self.width), slice(0, self.shape[0]))
+        return self.entry_loads(summed(entries, self.width), slice(0, self.height))
 
 
 def triples_of(matrix: Any) -> Triples:

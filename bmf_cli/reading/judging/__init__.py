@@ -1,1 +1,1 @@
-"""What cells mean: 0, 1, missing or a fault. Every container's cells are judged here."""
+"""From planned records to blocks of rows, or to a refusal of what is not plainly data."""

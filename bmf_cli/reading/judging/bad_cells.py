@@ -8,11 +8,11 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.judging.cells import Cells
-from bmf_cli.reading.judging.fields import as_ranges
-from bmf_cli.reading.judging.vocabulary import BAD, ONE, ZERO, number_in
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.base.cells import Cells
+from bmf_cli.reading.base.fields import as_ranges
+from bmf_cli.reading.base.table import Plan, Table
+from bmf_cli.reading.base.vocabulary import BAD, ONE, ZERO, number_in
+from bmf_cli.reading.options import ReadOptions
 
 NAMED_FAULTS = 6  # columns that a message names
 SPELLED_FAULTS = 60  # columns whose first bad cell is looked up
@@ -69,11 +69,12 @@ def _by_other_header(table: Table, options: ReadOptions, bad: BadCells, width: i
             yield Remedy({"header": None, "header_lines": lines}, f"the header has {lines} lines", likelihood)
 
 
-def _by_other_columns(table: Table, options: ReadOptions, fields: list[int], width: int) -> Iterator[Remedy]:
+def _by_other_columns(plan: Plan, options: ReadOptions, fields: list[int], width: int) -> Iterator[Remedy]:
+    table = plan.table
     if len(fields) >= width - 1:
         return
     likelihood = 0.8 if len(fields) <= FEW_FIELDS * width or len(fields) == 1 else 0.4
-    for field in fields[:SPELLED_FAULTS] if table.label_name is None else ():
+    for field in fields[:SPELLED_FAULTS] if plan.label_name is None else ():
         cells = _column(table, field)
         if len(set(cells)) == len(cells) and all(cell.isdigit() or number_in(cell) is None for cell in cells):
             changes = {"row_labels": True} if field == 0 and cells else {"label_column": table.name_of(field)}
@@ -101,7 +102,8 @@ def _by_named_values(options: ReadOptions, words: set[str], states: set[int]) ->
         yield naming(0.9, false="2")
 
 
-def _remedies(table: Table, options: ReadOptions, kept: Array, bad: BadCells) -> Iterator[Remedy]:
+def _remedies(plan: Plan, options: ReadOptions, kept: Array, bad: BadCells) -> Iterator[Remedy]:
+    table = plan.table
     fields = sorted(bad)
     spelled = [field for field in fields if bad[field].word]
     cells = Counter(cell for field in spelled for cell in _column(table, field))
@@ -109,7 +111,7 @@ def _remedies(table: Table, options: ReadOptions, kept: Array, bad: BadCells) ->
     of_numbers = [field for field in spelled if number_in(bad[field].word) is not None]
     is_most = len(fields) > FEW_FIELDS * len(kept)
     yield from _by_other_header(table, options, bad, len(kept))
-    yield from _by_other_columns(table, options, fields, len(kept))
+    yield from _by_other_columns(plan, options, fields, len(kept))
     yield from _by_named_values(options, words, set(map(table.vocabulary.state, cells)))
     if options.takes_any_value:
         return
@@ -126,7 +128,9 @@ def _remedies(table: Table, options: ReadOptions, kept: Array, bad: BadCells) ->
         yield Remedy({"one_hot": True}, "a column for each value", 0.45 if repeats else 0.1)
 
 
-def not_binary(table: Table, options: ReadOptions, kept: Array, bad: BadCells, first_place: int) -> Doubt:
+def not_binary(plan: Plan, options: ReadOptions, kept: Array, bad: BadCells, first_place: int) -> Doubt:
+    table = plan.table
+
     def title(field: int) -> str:
         return quote(table.name_of(field), 24) if table.names else table.name_of(field)
 
@@ -137,4 +141,4 @@ def not_binary(table: Table, options: ReadOptions, kept: Array, bad: BadCells, f
         columns = [title(j) + (f" ({quote(bad[j].word, 12)})" if bad[j].word else "") for j in sorted(bad)]
         message += f"{len(bad):,} columns are not binary: {listing(columns, NAMED_FAULTS)}. "
     message += "Correct the cells, or use --true, --false, --missing, --drop-columns, --one-hot or --threshold."
-    return Doubt(message, *_remedies(table, options, kept, bad))
+    return Doubt(message, *_remedies(plan, options, kept, bad))

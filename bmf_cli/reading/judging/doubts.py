@@ -7,13 +7,13 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.base.fields import kept_fields, names_in
+from bmf_cli.reading.base.headers import COLUMNS_JUDGED, pattern_of
+from bmf_cli.reading.base.table import Plan, Table
+from bmf_cli.reading.base.vocabulary import BAD, number_in
 from bmf_cli.reading.judging.bad_cells import without_columns
-from bmf_cli.reading.judging.fields import kept_fields, names_in
-from bmf_cli.reading.judging.headers import COLUMNS_JUDGED, pattern_of
-from bmf_cli.reading.judging.totals import AS_IS, MOSTLY, total_columns
-from bmf_cli.reading.judging.vocabulary import BAD, number_in
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.judging.totals import MOSTLY, total_columns
+from bmf_cli.reading.options import AS_IS, ReadOptions
 
 MOST_ROWS = 300
 MOST_CELLS = 200_000
@@ -37,25 +37,22 @@ FAR_ABOVE = 3
 class Sample:
     """The first rows of the columns that are kept: as text, and as numbers with NaN for the rest."""
 
-    def __init__(self, tables: list[Table], kept: Array) -> None:
-        table = tables[0]
-        records = [row for each in tables for row in each.sample()]
+    def __init__(self, plans: list[Plan], kept: Array, dropped: set[str]) -> None:
+        self.plan = plan = plans[0]
+        self.table = table = plan.table
+        records = [row for each in plans for row in each.table.sample()]
         records = records[: min(MOST_ROWS, max(MOST_CELLS // len(kept), LEAST_ROWS + 1))]
         records = [row for row in records if len(row) == table.width]
-        self.table = table
+        self.labels = None
+        if plan.label_fields:
+            records = [row for row in records if row[plan.label_fields[0]] not in dropped]
+            self.labels = [row[plan.label_fields[0]] for row in records]
         self.kept = kept
         self.names = [table.name_of(field) for field in kept]
-        self.labels = [row[table.label_fields[0]] for row in records] if table.label_fields else None
         self.words = np.array(records, object).reshape(-1, table.width)[:, kept]
         parse = functools.cache(number_in)
         self.numbers = np.array([list(map(parse, row)) for row in self.words], float).reshape(self.words.shape)
         self.numbers[np.abs(self.numbers) > 1e100] = np.nan
-
-    def without(self, labels: set[str]) -> "Sample":
-        rows = [row for row, label in enumerate(self.labels or range(len(self.words))) if label not in labels]
-        self.words, self.numbers = self.words[rows], self.numbers[rows]
-        self.labels = self.labels and [self.labels[row] for row in rows]
-        return self
 
 
 def _are_whole(numbers: Array) -> bool:
@@ -136,7 +133,7 @@ def _is_id_column(sample: Sample, place: int, options: ReadOptions) -> bool:
         return False
     if _are_years(column):
         return not _are_years(others[:, 0])
-    is_at_an_end = place in (0, len(sample.names) - 1) and sample.table.label_name is None
+    is_at_an_end = place in (0, len(sample.names) - 1) and sample.plan.label_name is None
     if not (is_at_an_end and is_distinct and _are_whole(column) and options.row_labels is None):
         return False
     shares = [len(set(other)) / len(other) for other in np.nan_to_num(others).T]
@@ -155,7 +152,7 @@ def _check_ids(sample: Sample, options: ReadOptions) -> None:
     names = [sample.names[place] for place in places]
     remedies = [without_columns(options, names, 0.5), AS_IS]
     distinct = [place for place in places if len(set(sample.words[:, place])) == len(sample.words)]
-    if table.label_name is None and distinct:
+    if sample.plan.label_name is None and distinct:
         name = sample.names[distinct[0]]
         changes = {"row_labels": True} if sample.kept[distinct[0]] == 0 else {"label_column": name}
         remedies.insert(0, Remedy(changes, f"column {quote(name, 20)} has the labels"))
@@ -180,13 +177,13 @@ def _check_totals(sample: Sample, options: ReadOptions) -> None:
         )
 
 
-def check_start(tables: list[Table], options: ReadOptions) -> None:
+def check_start(plans: list[Plan], options: ReadOptions) -> None:
     """Of tables with the same fields. Stored factors know their columns, so nothing is asked of those."""
     is_exposed = options.takes_any_value or (options.header_lines or 0) > 1
-    kept = kept_fields(tables[0], options, is_lenient=True)
-    if options.as_is or not is_exposed or not tables[0].is_typed_in or len(kept) == 0:
+    kept = kept_fields(plans[0], options, is_lenient=True)
+    if options.as_is or not is_exposed or not plans[0].table.is_typed_in or len(kept) == 0:
         return
-    sample = Sample(tables, kept).without(names_in(options.drop_rows))
+    sample = Sample(plans, kept, names_in(options.drop_rows))
     if len(sample.words) < 3:
         return
     _check_first_row(sample, options)

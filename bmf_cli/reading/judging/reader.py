@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,15 +14,15 @@ from bmf_cli.core.errors import Doubt, InputError, quote, require
 from bmf_cli.core.limits import MAX_CATEGORIES
 from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.reading.base.cells import Cells, Entries, Judged, distinct_words
+from bmf_cli.reading.base.fields import kept_fields, names_in
+from bmf_cli.reading.base.table import CUT_NOTE, Outcome, Plan, Span, Table, check_width
+from bmf_cli.reading.base.vocabulary import BAD, MISSING, ONE, ZERO, natural_key
 from bmf_cli.reading.judging.bad_cells import BadCell, BadCells, bad_cells_of, not_binary, without_columns
-from bmf_cli.reading.judging.cells import Cells, Entries, Judged, distinct_words
-from bmf_cli.reading.judging.fields import kept_fields, names_in
 from bmf_cli.reading.judging.totals import RowSums, TotalRows
-from bmf_cli.reading.judging.vocabulary import BAD, MISSING, ONE, ZERO, natural_key
-from bmf_cli.reading.table import Outcome, Span, Table, check_width
+from bmf_cli.reading.options import ReadOptions
 
 Categories = dict[str, list[str]]
 
@@ -34,18 +35,33 @@ def dropped_note(label: str) -> str:
     return f"the row {quote(label, 200)} was left out"
 
 
+@dataclass(frozen=True)
 class Reader:
-    """One table as rows of the matrix. It can be sent to a worker. If lenient, a column to drop may be absent."""
+    """The records of one plan as rows of the matrix. It can be sent to a worker."""
 
-    def __init__(self, table: Table, options: ReadOptions, is_lenient: bool = False) -> None:
-        self.table = table
-        self.options = options
-        self.name = table.name
-        self.categories: dict[int, list[str]] = {}
-        self.kept = kept_fields(table, options, is_lenient)
-        require(len(self.kept) or is_lenient, no_columns_message(self.name))
-        self._dropped_rows = names_in(options.drop_rows)
-        self._looks_for_totals = table.is_typed_in and options.takes_any_value and not options.as_is
+    plan: Plan
+    options: ReadOptions
+    kept: Array  # the fields that make columns
+    categories: dict[int, list[str]]  # of the fields that --one-hot makes several
+
+    @staticmethod
+    def of(plan: Plan, options: ReadOptions, is_lenient: bool) -> "Reader":
+        """If lenient, a column to drop may be absent."""
+        kept = kept_fields(plan, options, is_lenient)
+        require(len(kept) or is_lenient, no_columns_message(plan.table.name))
+        return Reader(plan, options, kept, {})
+
+    @property
+    def table(self) -> Table:
+        return self.plan.table
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+    @cached_property
+    def _dropped_rows(self) -> set[str]:
+        return names_in(self.options.drop_rows)
 
     @property
     def columns(self) -> int:
@@ -59,7 +75,7 @@ class Reader:
     @property
     def _counts_rows(self) -> bool:
         """Rows without labels are dropped by their numbers, so they must be read in turn from the first."""
-        return bool(self._dropped_rows) and self.table.label_name is None
+        return bool(self._dropped_rows) and self.plan.label_name is None
 
     def spans(self, count: int) -> list[Span]:
         is_copy = any(source.origin is not source for source in self.table.sources())  # each part would make it anew
@@ -81,10 +97,10 @@ class Reader:
                 return work(cells, np.zeros(0, np.int64))
             labels = cells.labels or list(itertools.islice(numbers, cells.shape[0]))
             dropped = [row for row, label in enumerate(labels) if label in self._dropped_rows]
-            cells.notes |= {dropped_note(labels[row]) for row in dropped}
-            return work(cells, np.array(dropped, np.int64))
+            notes = cells.notes | {dropped_note(labels[row]) for row in dropped}
+            return work(replace(cells, notes=notes), np.array(dropped, np.int64))
 
-        return self.table.each(span, SERIAL if self._counts_rows else pool, run)
+        return self.plan.each(span, SERIAL if self._counts_rows else pool, run)
 
     def survey(self, pool: Pool) -> dict[str, set[str]]:
         """The distinct spellings in each column, for --one-hot."""
@@ -121,10 +137,11 @@ class Reader:
             if name in known or any(map(self._is_bad, words))
         }
 
-    def use_categories(self, categories: Categories) -> None:
+    def with_categories(self, categories: Categories) -> "Reader":
         named = ((int(field), self.table.name_of(field)) for field in self.kept)
-        self.categories = {field: categories[name] for field, name in named if name in categories}
-        check_width(self.name, self.columns)
+        reader = replace(self, categories={field: categories[name] for field, name in named if name in categories})
+        check_width(self.name, reader.columns)
+        return reader
 
     def _one_hot(self, cells: Cells, field: int) -> Array:
         codes, words = cells.column(field)
@@ -192,13 +209,14 @@ class Reader:
         if len(dropped):
             matrix = matrix.take_rows(rows)
             labels = labels and [labels[row] for row in rows]
-        sums = RowSums.of(cells, self.kept, rows) if self._looks_for_totals and len(rows) else None
+        may_have_totals = self.table.is_typed_in and self.options.takes_any_value and not self.options.as_is
+        sums = RowSums.of(cells, self.kept, rows) if may_have_totals and len(rows) else None
         return Block(matrix, labels, cells.notes, cells.share), sums
 
     def blocks(self, span: Span, pool: Pool) -> Iterator[Block]:
         """After a bad cell it reads on, so that the refusal knows every column at fault."""
         bad: BadCells = {}
-        totals = TotalRows(self.table, self.options, span)
+        totals = TotalRows(self.name, self.options)
         notes = frozenset[str]()  # of loads that had no rows left
         held = None
         try:
@@ -218,7 +236,8 @@ class Reader:
             if not bad:
                 raise
         if bad:
-            raise not_binary(self.table, self.options, self.kept, bad, self.table.first_place(span))
-        totals.check_ends()
+            raise not_binary(self.plan, self.options, self.kept, bad, self.table.first_place(span))
         if held:
-            yield replace(held, notes=held.notes | notes)
+            notes |= held.notes
+            totals.check_ends(is_whole=span is None and not self.table.is_cut and CUT_NOTE not in notes)
+            yield replace(held, notes=notes)

@@ -7,9 +7,8 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, quote
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.judging.cells import Cells
-from bmf_cli.reading.table import Span, Table
+from bmf_cli.reading.base.cells import Cells
+from bmf_cli.reading.options import AS_IS, ReadOptions
 
 SUM_WORDS = (
     r"(grand|sub|row|col|column)?[ _.-]?(totals?|sums?)|.+[ _.](totals?|sum)|totals?[ _.].+|all|\(all\)|margins?|Σ"
@@ -22,8 +21,6 @@ FIELDS_SUMMED = 16
 LEAST_TERMS = 4  # rows; fewer add up by chance too often
 LEAST_PROOFS = 3  # lines in which a sum has several terms
 MOSTLY = 0.8
-
-AS_IS = Remedy({"as_is": True}, "all of it is data", 0.12)
 
 
 def without_row(options: ReadOptions, label: str) -> Remedy:
@@ -103,16 +100,15 @@ def _stands_out(values: Array, row: int) -> bool:
 class TotalRows:
     """Looks for a row of totals among those of a span, as their sums come in."""
 
-    def __init__(self, table: Table, options: ReadOptions, span: Span) -> None:
-        self._table = table
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        self._name = name
         self._options = options
-        self._span = span
         self._sums: RowSums | None = None
 
     def _refuse(self, label: str | None) -> NoReturn:
         row = "the last row" if label is None else f"the row {quote(label)}"
         raise Doubt(
-            f"{self._table.name}: {row} looks like totals, and would count as data. Use --drop-rows, or --as-is.",
+            f"{self._name}: {row} looks like totals, and would count as data. Use --drop-rows, or --as-is.",
             *([] if label is None else [without_row(self._options, label)]),
             AS_IS,
         )
@@ -129,12 +125,11 @@ class TotalRows:
         counts = sums.rows + more.rows, sums.passed + more.passed
         self._sums = RowSums(ends, labels, sums.total + more.total, sums.terms + more.terms, *counts, None)
 
-    def check_ends(self) -> None:
+    def check_ends(self, is_whole: bool) -> None:
         """Whatever its name, a first or last row is one if it adds the others up. A span may hold just some of them."""
         sums = self._sums
         if sums is None or sums.rows <= LEAST_TERMS or np.count_nonzero(sums.terms > 2) < 2:
             return
-        is_whole = self._span is None and not self._table.was_cut
         for end, row in enumerate(sums.ends):
             others = sums.total - row
             adds_up = np.isclose(row, others, rtol=TOLERANCE) if is_whole else row >= others

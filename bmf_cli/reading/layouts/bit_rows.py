@@ -3,16 +3,19 @@
 import functools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmf_cli.core.errors import quote, require
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.judging.cells import Cells, Words
-from bmf_cli.reading.judging.fields import find_field
-from bmf_cli.reading.layouts.items import expect_table, settle_headers
-from bmf_cli.reading.layouts.wide import choose_labels
-from bmf_cli.reading.table import Arranged, Fault, Load, Rows, Span, Table
+from bmf_cli.reading.base.cells import Cells, Words
+from bmf_cli.reading.base.fields import find_field
+from bmf_cli.reading.base.table import Fault, Load, Plan, Rows, Span, Table
+from bmf_cli.reading.base.vocabulary import Vocabulary
+from bmf_cli.reading.layouts.arranged import Arranged
+from bmf_cli.reading.layouts.items import below_headers, of_even_width
+from bmf_cli.reading.layouts.wide import with_labels
+from bmf_cli.reading.options import ReadOptions
 
 BITS = re.compile(r"[01?]+")
 FEWEST_BITS = 3  # for a field to be taken for bits unasked
@@ -28,23 +31,19 @@ def field_of_bits(rows: Rows) -> int | None:
     return None
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class BitRows(Arranged):
-    def __init__(self, table: Table, field: int, options: ReadOptions) -> None:
-        first = table.sample(field + 1)
-        require(first, f"{table.name} has no text to take bits from. Check the file, and --bits.")
-        super().__init__([table], options, max(len("".join(first[0][field:])), 1), None)
-        self.field = field
-        self.label_name = table.label_name
+    bits_field: int
 
     def spans(self, count: int) -> list[Span]:
-        return self.tables[0].spans(count)
+        return self.plans[0].table.spans(count)
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        return (functools.partial(self._split, load) for load in self.tables[0].loads(span))
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
+        return (functools.partial(self._split, load) for load in self.plans[0].loads(span))
 
     def _split(self, load: Load) -> Cells:
-        cells = self.tables[0].labelled(load())
-        codes, words = cells.column(self.field)
+        cells = load()
+        codes, words = cells.column(self.bits_field)
         is_odd = np.array([len(word) != self.width or not word.isascii() for word in words], np.bool_)[codes]
         if is_odd.any():
             row = int(is_odd.argmax())
@@ -54,15 +53,22 @@ class BitRows(Arranged):
         return Words(characters, [chr(byte) for byte in range(128)], **cells.facts())
 
 
-def arrange_bits(tables: list[Table], options: ReadOptions) -> list[Table]:
+def _bit_rows(plan: Plan, field: int, options: ReadOptions) -> Plan:
+    first = plan.table.sample(field + 1)
+    require(first, f"{plan.table.name} has no text to take bits from. Check the file, and --bits.")
+    width = max(len("".join(first[0][field:])), 1)
+    return BitRows.of(
+        [plan], width=width, vocabulary=Vocabulary(options), label_name=plan.label_name, bits_field=field
+    ).plan()
+
+
+def plan_bits(plans: list[Plan], options: ReadOptions) -> list[Plan]:
     given = str(options.bits)
 
     def has_header(table: Table) -> bool:
         return not BITS.fullmatch("".join(table.sample()[0][int(given) - 1 :][:1]))
 
-    tables = settle_headers(tables, options, has_header)
-    for table in tables:
-        expect_table(table)
-    fields = [find_field(table, "--bits", given) for table in tables]
-    choose_labels(tables, options, lambda _: 0 not in fields)
-    return [BitRows(table, field, options) for table, field in zip(tables, fields, strict=True)]
+    plans = list(map(of_even_width, below_headers(plans, options, has_header)))
+    fields = [find_field(plan.table, "--bits", given) for plan in plans]
+    plans = with_labels(plans, options, lambda _: 0 not in fields)
+    return [_bit_rows(plan, field, options) for plan, field in zip(plans, fields, strict=True)]

@@ -1,15 +1,15 @@
 """The items in one cell: a|b, a;b, or a list as Python, JSON, R or a database prints it."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, quote
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.sparse import ITEM, SparseMatrix, starts_of
-from bmf_cli.reading.judging.cells import Listed
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.base.cells import Listed
+from bmf_cli.reading.options import ReadOptions
 
 MARKS = "|;,\t"
 BRACKETED = re.compile(r"\[(.*)\]|\{(.*)\}|(?:c|list|set|character|frozenset)\(\{?(.*?)\}?\)|\((['\"].*|)\)", re.DOTALL)
@@ -42,14 +42,17 @@ def printed_list(cell: str) -> list[str] | None:
     return [member[3].strip() if member[3] else _unescaped(member[1] or member[2] or "") for member in members]
 
 
-class Splitter:
-    """It settles on a separator at the first cells that have any."""
+class Splitter(NamedTuple):
+    """How the cells of one file's lists are split."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.name = table.name
-        self.asks = not options.as_is
-        self.mark = options.item_separator
-        self.is_told = self.mark is not None
+    name: str
+    asks: bool
+    mark: str | None  # None until some cells have shown one
+    is_told: bool
+
+    @staticmethod
+    def of(name: str, options: ReadOptions) -> "Splitter":
+        return Splitter(name, not options.as_is, options.item_separator, options.item_separator is not None)
 
     def _doubt(self, marks: list[str]) -> Doubt:
         return Doubt(
@@ -78,10 +81,13 @@ class Splitter:
             return printed
         return [item.strip() for item in cell.split(self.mark)] if self.mark else [cell]
 
+    def settled(self, cells: list[str]) -> "Splitter":
+        """It settles on a separator at the first cells that have any."""
+        plain = [cell for cell in cells if cell and printed_list(cell) is None] if self.mark is None else []
+        return self._replace(mark=self._choose(plain)) if plain else self
+
     def split(self, codes: Array, cells: list[str]) -> Listed:
         """From the distinct cells, and the code of each record's."""
-        if self.mark is None and (plain := [cell for cell in cells if cell and printed_list(cell) is None]):
-            self.mark = self._choose(plain)
         lists = list(map(self._items, cells))
         numbers: dict[str, int] = {}
         members = np.array([numbers.setdefault(item, len(numbers)) for items in lists for item in items], ITEM)

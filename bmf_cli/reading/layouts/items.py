@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote
-from bmf_cli.core.read_options import ReadOptions, flag_of
+from bmf_cli.core.options import flag_of
 from bmf_cli.core.sparse import ITEM
-from bmf_cli.reading.judging.fields import named_by, names_in
-from bmf_cli.reading.judging.label_escapes import unescape
-from bmf_cli.reading.judging.totals import AS_IS
-from bmf_cli.reading.judging.vocabulary import natural_key
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.base.fields import named_by, names_in
+from bmf_cli.reading.base.label_escapes import unescape
+from bmf_cli.reading.base.table import Plan, Table
+from bmf_cli.reading.base.vocabulary import natural_key
+from bmf_cli.reading.options import AS_IS, ReadOptions
 
 MAX_TITLE_RECORDS = 20
 NO_ITEM = {"", "NULL", "null", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "None", "\\N", "(null)", "(blank)"}
@@ -21,37 +22,37 @@ WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
 LONGEST_INTEGER = 18  # digits that fit a word
 
 
-def _settle_header(table: Table, options: ReadOptions, is_header: Callable[[Table], bool]) -> None:
+def _below_header(table: Table, options: ReadOptions, is_header: Callable[[Table], bool]) -> Table:
     lines = options.header_lines or 1
     if named := named_by(options):
         records = enumerate(table.sample()[: 1 if lines > 1 else MAX_TITLE_RECORDS])
-        table.take_header(next((number for number, row in records if named <= set(row)), 0), lines)
-    elif options.has_header or table.has_marked_header or is_header(table):
-        table.take_header(0, lines)
+        return table.below_header(next((number for number, row in records if named <= set(row)), 0), lines)
+    has_header = options.has_header or table.has_marked_header or is_header(table)
+    return table.below_header(0, lines) if has_header else table
 
 
-def settle_headers(tables: list[Table], options: ReadOptions, guess: Callable[[Table], bool]) -> list[Table]:
-    """Returns the tables that still have records. `guess` says whether the first record is a header, where neither an
+def below_headers(plans: list[Plan], options: ReadOptions, guess: Callable[[Table], bool]) -> list[Plan]:
+    """For the tables that still have records. `guess` says whether the first record is a header, where neither an
     option nor the file does. It is asked about the longest part, and the others have a header if they start alike."""
+    tables = [plan.table for plan in plans]
     ragged = [table for table in tables if table.is_ragged and table.sample() and options.has_header is not False]
     if ragged:
         leader = max(ragged, key=lambda table: len(table.sample()))
-        first = leader.sample()[0]
-        _settle_header(leader, options, guess)
+        settled = {leader: _below_header(leader, options, guess)}
 
         def follows(table: Table) -> bool:
-            return leader.names is not None and (table.sample()[0] == first or guess(table))
+            return settled[leader].names is not None and (table.sample()[0] == leader.sample()[0] or guess(table))
 
-        for table in ragged:
-            if table is not leader:
-                _settle_header(table, options, follows)
-    return [table for table in tables if not table.is_ragged or table.sample()] or tables[:1]
+        settled |= {table: _below_header(table, options, follows) for table in ragged if table is not leader}
+        plans = [replace(plan, table=settled.get(plan.table, plan.table)) for plan in plans]
+    return [plan for plan in plans if not plan.table.is_ragged or plan.table.sample()] or plans[:1]
 
 
-def expect_table(table: Table) -> None:
+def of_even_width(plan: Plan) -> Plan:
     """A separator too many would shift the fields that follow it."""
-    rule = f"the row does not have the table's {table.width} cells. Correct it, or check --delimiter."
-    table.expect_widths(range(table.width, table.width + 1), rule)
+    width = plan.table.width
+    rule = f"the row does not have the table's {width} cells. Correct it, or check --delimiter."
+    return replace(plan, widths=(range(width, width + 1), rule))
 
 
 def header_doubt(table: Table, first: list[str], otherwise: str) -> Doubt:

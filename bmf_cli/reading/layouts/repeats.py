@@ -4,10 +4,10 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, quote, require
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.base.table import Table
+from bmf_cli.reading.base.vocabulary import BAD, MISSING, ONE, ZERO
 from bmf_cli.reading.containers.sparse import Triples
-from bmf_cli.reading.judging.vocabulary import BAD, MISSING, ONE, ZERO
-from bmf_cli.reading.table import Table
+from bmf_cli.reading.options import ReadOptions
 
 STRENGTH = np.array([1, 2, 0], np.uint8)  # of ZERO, ONE and MISSING, under --repeats any
 BY_STRENGTH = np.argsort(STRENGTH).astype(np.uint8)

@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.judging.doubts import check_start
-from bmf_cli.reading.judging.fields import find_field
-from bmf_cli.reading.judging.headers import is_label_column
-from bmf_cli.reading.table import SAMPLE_ROWS, Table
+from bmf_cli.reading.base.fields import find_field
+from bmf_cli.reading.base.headers import is_label_column
+from bmf_cli.reading.base.table import SAMPLE_ROWS, Plan, Table
+from bmf_cli.reading.options import ReadOptions
 
 
 def _first_field_has_labels(tables: list[Table], options: ReadOptions) -> bool:
@@ -18,37 +18,44 @@ def _first_field_has_labels(tables: list[Table], options: ReadOptions) -> bool:
     return is_label_column(cells, first.names[0] if first.names else None, first.vocabulary, options)
 
 
-def alike(tables: list[Table]) -> Iterable[list[Table]]:
+def alike(plans: list[Plan]) -> Iterable[list[Plan]]:
     """The parts that have the same fields, apart from an index, and so are judged together."""
     groups = defaultdict(list)
-    for table in tables:
+    for plan in plans:
+        table = plan.table
         names = [name for field, name in enumerate(table.names or ()) if field not in table.index]
-        groups[table.width - len(table.index), *names].append(table)
+        groups[table.width - len(table.index), *names].append(plan)
     return groups.values()
 
 
-def choose_labels(tables: list[Table], options: ReadOptions, guess: Callable[[list[Table]], bool]) -> None:
+def _numbered(plan: Plan, is_needed: bool) -> Plan:
+    """Records without labels get the numbers that the file gives them, if those say something or are needed."""
+    if plan.label_name is not None or plan.table.row_numbers is None:
+        return plan
+    numbers, name = plan.table.row_numbers
+    return replace(plan, is_numbered=is_needed or name is not None or numbers != range(len(numbers)))
+
+
+def _labelled_alike(group: list[Plan], guess: Callable[[list[Table]], bool]) -> list[Plan]:
+    unmarked = [plan.table for plan in group if not plan.table.index and plan.label_name is None]
+    is_first = bool(unmarked) and guess(unmarked)
+    plans = [
+        replace(plan, label_fields=[0] if is_first and plan.table in unmarked else plan.table.index) for plan in group
+    ]
+    plans = [_numbered(plan, is_needed=False) for plan in plans]
+    is_needed = any(plan.label_name is not None for plan in plans)
+    return [_numbered(plan, is_needed) for plan in plans]
+
+
+def with_labels(plans: list[Plan], options: ReadOptions, guess: Callable[[list[Table]], bool]) -> list[Plan]:
     """`guess` says whether the first field has the labels, where neither an option nor the file does."""
     if options.row_labels is False:
-        return
-    if options.label_column is not None:
-        for table in tables:
-            table.use_labels([find_field(table, "--label-column", options.label_column)])
-        return
-    for group in alike(tables):
-        unmarked = [table for table in group if not table.index and table.label_name is None]
-        is_first = bool(unmarked) and guess(unmarked)
-        for table in group:
-            table.use_labels([0] if is_first and table in unmarked else table.index)
-            if table.label_name is None:
-                table.offer_numbering(is_needed=len(unmarked) < len(group))
-        if any(table.label_name is not None for table in group):
-            for table in (table for table in group if table.label_name is None):
-                table.offer_numbering(is_needed=True)
+        return plans
+    if (given := options.label_column) is not None:
+        return [replace(plan, label_fields=[find_field(plan.table, "--label-column", given)]) for plan in plans]
+    labelled = {plan.table: plan for group in alike(plans) for plan in _labelled_alike(group, guess)}
+    return [labelled[plan.table] for plan in plans]
 
 
-def arrange_wide(tables: list[Table], options: ReadOptions) -> list[Table]:
-    choose_labels(tables, options, lambda group: _first_field_has_labels(group, options))
-    for group in alike(tables):
-        check_start([table for table in group if table.width == group[0].width], options)
-    return tables
+def plan_wide(plans: list[Plan], options: ReadOptions) -> list[Plan]:
+    return with_labels(plans, options, lambda group: _first_field_has_labels(group, options))

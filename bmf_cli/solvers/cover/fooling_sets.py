@@ -6,7 +6,7 @@ from bmf_cli.core import bits
 from bmf_cli.core.control import Stop
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.kernels.cover.fooling import VACANT, Fooling, grow_fooling_set
-from bmf_cli.solvers.cover.core import Core, Ones
+from bmf_cli.solvers.starts.cover_core import Core, Ones
 
 # A step down is taken once in so many times. Too many of them melt the set, and too few leave it stuck, so each
 # stretch of work draws its own.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bmf_cli.solvers.factor_lists import FactorLists, ListSteps
-from bmf_cli.solvers.neighbourhoods.growth import extended
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
+from bmf_cli.solvers.starts.growth import extended
 
 
 def greedy_cover(steps: ListSteps, spare: float, most: int, seed: int) -> FactorLists | None:

@@ -16,15 +16,14 @@ from bmf_cli.core.sparse import ITEM, SparseMatrix, distinct
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.kernels.sparse.lists import Lists
 from bmf_cli.kernels.sparse.residual import cut_out
-from bmf_cli.solvers.equal_rows import leaders_of
-from bmf_cli.solvers.factor_lists import FactorLists
-from bmf_cli.solvers.fullest import largest
-from bmf_cli.solvers.neighbourhoods.growth import COLUMNS, ROWS
-from bmf_cli.solvers.paper.coreset import Sampling
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.factor_lists import FactorLists, largest
+from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.walker import Walker
 from bmf_cli.solvers.search.workspace import Workspace
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.growth import COLUMNS, ROWS
 
 FEWEST_FREED = 10
 MOST_FREED = 30

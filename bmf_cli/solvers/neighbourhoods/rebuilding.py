@@ -15,11 +15,11 @@ from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.sparse import distinct
 from bmf_cli.kernels.sparse.lists import Lists
-from bmf_cli.solvers.factor_lists import FactorLists, ListSteps
-from bmf_cli.solvers.neighbourhoods.growth import COLUMNS, ROWS, Residual, extended
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
+from bmf_cli.solvers.base.problem import LIST_STEP_WORK
 from bmf_cli.solvers.neighbourhoods.neighbourhood import Change, Snapshot, rebuild
-from bmf_cli.solvers.problem import LIST_STEP_WORK
 from bmf_cli.solvers.search.budget import Budget
+from bmf_cli.solvers.starts.growth import COLUMNS, ROWS, Residual, extended
 
 AHEAD = 16
 SHORTEST_WALK = 2e6  # or setting it up would take most of the time

@@ -1,69 +1,19 @@
 """The paper's heuristics. kBMF takes k-means centres, moved to their nearest rows, as V; kBMF+ adds the exact U."""
 
-import math
-
-import numpy as np
-
-from bmf_cli.core import bits
-from bmf_cli.core.bits import Array
 from bmf_cli.core.factorization import Factorization
-from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
-from bmf_cli.kernels.counting import column_counts_by_group
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.centres import DISTANCE_UNIT, distances_to_means, seed_centres
-from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.methods import method_of
 from bmf_cli.solvers.proofs.spectral import Spectral, spectral_bound, spectral_work
-from bmf_cli.solvers.solution import Solution
-from bmf_cli.solvers.weighted import WeightedMatrix
-
-LLOYD_STEPS = 100
-LLOYD_TOLERANCE = 1e-4  # of the k-means cost
+from bmf_cli.solvers.starts.clustering import kbmf_v
 
 # A run's work, by which the spectral bound is judged cheap.
 WORK_PER_ONE = 2.5  # for each factor, over all of Lloyd's steps
 FIXED_WORK = 500_000
 BOUND_SHARE = 0.05
-
-
-def _lloyd(problem: Problem, centres: Array) -> Array:
-    """Move the centres to their clusters' means, taken over the known cells, until they settle."""
-    weights = problem.data.row_weights
-
-    def counts_of(rows: Array, clusters: Array) -> Array:
-        return column_counts_by_group(problem.data.bits.take_rows(rows), clusters[rows], len(centres), weights[rows])
-
-    rows = np.arange(len(weights))
-    clusters = None
-    previous = math.inf
-    for _ in range(LLOYD_STEPS):
-        distances = distances_to_means(problem, centres)
-        nearest = distances.argmin(axis=1)
-        cost = float(np.sum(distances[rows, nearest] * DISTANCE_UNIT * weights))
-        if cost >= previous * (1 - LLOYD_TOLERANCE) or problem.stop:
-            break
-        if clusters is None:
-            counts = counts_of(rows, nearest)
-        else:
-            moved = np.flatnonzero(nearest != clusters)
-            counts += counts_of(moved, nearest) - counts_of(moved, clusters)
-        previous, clusters = cost, nearest
-        zeros, ones = counts
-        centres = np.where(zeros + ones > 0, ones / np.maximum(zeros + ones, 1), centres)
-    return centres
-
-
-def kbmf_v(problem: Problem, seed: int) -> Array:
-    """The V of kBMF and kBMF+, for rows whose columns all weigh 1."""
-    matrix = problem.data.bits
-    trials = 2 + int(math.log(problem.rank))  # as scikit-learn, which the paper used
-    chosen = seed_centres(problem, problem.rank, trials, np.random.default_rng(seed))
-    if not problem.stop:
-        centres = _lloyd(problem, matrix.take_rows(chosen).cells().astype(np.float64))
-        # As a factor, a row has zeros for its missing cells. Otherwise the emptiest row would be nearest to all.
-        filled = WeightedMatrix.of(BitMatrix(matrix.ones, matrix.columns))
-        chosen = distances_to_means(problem.on(filled), centres).argmin(axis=0)
-    return bits.codes_of(matrix.ones[chosen], matrix.columns)
 
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
@@ -73,5 +23,5 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     bound = 0.0
     if problem.is_complete and spectral_work(problem) < BOUND_SHARE * work:
         bound = spectral_bound(problem)
-    basis = Basis.of_codes(v, problem.rank, one_factor_each=settings.method == "kbmf")
+    basis = Basis.of_codes(v, problem.rank, one_factor_each=method_of(settings).one_factor_each)
     return Solution(basis, bound=bound, bound_by=Spectral.name)

@@ -15,14 +15,14 @@ from bmf_cli.core.limits import EXACT_RANK
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import DEFAULT_EPS, Settings
-from bmf_cli.solvers.basis import Basis
-from bmf_cli.solvers.centres import draw
-from bmf_cli.solvers.paper.coreset import TINY
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.centres import draw
+from bmf_cli.solvers.base.coreset import TINY
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.proofs.argument import CHEAP_SHARE
 from bmf_cli.solvers.proofs.prover import Prover
-from bmf_cli.solvers.solution import Solution
-from bmf_cli.solvers.weighted import WeightedMatrix
 
 WORK = 6e8  # at effort 1
 GUESS_WORK = 60_000  # beyond the exact steps

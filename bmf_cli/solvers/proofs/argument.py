@@ -3,9 +3,9 @@
 import math
 
 from bmf_cli.core.objective import Objective
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 
-CHEAP_SHARE = 0.12  # of a method's work, for a bound that nobody asked for: a twentieth of a search's time
+CHEAP_SHARE = 0.12  # of a method's work, for a bound that nobody asked for: about a tenth of a search's time
 CELL_WORK = 3  # of a run, beside its method: reading, summing up and assigning
 ROUNDING = 1e-9  # of the terms of a sum of floats: far above its error, and far below one cell
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from bmf_cli.kernels.lines import take
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import ROUNDING, Argument
 from bmf_cli.solvers.proofs.branching import Side
 from bmf_cli.solvers.proofs.dolls import (

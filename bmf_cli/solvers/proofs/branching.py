@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.solvers.equal_rows import leaders_of
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.proofs.argument import Argument
 from bmf_cli.solvers.proofs.dolls import MAX_BRANCH_RANK, Doll, Queue, advance_all, counts_wrong_cells, stage_work
-from bmf_cli.solvers.weighted import WeightedMatrix
 
 MOST_LINES = 100  # on the shorter side; a doll never gets further
 GROWTH = 3  # of a doll's work from one column to the next, if all goes well

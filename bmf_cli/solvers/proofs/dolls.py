@@ -18,7 +18,7 @@ from bmf_cli.kernels.proofs.branch_bits import CELLS, SHIFTS, branch_on_bits, pl
 from bmf_cli.kernels.proofs.tree import CUTOFF, DEPTH, PART_BITS, Tree
 from bmf_cli.kernels.runtime.lanes import LANES, NARROW_LANES, aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 
 MAX_BRANCH_RANK = 12
 MAX_ROOM_BYTES = 200 << 20

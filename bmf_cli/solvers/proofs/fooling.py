@@ -12,7 +12,7 @@ import numpy as np
 from bmf_cli.core.bits import Array
 from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.proofs.fooling import grow_set
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import Argument, rounded_down
 
 SHARINGS = (1, 2, 4, 8)  # how many sets may count on one zero; the sparser the data, the more it pays to share

@@ -12,8 +12,8 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.sparse import distinct
 from bmf_cli.kernels.proofs.medians import Narrow, add_savings, count_servers
-from bmf_cli.solvers.equal_rows import leaders_of
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import ROUNDING, Argument, rounded_down
 from bmf_cli.solvers.proofs.neighbours import wrong_weights
 

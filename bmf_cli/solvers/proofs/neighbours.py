@@ -15,7 +15,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.objective import GF2, Objective
 from bmf_cli.kernels.lines import Lines
 from bmf_cli.kernels.proofs.neighbours import Crowd, add_shares
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import ROUNDING, Argument, rounded_down
 
 MOST_RANK = 14

@@ -3,7 +3,7 @@
 import math
 
 from bmf_cli.core.objective import is_lower
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.argument import Argument
 from bmf_cli.solvers.proofs.blocks import Blocks
 from bmf_cli.solvers.proofs.branching import Branching

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.objective import INTEGER
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import Argument
 
 LARGEST_SIDE = 2000  # the eigenvalues cannot be interrupted

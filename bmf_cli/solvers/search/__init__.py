@@ -1,1 +1,1 @@
-"""The default method: a population of local searches. `method.py` runs it, and `budget.py` says when it ends."""
+"""The default method: a population of local searches. `by_population.py` runs it, and `budget.py` says when it ends."""

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
-from bmf_cli.solvers.problem import Problem
+from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
 from bmf_cli.solvers.search.population import Population
 

@@ -14,9 +14,9 @@ from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
-from bmf_cli.solvers.search.starts import first_guess
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.search.walker import Walker
+from bmf_cli.solvers.starts.guesses import first_guess
 
 # The best temperature differs thirtyfold between data sets, so each walk draws its own, evenly on a log scale.
 COLDEST = 0.002

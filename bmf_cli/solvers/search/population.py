@@ -15,7 +15,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.objective import is_lower
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.search.children import CHILD_WORK, Nursery
 
 SIZE = 4

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from bmf_cli.core.control import GRACE, Stop
-from bmf_cli.solvers.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
 from bmf_cli.solvers.search.population import Population

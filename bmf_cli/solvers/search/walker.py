@@ -16,7 +16,7 @@ from bmf_cli.kernels.search.one_line import MASKS
 from bmf_cli.kernels.search.state import Settler, Side
 from bmf_cli.kernels.search.tiles import GAP_COUNT, LIMIT
 from bmf_cli.kernels.search.walk import Walk, run_walk
-from bmf_cli.solvers.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 
 STEEPEST = 2.0**30  # an excess that costs more is never worth paying
 ROUNDING = 0.01  # how far a loss may be off, once it is a whole number of units

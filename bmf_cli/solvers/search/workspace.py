@@ -3,11 +3,11 @@
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.solvers.equal_rows import leaders_of
-from bmf_cli.solvers.paper.coreset import Sampling
-from bmf_cli.solvers.problem import Factors, Problem
-from bmf_cli.solvers.search.starts import perfect_factors
-from bmf_cli.solvers.weighted import WeightedMatrix
+from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.guesses import perfect_factors
 
 
 def _picked(sample: WeightedMatrix, source: WeightedMatrix, lines: Array) -> Array:

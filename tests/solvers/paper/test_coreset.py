@@ -3,7 +3,7 @@ import pytest
 from support import oracle
 from support.problems import problem_of
 
-from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.base.coreset import Sampling
 
 
 @pytest.mark.parametrize("kind", ["sensitivity", "lightweight"])

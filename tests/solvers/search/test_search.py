@@ -5,7 +5,7 @@ from support.problems import problem_of
 
 import bmf_cli
 from bmf_cli.core import bits
-from bmf_cli.solvers.paper.coreset import Sampling
+from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.search.workspace import Workspace
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bmf_cli.core.bits import Array
+from bmf_cli.reading.base.cells import Cells, Numbers, Words
+from bmf_cli.reading.base.label_escapes import unescape
 from bmf_cli.reading.containers.text.records import LF, unix_lines, unquoted
-from bmf_cli.reading.judging.cells import Cells, Numbers, Words
-from bmf_cli.reading.judging.label_escapes import unescape
 
 CELL = re.compile(rb'( *)("?)[0-9A-Za-z?]([0-9.eE+]*)\2')
 WORD = re.compile(rb'[0-9A-Za-z.?/]{1,8}|"[0-9A-Za-z.?/]{1,8}"|')

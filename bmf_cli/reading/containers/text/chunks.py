@@ -4,17 +4,18 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmf_cli.core.errors import InputError
 from bmf_cli.core.limits import MAX_LINE_BYTES
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source, blaming
+from bmf_cli.reading.base.sources import Source, blaming
+from bmf_cli.reading.base.table import Empty, Span
 from bmf_cli.reading.containers.text.frames import Frame
 from bmf_cli.reading.containers.text.records import QUOTE, unix_lines
-from bmf_cli.reading.table import Empty, Span
+from bmf_cli.reading.options import ReadOptions
 
 CHUNK_BYTES = 1 << 20  # small enough for its cells' offsets to stay in the cache
 HEAD_BYTES = 1 << 16
@@ -34,6 +35,7 @@ class Chunk(NamedTuple):
     text: bytes
     share: float
     notes: frozenset[str] = frozenset()
+    item_names: tuple[tuple[str, str], ...] = ()
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -63,78 +65,90 @@ def _record_end(text: bytes) -> int:
     return end
 
 
+def _decoded(source: Source, encoding: str | None, pieces: Iterator[bytes], whole: bool = True) -> Iterator[bytes]:
+    if encoding is None:
+        yield from pieces
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        yield from (decoder.decode(piece).encode() for piece in pieces)
+        yield decoder.decode(b"", final=whole).encode()
+    except UnicodeError:
+        message = f"{source.name} is cut short, or is not {encoding} text. Check it, and --encoding."
+        raise InputError(message) from None
+
+
+def _too_long(source: Source) -> InputError:
+    return InputError(
+        f"{source.name} has a line of over {MAX_LINE_BYTES >> 20} MiB, which is the limit. "
+        "Check its line ends, or store the matrix the other way round."
+    )
+
+
+def _read_head(source: Source, encoding: str | None) -> bytes:
+    """The first whole lines: enough of them to tell names from data."""
+    size = HEAD_BYTES
+    while True:
+        raw = source.peek(size)
+        head = b"".join(_decoded(source, encoding, iter([raw]), whole=len(raw) < size))
+        if len(raw) < size:
+            return head
+        end = _record_end(head)
+        if len(head) - end >= MAX_LINE_BYTES:
+            raise _too_long(source)
+        lines = len(list(itertools.islice(CONTENT_LINE.finditer(head, 0, end), 30)))
+        if lines >= (30 if size < CHUNK_BYTES // 4 else 5) or size >= MAX_LINE_BYTES:
+            return head[:end]
+        size *= 2
+
+
+@dataclass(frozen=True)
 class Text:
     """`head` has the first lines. Like the chunks, it is without what a program has put around its records."""
 
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.source = source
-        self.encoding = options.encoding or _wide_encoding(source.peek(4096))  # None: bytes pass as they are
-        head = self._read_head()
-        self.start = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
-        self.lines_skipped = 0
-        self.separator = options.delimiter or ("\t" if options.format == "tsv" else None)
-        if hint := EXCEL_HINT.match(head, self.start):
-            self.start, self.lines_skipped = hint.end(), 1
-            self.separator = self.separator or hint[1].decode()
-        self._unskipped = head[self.start :]
-        self.frame = Frame.around(self._unskipped, options)
-        self.separator = self.separator or self.frame.separator
-        self.head = self.frame.removed(self._unskipped)[0]
-        if not self.head.strip():
+    source: Source
+    encoding: str | None  # None: bytes pass as they are
+    separator: str | None
+    frame: Frame
+    head: bytes
+    start: int  # the bytes before the chunks...
+    lines_skipped: int  # ...and the lines
+    raw_head: bytes  # from `start` on, with its frame
+
+    @staticmethod
+    def of(source: Source, options: ReadOptions) -> "Text":
+        encoding = options.encoding or _wide_encoding(source.peek(4096))
+        raw = _read_head(source, encoding)
+        start = len(codecs.BOM_UTF8) if raw.startswith(codecs.BOM_UTF8) else 0
+        separator = options.delimiter or ("\t" if options.format == "tsv" else None)
+        if hint := EXCEL_HINT.match(raw, start):
+            start = hint.end()
+            separator = separator or hint[1].decode()
+        raw = raw[start:]
+        frame = Frame.around(raw, options)
+        head = frame.removed(raw)[0]
+        if not head.strip():
             raise Empty(f"{source.name} is empty. Give a file with at least one row of 0s and 1s.")
-        if b"\0" in self.head:
+        if b"\0" in head:
             raise InputError(
                 f"{source.name} is neither text nor a format that bmf knows. "
                 "Save it as CSV, Parquet or NPZ, or name its --encoding."
             )
+        return Text(source, encoding, separator or frame.separator, frame, head, start, int(bool(hint)), raw)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"head": b"", "_unskipped": b""}
+        return vars(self) | {"head": b"", "raw_head": b""}
 
     def facts(self) -> dict[str, Any]:
         return {"delimiter": self.separator, "encoding": self.encoding or "utf-8"}
 
-    def _decoded(self, pieces: Iterator[bytes], whole: bool = True) -> Iterator[bytes]:
-        if self.encoding is None:
-            yield from pieces
-            return
-        decoder = codecs.getincrementaldecoder(self.encoding)()
-        try:
-            yield from (decoder.decode(piece).encode() for piece in pieces)
-            yield decoder.decode(b"", final=whole).encode()
-        except UnicodeError:
-            message = f"{self.source.name} is cut short, or is not {self.encoding} text. Check it, and --encoding."
-            raise InputError(message) from None
-
-    def _too_long(self) -> InputError:
-        return InputError(
-            f"{self.source.name} has a line of over {MAX_LINE_BYTES >> 20} MiB, which is the limit. "
-            "Check its line ends, or store the matrix the other way round."
+    def after_lines(self, count: int) -> "Text":
+        """Its chunks begin after the first lines of the head."""
+        ends = [0, *(found.end() for found in itertools.islice(LINE_END.finditer(self.raw_head), count))]
+        skipped = ends[-1] if len(ends) > count else len(self.raw_head)
+        return replace(
+            self, raw_head=self.raw_head[skipped:], start=self.start + skipped, lines_skipped=self.lines_skipped + count
         )
-
-    def _read_head(self) -> bytes:
-        """The first whole lines: enough of them to tell names from data."""
-        size = HEAD_BYTES
-        while True:
-            raw = self.source.peek(size)
-            head = b"".join(self._decoded(iter([raw]), whole=len(raw) < size))
-            if len(raw) < size:
-                return head
-            end = _record_end(head)
-            if len(head) - end >= MAX_LINE_BYTES:
-                raise self._too_long()
-            lines = len(list(itertools.islice(CONTENT_LINE.finditer(head, 0, end), 30)))
-            if lines >= (30 if size < CHUNK_BYTES // 4 else 5) or size >= MAX_LINE_BYTES:
-                return head[:end]
-            size *= 2
-
-    def skip_lines(self, count: int) -> None:
-        """Make the chunks begin after the first lines of the head."""
-        ends = [0, *(found.end() for found in itertools.islice(LINE_END.finditer(self._unskipped), count))]
-        skipped = ends[-1] if len(ends) > count else len(self._unskipped)
-        self._unskipped = self._unskipped[skipped:]
-        self.start += skipped
-        self.lines_skipped += count
 
     @property
     def is_plain(self) -> bool:
@@ -166,7 +180,7 @@ class Text:
     def chunks(self, span: Span, size: int | None = None) -> Iterator[Chunk]:
         for chunk in self._raw_chunks(span, size):
             text, notes = self.frame.removed(chunk.text)
-            yield Chunk(text, chunk.share, notes)
+            yield Chunk(text, chunk.share, notes, self.frame.item_names(chunk.text))
 
     def _raw_chunks(self, span: Span, size: int | None = None) -> Iterator[Chunk]:
         start, stop = span or (self.start, 1 << 62)
@@ -182,7 +196,7 @@ class Text:
                     left = left - len(piece) if piece else 0
                     yield piece
 
-            for piece in self._decoded(pieces(stop - start)):
+            for piece in _decoded(self.source, self.encoding, pieces(stop - start)):
                 pending += piece[skip:]
                 skip = max(skip - len(piece), 0)
                 end = _record_end(pending)
@@ -191,6 +205,6 @@ class Text:
                     yield Chunk(pending[:end], (position - before) / max(self.source.size, 1))
                     pending = pending[end:]
                 if len(pending) > MAX_LINE_BYTES:
-                    raise self._too_long()
+                    raise _too_long(self.source)
         if pending.strip(b"\x1a"):
             yield Chunk(pending.rstrip(b"\x1a"), 0.0)  # DOS programs end a file with Ctrl-Z

@@ -7,8 +7,8 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.reading.containers.text.records import unix_lines
+from bmf_cli.reading.options import ReadOptions
 
 ROW_COUNT = re.compile(
     rb"^(?:\(\d+ rows?(?:\(s\))?(?: affected)?\)|\d+ rows? (?:selected|in set)\b[^\n]*|Completion time: [^\n]*)"
@@ -33,18 +33,18 @@ def _is_rule(line: bytes) -> bool:
     return b"--" in line and not line.translate(None, b"-+|,;: \t\r\n")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Frame:
     has_rule: bool = False
     separator: str | None = None
     is_boxed: bool = False  # every line starts and ends with a bar
     starts: tuple[int, ...] = ()  # of fields that only their places keep apart
-    item_names: dict[str, str] | None = None  # from the @ lines so far
+    names_items: bool = False  # in @ lines
 
     @staticmethod
     def around(head: bytes, options: ReadOptions) -> "Frame":
         if SPMF_LINE.match(head):
-            return Frame(separator=" ", item_names={})
+            return Frame(separator=" ", names_items=True)
         rule = _rule_under_header(head)
         if rule is None or any("--" in word for word in (*options.true, *options.false, *options.missing)):
             return Frame()
@@ -69,12 +69,13 @@ class Frame:
         fields = (text[start:end].strip() for start, end in itertools.pairwise((*self.starts, None)))
         return "\t".join(fields).encode(errors="surrogateescape") if line.strip() else b""
 
+    def item_names(self, text: bytes) -> tuple[tuple[str, str], ...]:
+        found = SPMF_ITEM.findall(text) if self.names_items and b"@" in text else []
+        return tuple((number.decode(), name.decode(errors="replace")) for number, name in found)
+
     def removed(self, text: bytes) -> tuple[bytes, frozenset[str]]:
         """The text without it, and notes for the report."""
-        if self.item_names is not None and b"@" in text:
-            self.item_names |= {
-                number.decode(): name.decode(errors="replace") for number, name in SPMF_ITEM.findall(text)
-            }
+        if self.names_items and b"@" in text:
             return SPMF_LINE.sub(b"", text), frozenset(["the @ lines name the items"])
         if self.has_rule:
             return b"\n".join(map(self._fields, unix_lines(text).split(b"\n"))), frozenset([SHELL_NOTE])

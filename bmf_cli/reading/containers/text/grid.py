@@ -2,44 +2,32 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Remedy
-from bmf_cli.core.read_options import ReadOptions
-from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.base.cells import Cells, Words
+from bmf_cli.reading.base.sources import Source
+from bmf_cli.reading.base.table import Fault, Load, Plan, Rows, Span, Table
+from bmf_cli.reading.base.vocabulary import Vocabulary
 from bmf_cli.reading.containers.text.aligned_cells import parse_aligned, parse_few_words
 from bmf_cli.reading.containers.text.chunks import Chunk, Text
 from bmf_cli.reading.containers.text.decimal_cells import take_decimals
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
 from bmf_cli.reading.containers.text.separator import find_separator
-from bmf_cli.reading.containers.text.shape import find_shape, is_comment
-from bmf_cli.reading.judging.cells import Cells, Words
-from bmf_cli.reading.judging.vocabulary import Vocabulary
-from bmf_cli.reading.table import Fault, Load, Rows, Span, Table
+from bmf_cli.reading.containers.text.shape import Shape, find_shape, is_comment
+from bmf_cli.reading.options import ReadOptions
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class TextGrid(Table):
-    unit = "line"
-    is_typed_in = True
-
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.text = Text(source, options)
-        try:
-            self.separator = self.text.separator = find_separator(self.text, options)
-            self.shape = shape = find_shape(self.text, self.separator, options)
-        except Fault as fault:
-            raise fault.placed(source.name, self.unit, self.text.first_line(None)) from None
-        super().__init__(source, options, shape.width, shape.names)
-        if shape.has_marks and options.missing_as == "0":
-            options = replace(options, true=(*options.true, "x"))
-        self.vocabulary = Vocabulary(options, self.separator == ";")
-        self.takes_decimals = options.threshold is not None and not options.one_hot
-        self.text.skip_lines(shape.lines_above)
-        self.facts = {"format": "tsv" if self.separator == "\t" else "csv"} | self.text.facts()
+    text: Text
+    separator: str
+    shape: Shape
+    takes_decimals: bool
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"shape": replace(self.shape, sample=[])}
@@ -53,21 +41,19 @@ class TextGrid(Table):
     def spans(self, count: int) -> list[Span]:
         return self.text.spans(count)
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        return (functools.partial(self._parse, chunk) for chunk in self.text.chunks(span))
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
+        return (functools.partial(self._parse, chunk, plan.label_fields) for chunk in self.text.chunks(span))
 
-    def _parse(self, chunk: Chunk) -> Cells:
+    def _parse(self, chunk: Chunk, label_fields: list[int]) -> Cells:
         cells = None
-        if self.label_fields in ([], [0]):
-            first = len(self.label_fields)
+        if label_fields in ([], [0]):
+            first = len(label_fields)
             grid = chunk.text, self.separator, self.width - first, bool(first)
             cells = parse_aligned(*grid) or parse_few_words(*grid)
-        cells = cells or self._parse_words(chunk.text)
-        cells.share = chunk.share
-        cells.notes |= chunk.notes | self.shape.notes
-        return cells
+        cells = cells or self._parse_words(chunk.text, label_fields)
+        return replace(cells, share=chunk.share, notes=cells.notes | chunk.notes | self.shape.notes)
 
-    def _comments(self, records: Records) -> Array:
+    def _comments(self, records: Records, label_fields: list[int]) -> Array:
         marked = records.starts_with(COMMENT_MARKS)
         codes, words = records.encoded
         for record in np.flatnonzero(marked):
@@ -75,17 +61,17 @@ class TextGrid(Table):
             if self.vocabulary.filled:
                 marked[record] = len(row) < self.width
             else:
-                marked[record] = is_comment(row, self.width, 0 in self.label_fields, self.vocabulary)
+                marked[record] = is_comment(row, self.width, 0 in label_fields, self.vocabulary)
         return marked
 
-    def _data_records(self, records: Records) -> Array:
+    def _data_records(self, records: Records, label_fields: list[int]) -> Array:
         """The records that are rows. Each has the table's width, with at most empty cells beyond it."""
         width, widths, firsts = self.width, records.widths, records.firsts[:-1]
         filled = records.filled()
         counts = np.add.reduceat(filled, firsts, dtype=np.int64)
-        comments = self._comments(records)
+        comments = self._comments(records, label_fields)
         blank = counts == 0
-        if (self.shape.has_blanks and not self.label_fields) or width == 1:
+        if (self.shape.has_blanks and not label_fields) or width == 1:
             blank &= (widths < width) | ((widths == 1) & ~records.starts_with(b'"'))
         chosen = np.flatnonzero(~comments & ~blank)
         ragged = widths[chosen] < width
@@ -112,13 +98,13 @@ class TextGrid(Table):
         remedies = [Remedy({"missing": ("",)}, "the last columns start out empty", 0.5)] if found > self.width else []
         return Fault(line, message, remedies=remedies)
 
-    def _parse_words(self, text: bytes) -> Cells:
+    def _parse_words(self, text: bytes, label_fields: list[int]) -> Cells:
         records = Records.split(text, self.separator)
         width = self.width
         numbers = None
-        if self.takes_decimals and self.label_fields in ([], [0]):
-            records, numbers = take_decimals(records, bool(self.label_fields)) or (records, None)
-        chosen = self._data_records(records)
+        if self.takes_decimals and label_fields in ([], [0]):
+            records, numbers = take_decimals(records, bool(label_fields)) or (records, None)
+        chosen = self._data_records(records, label_fields)
         codes, words = records.encoded
 
         def arranged(cells: Array) -> Array:
@@ -138,3 +124,28 @@ class TextGrid(Table):
             notes=frozenset(records.notes),
             offset_of=lambda row: records.line_of(int(chosen[row])),
         )
+
+
+def open_grid(source: Source, options: ReadOptions) -> TextGrid:
+    text = Text.of(source, options)
+    try:
+        separator = find_separator(text, options)
+        shape = find_shape(text, separator, options)
+    except Fault as fault:
+        raise fault.placed(source.name, "line", text.first_line(None)) from None
+    if shape.has_marks and options.missing_as == "0":
+        options = replace(options, true=(*options.true, "x"))
+    text = replace(text, separator=separator).after_lines(shape.lines_above)
+    return TextGrid(
+        source=source,
+        width=shape.width,
+        vocabulary=Vocabulary(options, separator == ";"),
+        names=shape.names,
+        unit="line",
+        facts={"format": "tsv" if separator == "\t" else "csv"} | text.facts(),
+        is_typed_in=True,
+        text=text,
+        separator=separator,
+        shape=shape,
+        takes_decimals=options.threshold is not None and not options.one_hot,
+    )

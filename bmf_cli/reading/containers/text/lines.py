@@ -4,23 +4,23 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
-from bmf_cli.core.read_options import ReadOptions
 from bmf_cli.core.sparse import starts_of
-from bmf_cli.reading.containers.files import Source
+from bmf_cli.reading.base.cells import Cells, Listed
+from bmf_cli.reading.base.headers import names_from
+from bmf_cli.reading.base.label_escapes import unescape
+from bmf_cli.reading.base.sources import Source
+from bmf_cli.reading.base.table import SAMPLE_ROWS, Fault, Load, Plan, Rows, Span, Table
+from bmf_cli.reading.base.vocabulary import Vocabulary
 from bmf_cli.reading.containers.text.chunks import Chunk, Text
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, FEW_CELLS, LF, Records
 from bmf_cli.reading.containers.text.separator import find_list_separator
-from bmf_cli.reading.judging.cells import Cells, Listed
-from bmf_cli.reading.judging.headers import names_from
-from bmf_cli.reading.judging.label_escapes import unescape
-from bmf_cli.reading.judging.vocabulary import Vocabulary
-from bmf_cli.reading.table import SAMPLE_ROWS, Fault, Load, Rows, Span, Table
+from bmf_cli.reading.options import ReadOptions
 
 LONG_CHUNK_BYTES = 4 << 20  # each load's words are numbered once more, so few loads are quicker
 
@@ -96,95 +96,107 @@ def _is_regular(text: bytes, separator: str) -> bool:
     return not (has_comments or has_odd_quotes or (separator == " " and b"\t" in text) or text[:1] == b"\xef")
 
 
-class TextLines(Table):
-    unit = "line"
-    is_ragged = True
-    is_typed_in = True
+def _checked(cells: Ragged, widths: tuple[range, str] | None) -> Ragged:
+    """Empty cells at the end of a line do not make it too long."""
+    if widths is not None and cells.shape[0]:
+        allowed, rule = widths
+        lengths = np.diff(cells.firsts)
+        places = np.arange(len(cells.codes)) - np.repeat(cells.firsts[:-1], lengths)
+        is_beyond = (places >= allowed[-1]) & np.array([word != "" for word in cells.words])[cells.codes]
+        is_odd = (lengths < allowed[0]) | np.logical_or.reduceat(is_beyond, cells.firsts[:-1])
+        if is_odd.any():
+            raise Fault(cells.offset_of(int(is_odd.argmax())), rule)
+    return cells
 
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.text = text = Text(source if source.rereadable else source.seekable(), options)
-        self.separator = text.separator = find_list_separator(text, options)
-        try:
-            start = _split(text.head, self.separator)
-        except Fault as fault:
-            raise fault.placed(source.name, self.unit, text.first_line(None)) from None
-        self._rows = start.rows()[:SAMPLE_ROWS]
-        self._lines = [text.lines_skipped + start.offset_of(row) for row in range(len(self._rows))]  # from 0
-        super().__init__(text.source, options, self._usual_width())
-        self.vocabulary = Vocabulary(options, self.separator == ";")
-        self.facts = text.facts()
-        self.has_marked_header = text.frame.has_rule
-        self.item_names = text.frame.item_names if text.frame.item_names is not None else {}
-        self._notes = frozenset[str]()
-        self._are_edges = options.format == "edges"  # whose weights may go without a name
-        self._widths: tuple[range, str] | None = None
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TextLines(Table):
+    text: Text
+    separator: str
+    rows: Rows  # the sample
+    lines: list[int]  # on which its records start, from 0
+    are_edges: bool  # whose weights may go without a name
+    notes: frozenset[str] = frozenset()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_rows": [], "_lines": []}
-
-    def _usual_width(self) -> int:
-        return Counter(map(len, self._rows)).most_common(1)[0][0] if self._rows else 1
+        return vars(self) | {"rows": [], "lines": []}
 
     def sample(self, width: int | None = None) -> Rows:
-        return self._rows if width is None else [row[:width] for row in self._rows]
+        return self.rows if width is None else [row[:width] for row in self.rows]
 
     def first_place(self, span: Span) -> int:
         return self.text.first_line(span)
 
     def first_record_place(self) -> int:
-        return self._lines[0] + 1 if self._lines else self.first_place(None)
+        return self.lines[0] + 1 if self.lines else self.first_place(None)
 
-    def take_header(self, first: int, count: int) -> None:
-        header = self._rows[first : first + count]
-        last_line = self._lines[first + len(header) - 1] + sum(cell.count("\n") for cell in header[-1])
-        self.text.skip_lines(last_line + 1 - self.text.lines_skipped)
-        self._rows = self._rows[first + count :]
-        self._lines = self._lines[first + count :]
-        self._notes = frozenset(["a title above the table was skipped"] if first else [])
+    def below_header(self, first: int, count: int) -> Self:
+        header = self.rows[first : first + count]
+        rows = self.rows[first + count :]
+        last_line = self.lines[first + len(header) - 1] + sum(cell.count("\n") for cell in header[-1])
         names = list(map(unescape, header[0] if count == 1 else names_from(header)))
-        is_short = all(len(row) == len(names) + 1 and row[-1] for row in self._rows)  # R leaves out the first name
-        self.names = ["", *names] if is_short and self._rows and not self._are_edges else names
-        self.width = len(self.names)
+        is_short = all(len(row) == len(names) + 1 and row[-1] for row in rows)  # R leaves out the first name
+        names = ["", *names] if is_short and rows and not self.are_edges else names
+        return replace(
+            self,
+            width=len(names),
+            names=names,
+            text=self.text.after_lines(last_line + 1 - self.text.lines_skipped),
+            rows=rows,
+            lines=self.lines[first + count :],
+            notes=frozenset(["a title above the table was skipped"] if first else []),
+        )
 
-    def name_of(self, field: int) -> str:
-        return super().name_of(field) if field < self.width else str(field + 1)
-
-    def expect_widths(self, widths: range, rule: str) -> None:
-        self._widths = widths, rule
+    def name_of(self, place: int) -> str:
+        return super().name_of(place) if place < self.width else str(place + 1)
 
     def spans(self, count: int) -> list[Span]:
         return self.text.spans(count)
 
-    def loads(self, span: Span) -> Iterator[Load]:
-        is_long = self.wanted is not None and not self.is_trial
+    def loads(self, span: Span, plan: Plan) -> Iterator[Load]:
+        is_long = plan.wanted is not None and not plan.is_trial
         chunks = self.text.chunks(span, LONG_CHUNK_BYTES if is_long else None)
-        return (functools.partial(self._parse, chunk) for chunk in chunks)
+        return (functools.partial(self._parse, chunk, plan) for chunk in chunks)
 
-    def _parse(self, chunk: Chunk) -> Cells:
-        cells = self._parse_with_arrow(chunk.text) or self._checked(_split(chunk.text, self.separator))
-        cells.share = chunk.share
-        cells.notes |= chunk.notes | self._notes
-        return cells
+    def _parse(self, chunk: Chunk, plan: Plan) -> Cells:
+        cells = self._parse_with_arrow(chunk.text, plan) or _checked(_split(chunk.text, self.separator), plan.widths)
+        notes = cells.notes | chunk.notes | self.notes
+        return replace(cells, share=chunk.share, notes=notes, item_names=chunk.item_names)
 
-    def _checked(self, cells: Ragged) -> Ragged:
-        """Empty cells at the end of a line do not make it too long."""
-        if self._widths is not None and cells.shape[0]:
-            allowed, rule = self._widths
-            widths = np.diff(cells.firsts)
-            places = np.arange(len(cells.codes)) - np.repeat(cells.firsts[:-1], widths)
-            is_beyond = (places >= allowed[-1]) & np.array([word != "" for word in cells.words])[cells.codes]
-            is_odd = (widths < allowed[0]) | np.logical_or.reduceat(is_beyond, cells.firsts[:-1])
-            if is_odd.any():
-                raise Fault(cells.offset_of(int(is_odd.argmax())), rule)
-        return cells
-
-    def _parse_with_arrow(self, text: bytes) -> Cells | None:
+    def _parse_with_arrow(self, text: bytes, plan: Plan) -> Cells | None:
         """The fast path for a few fields of a regular table. None for anything else."""
-        can_serve = self.wanted and self._widths and self.width in self._widths[0] and len(text) > FEW_CELLS
+        can_serve = plan.wanted and plan.widths and self.width in plan.widths[0] and len(text) > FEW_CELLS
         if not can_serve or not _is_regular(text, self.separator):
             return None
         from bmf_cli.reading.containers.arrow_cells import parse_csv
 
-        cells = parse_csv(text, self.separator, self.width, sorted(self.wanted or ()))
+        cells = parse_csv(text, self.separator, self.width, sorted(plan.wanted or ()))
         lines = np.count_nonzero(np.frombuffer(text, np.uint8) == LF) + (not text.endswith(b"\n"))
         return cells if cells is not None and cells.length == lines else None
+
+
+def open_lines(source: Source, options: ReadOptions) -> TextLines:
+    text = Text.of(source if source.rereadable else source.seekable(), options)
+    separator = find_list_separator(text, options)
+    text = replace(text, separator=separator)
+    try:
+        start = _split(text.head, separator)
+    except Fault as fault:
+        raise fault.placed(source.name, "line", text.first_line(None)) from None
+    rows = start.rows()[:SAMPLE_ROWS]
+    return TextLines(
+        source=text.source,
+        width=Counter(map(len, rows)).most_common(1)[0][0] if rows else 1,
+        vocabulary=Vocabulary(options, separator == ";"),
+        unit="line",
+        facts=text.facts(),
+        is_typed_in=True,
+        is_ragged=True,
+        has_marked_header=text.frame.has_rule,
+        item_names=dict(text.frame.item_names(text.raw_head)),
+        text=text,
+        separator=separator,
+        rows=rows,
+        lines=[text.lines_skipped + start.offset_of(row) for row in range(len(rows))],
+        are_edges=options.format == "edges",
+    )

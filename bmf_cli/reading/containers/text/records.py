@@ -8,7 +8,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.reading.table import Fault
+from bmf_cli.reading.base.table import Fault
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 COMMENT_MARKS = b"#%"

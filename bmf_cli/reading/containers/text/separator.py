@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from bmf_cli.core.errors import Doubt, Remedy, quote
 from bmf_cli.core.limits import MAX_COLUMNS
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.base.fields import named_by
+from bmf_cli.reading.base.table import Rows, check_width
+from bmf_cli.reading.base.vocabulary import BAD, Vocabulary, number_in
 from bmf_cli.reading.containers.text.chunks import Text
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records, unix_lines
-from bmf_cli.reading.judging.fields import named_by
-from bmf_cli.reading.judging.vocabulary import BAD, Vocabulary, number_in
-from bmf_cli.reading.table import Rows, check_width
+from bmf_cli.reading.options import ReadOptions
 
 SEPARATORS = "\t,;| "  # a tie goes to the earlier
 SOME_LINES = 0.2  # a second mark on so many of the lines could be the separator

@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 
 from bmf_cli.core.errors import InputError
-from bmf_cli.core.read_options import ReadOptions
+from bmf_cli.reading.base.fields import named_by
+from bmf_cli.reading.base.headers import is_header, is_label_column, looks_like_names, names_from
+from bmf_cli.reading.base.label_escapes import unescape
+from bmf_cli.reading.base.table import Empty, Rows
+from bmf_cli.reading.base.vocabulary import BAD, Vocabulary, number_in
 from bmf_cli.reading.containers.text.chunks import Text
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
 from bmf_cli.reading.containers.text.separator import usual_width
-from bmf_cli.reading.judging.fields import named_by
-from bmf_cli.reading.judging.headers import is_header, is_label_column, looks_like_names, names_from
-from bmf_cli.reading.judging.label_escapes import unescape
-from bmf_cli.reading.judging.vocabulary import BAD, Vocabulary, number_in
-from bmf_cli.reading.table import Empty, Rows
+from bmf_cli.reading.options import ReadOptions
 
 MAX_TITLE_LINES = 20
 

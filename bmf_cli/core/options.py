@@ -1,0 +1,109 @@
+"""How an option is declared: once, as a field of `Settings`, `Objective` or `ReadOptions`.
+
+The command line, the Python API, the report, the options that `apply` inherits and a sweep's keys all follow from it.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from bmf_cli.core.errors import require_choice, require_whole
+
+# The headings of --help.
+MAIN = "Main options"
+COSTS = "What an error costs"
+SEARCH = "Method and effort"
+LAYOUT = "Reading: the layout"
+VALUES = "Reading: the values"
+DIALECT = "Reading: the file"
+LARGE = "Large inputs"
+OTHER = "Other options"
+HEADINGS = (MAIN, COSTS, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
+
+SEARCHING = ("frobenius", "lp", "gf2", "boolean")
+FACTORING = (*SEARCHING, "kbmf-plus")
+
+# Stored sweeps hash these fields in this order, so the two lists never change. A new option goes in neither.
+# The first are in every key. The others, and all new ones, are in it only where they differ from their defaults.
+ALWAYS_KEYED = (
+    *("command", "rank", "objective", "method", "seed", "effort", "time_limit", "eps", "coreset", "coreset_size"),
+    *("init", "threads", "stream", "passes", "workers", "scheduler", "product", "p", "format", "delimiter", "encoding"),
+    *("header", "row_labels", "true", "false", "missing", "missing_as", "drop_columns", "one_hot", "threshold", "key"),
+    *("transpose", "inherited"),
+)
+STORED_ORDER = (
+    *(*ALWAYS_KEYED, "miss_cost", "from_below", "long", "items", "item_separator", "bits", "label_column", "columns"),
+    *("drop_rows", "header_lines", "filled", "repeats", "as_is"),
+)
+
+Check = Callable[[str, Any], None]  # gets the flag and the value, and raises if that is wrong
+
+
+class Inherited(Enum):
+    """When a command that uses a stored result takes a reading option over from it."""
+
+    ALWAYS = auto()
+    WITH_FIELDS = auto()  # if the new input has fields too, and the user names no other layout
+    WITH_FILE = auto()  # if it is the same kind of file
+
+
+class Option(NamedTuple):
+    """The type of its values is that of its field."""
+
+    help: str
+    heading: str = MAIN
+    metavar: str | None = None
+    choices: tuple[str, ...] = ()
+    check: Check | None = None
+    flags: tuple[str, ...] = ()  # if the field's name is not the only one
+    commands: tuple[str, ...] = ()  # that take it; every command that reads takes those for reading
+    inherited: Inherited = Inherited.ALWAYS
+    parse: Callable[[Any], Any] | None = None  # from what the command line gives
+    is_repeated: bool = False  # its flag may come several times
+
+
+def option(default: Any, *facts: Any, **named_facts: Any) -> Any:
+    """A field that users set. The arguments after its default are those of `Option`."""
+    return dataclasses.field(default=default, metadata={"option": Option(*facts, **named_facts)})
+
+
+def whole(least: int, most: float = math.inf) -> Check:
+    return functools.partial(require_whole, least=least, most=most)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def options_of(*owners: Any) -> dict[str, Option]:
+    """Those that the classes declare, in the order of --help."""
+    fields = (field for owner in owners for field in dataclasses.fields(owner))
+    return {field.name: field.metadata["option"] for field in fields if field.metadata}
+
+
+def check_options(values: Any, options: dict[str, Option]) -> None:
+    for name, declared in options.items():
+        flag = (*declared.flags, flag_of(name))[0]
+        if declared.choices:
+            require_choice(flag, getattr(values, name), declared.choices)
+        if declared.check:
+            declared.check(flag, getattr(values, name))
+
+
+def stored_fields(values: Any) -> Iterator[tuple[str, Any, bool]]:
+    """Each field's name, its value, and whether that is its default; in the order of reports and keys."""
+
+    def place(field: dataclasses.Field[Any]) -> int:
+        return STORED_ORDER.index(field.name) if field.name in STORED_ORDER else len(STORED_ORDER)
+
+    for field in sorted(dataclasses.fields(values), key=place):
+        value = getattr(values, field.name)
+        yield field.name, value, value == field.default
+
+
+def take_options(given: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Move the options of those names out of `given`."""
+    return {name: given.pop(name) for name in names if name in given}

@@ -1,0 +1,33 @@
+"""Loading a run's kernels ahead of its solve step, so that compiling never counts against a time limit."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.building import compiling_aside
+from bmf_cli.kernels.runtime.jit import load_groups
+from bmf_cli.pipeline.run import Run
+from bmf_cli.solvers.dispatch import method_for, solver_of
+
+
+@contextmanager
+def steps_loaded(run: Run, is_sparse: bool) -> Iterator[None]:
+    """What it takes to summarize and to assign. Call `load_solver` in here: the walk may be compiling meanwhile."""
+    with ExitStack() as stack:
+        with run.loading():
+            solver_of(run.method)
+            if run.pool.threads > 1:
+                stack.enter_context(compiling_aside(run.method.kernels & Group.WALK))
+            load_groups(Group.of_steps(run.settings.objective, is_sparse or run.settings.given_rank > WORD_RANK))
+        yield
+
+
+def load_solver(run: Run, summary: Matrix) -> None:
+    """Which one serves depends on the form of the summary."""
+    method = method_for(run.settings, summary)
+    with run.loading():
+        solver_of(method)
+        load_groups(method.kernels | Group.of_steps(run.settings.objective, isinstance(summary, SparseMatrix)))

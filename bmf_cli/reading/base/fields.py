@@ -1,0 +1,106 @@
+"""Finding the fields and the rows that an option names."""
+
+import itertools
+from collections.abc import Container, Iterable, Iterator
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import InputError, listing, quote, require
+from bmf_cli.reading.base.table import Plan, Table
+from bmf_cli.reading.options import ReadOptions
+
+RANGE_MARK = ".."
+
+
+def is_number(field: str) -> bool:
+    return field.isascii() and field.isdigit() and len(field) < 10
+
+
+def split_names(given: str, names: Container[str]) -> list[str]:
+    """An argument lists names with commas, unless it is a name as it stands."""
+    return [given] if given in names else [part if part in names else part.strip() for part in given.split(",")]
+
+
+def _unknown(table: Table, flag: str, given: str) -> InputError:
+    offered = f"a number from 1 to {table.width}"
+    if table.names:
+        offered = f"{listing(list(map(quote, table.names)), 8)}"
+    return InputError(f"{table.name} has no column {quote(given)} for {flag}. It has {offered}.")
+
+
+def find_field(table: Table, flag: str, given: str) -> int:
+    """By name, or else by number from 1."""
+    names = table.names or []
+    for name in (given, given.strip()):
+        require(names.count(name) < 2, f"{table.name} has several columns {quote(name)}. Give {flag} a number.")
+        if name in names:
+            return names.index(name)
+    if is_number(given.strip()) and 1 <= int(given) <= table.width:
+        return int(given) - 1
+    raise _unknown(table, flag, given)
+
+
+def _places_by_name(plan: Plan) -> dict[str, list[int]]:
+    """Numbers stand for places too, unless they could be names."""
+    table = plan.table
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(table.names or ()):
+        places.setdefault(name, []).append(place)
+    if not table.lists_ones and not any(map(is_number, places)):
+        places |= {str(place + 1): [place] for place in range(table.width)}
+    return places | ({plan.label_name: []} if plan.label_name and plan.label_name not in places else {})
+
+
+def _named(plan: Plan, flag: str, arguments: tuple[str, ...], is_lenient: bool) -> Iterator[int]:
+    table = plan.table
+    places = _places_by_name(plan)
+    for name in (part for given in arguments for part in split_names(given, places)):
+        first, _, last = (end if end in places else end.strip() for end in name.partition(RANGE_MARK))
+        if name in places:
+            yield from places[name]
+        elif RANGE_MARK in name and places.get(first) and places.get(last):
+            start, end = places[first][0], places[last][-1]
+            require(
+                start <= end, f"{table.name} has {quote(last)} before {quote(first)}. Turn the range of {flag} round."
+            )
+            yield from range(start, end + 1)
+        elif not is_lenient:
+            raise _unknown(table, flag, last if first in places else first)
+
+
+def kept_fields(plan: Plan, options: ReadOptions, is_lenient: bool = False) -> Array:
+    """The fields that are columns of the matrix. If lenient, a name may be absent."""
+    table = plan.table
+    is_lenient |= options.inherited
+    is_kept = np.ones(table.width, np.bool_)
+    if options.columns:
+        chosen = list(_named(plan, "--columns", options.columns, is_lenient))
+        is_kept[:] = options.inherited and not chosen and not table.lists_ones  # it holds just what was chosen
+        is_kept[chosen] = True
+    if options.drop_columns:
+        is_kept[list(_named(plan, "--drop-columns", options.drop_columns, is_lenient))] = False
+    is_kept[plan.label_fields] = False
+    if options.row_labels is not False:
+        is_kept[table.index] = False
+    return np.flatnonzero(is_kept)
+
+
+def names_in(arguments: tuple[str, ...]) -> set[str]:
+    """Every name that such arguments may mean."""
+    return {name for given in arguments for part in given.split(",") for name in (given, part, part.strip())}
+
+
+def named_by(options: ReadOptions) -> set[str]:
+    """The names that a header must have, since the options use them for single fields."""
+    fields = (*options.long, options.items, options.bits, options.label_column)
+    return {field.strip() for field in fields if field is not None and not is_number(field.strip())}
+
+
+def as_ranges(table: Table, fields: Iterable[int]) -> list[str]:
+    """Rising fields as an argument names them."""
+    named: list[str] = []
+    for _, pairs in itertools.groupby(enumerate(fields), lambda pair: pair[1] - pair[0]):
+        run = [table.name_of(field) for _, field in pairs]
+        named += [f"{run[0]}{RANGE_MARK}{run[-1]}"] if len(run) > 3 else run
+    return named

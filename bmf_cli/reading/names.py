@@ -1,0 +1,54 @@
+"""Matching the columns of one matrix to those of another."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.errors import Mismatch, listing, quote, require
+from bmf_cli.core.matrix import Matrix, spread_columns
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
+
+ABSENT = -1
+
+
+def reordered(matrix: Matrix, order: Array) -> Matrix:
+    if isinstance(matrix, SparseMatrix):
+        present = np.flatnonzero(order != ABSENT)
+        return spread_columns(matrix.take_columns(order[present]), present, len(order))
+    taken, absent = matrix.take_columns(np.maximum(order, 0)), bits.pack((order == ABSENT)[None])
+    return BitMatrix(taken.ones & ~absent, len(order), None if taken.known is None else taken.known | absent)
+
+
+def _occurrences(names: list[str]) -> list[tuple[str, int]]:
+    counters: dict[str, Iterator[int]] = defaultdict(itertools.count)
+    return [(name, next(counters[name])) for name in names]
+
+
+def check_count(name: str, found: int, other: str, wanted: int, lines: str) -> None:
+    if found != wanted:
+        raise Mismatch(f"{name} has {found:,} {lines}, and {other} has {wanted:,}. Give both the same {lines}.")
+
+
+def match_names(name: str, found: list[str], wanted: list[str], other: str, lenient: bool = False) -> Array | None:
+    """Where each wanted name is found, or None if they agree as they stand. `other` says who wants them."""
+    if found == wanted:
+        return None
+    places = {key: place for place, key in enumerate(_occurrences(found))}
+    keys = _occurrences(wanted)
+    lacking, surplus = ([key[0] for key in keys if key not in places], sorted(key[0] for key in places.keys() - keys))
+    if not lenient and (lacking or surplus):
+        faults = [
+            f"{verb} {listing(list(map(quote, names)), 10)}"
+            for verb, names in (("lacks", lacking), ("adds", surplus))
+            if names
+        ]
+        raise Mismatch(
+            f"{name} has other names than {other}: it {' and '.join(faults)}. Rename them, or use --drop-columns."
+        )
+    require(len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it.")
+    return np.array([places.get(key, ABSENT) for key in keys])

@@ -1,0 +1,222 @@
+"""The options for reading an input. docs/input.md has the rules that apply where one is not given."""
+
+import codecs
+import csv
+import io
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bmf_cli.core.errors import InputError, Remedy, quote, require
+from bmf_cli.core.options import (
+    DIALECT,
+    LAYOUT,
+    VALUES,
+    Inherited,
+    check_options,
+    flag_of,
+    option,
+    options_of,
+    stored_fields,
+    whole,
+)
+from bmf_cli.reading.formats import FORMAT_CHOICES
+
+FILLS = ("0", "1", "missing")
+REPEATS = ("any", "last", "sum")
+LAYOUT_OPTIONS = ("long", "items", "bits")
+MOST_HEADER_LINES = 20
+WITH_FIELDS, WITH_FILE = Inherited.WITH_FIELDS, Inherited.WITH_FILE
+SEPARATOR_OPTIONS = ("delimiter", "item_separator")
+AS_IS = Remedy({"as_is": True}, "all of it is data", 0.12)
+NAMED_CHARACTERS = {"tab": "\t", "space": " ", "\\t": "\t"}
+
+
+def _require_finite(flag: str, value: float | None) -> None:
+    require(value is None or math.isfinite(value), f"Give {flag} a finite number.")
+
+
+def _words(arguments: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(word for argument in arguments for word in argument.split(","))
+
+
+def _values(meaning: str) -> Any:
+    return option((), f"Other values that mean {meaning}.", VALUES, "A,B", parse=_words, is_repeated=True)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    long: tuple[str, ...] = option(
+        (),
+        "One cell on each line, in these fields: names, or numbers from 1.",
+        LAYOUT,
+        "ROW,COLUMN[,VALUE]",
+        inherited=WITH_FIELDS,
+    )
+    items: str | None = option(
+        None, "That field lists each row's items: a|b, a;b or ['a', 'b'].", LAYOUT, "FIELD", inherited=WITH_FIELDS
+    )
+    bits: str | None = option(
+        None, "That field has each row's cells, as in 00101.", LAYOUT, "FIELD", inherited=WITH_FIELDS
+    )
+    format: str | None = option(
+        None,
+        f"One of {', '.join(FORMAT_CHOICES)}. Only baskets and edges need to be named.",
+        LAYOUT,
+        "FORMAT",
+        FORMAT_CHOICES,
+        inherited=WITH_FILE,
+    )
+    label_column: str | None = option(None, "The field with the row labels.", LAYOUT, "FIELD", inherited=WITH_FIELDS)
+    columns: tuple[str, ...] = option((), "Keep only these. C..F is a range.", LAYOUT, "A,B,C..F", is_repeated=True)
+    drop_columns: tuple[str, ...] = option((), "Leave these columns or items out.", LAYOUT, "A,B", is_repeated=True)
+    drop_rows: tuple[str, ...] = option(
+        (), "Leave these rows out: by label, or else by number.", LAYOUT, "A,B", is_repeated=True
+    )
+    transpose: bool = option(False, "The lines of the file are the columns of the matrix.", LAYOUT)
+
+    threshold: float | None = option(
+        None, "Read every number above T as 1, and the others as 0.", VALUES, "T", check=_require_finite
+    )
+    filled: bool = option(False, "Any filled cell is 1, and an empty one is 0.", VALUES)
+    one_hot: bool = option(False, "Turn each column that is not binary into one for each value.", VALUES)
+    true: tuple[str, ...] = _values("1")
+    false: tuple[str, ...] = _values("0")
+    missing: tuple[str, ...] = _values("unknown")
+    missing_as: str | None = option(
+        None, "Fill the missing cells, or confirm that they are missing.", VALUES, choices=FILLS
+    )
+    repeats: str | None = option(
+        None, "What counts when a pair comes with several values.", VALUES, choices=REPEATS, inherited=WITH_FIELDS
+    )
+    as_is: bool = option(False, "Ask nothing about what looks like totals, ids or NULL.", VALUES)
+
+    header: bool | None = option(None, "Whether the first line holds column names.", DIALECT, inherited=WITH_FILE)
+    header_lines: int | None = option(
+        None, "The header has N lines.", DIALECT, "N", check=whole(0, MOST_HEADER_LINES), inherited=WITH_FILE
+    )
+    row_labels: bool | None = option(None, "Whether the first column holds labels.", DIALECT, inherited=WITH_FILE)
+    delimiter: str | None = option(
+        None, "What separates cells: a character, 'tab' or 'space'.", DIALECT, "CHAR", inherited=WITH_FILE
+    )
+    item_separator: str | None = option(
+        None, "What separates the items of --items.", DIALECT, "TEXT", inherited=WITH_FIELDS
+    )
+    encoding: str | None = option(
+        None, "The text's code page, if it is not Unicode or Windows-1252.", DIALECT, "NAME", inherited=WITH_FILE
+    )
+    key: str | None = option(None, "The array, variable or sheet to read.", DIALECT, "NAME", inherited=WITH_FILE)
+
+    inherited: bool = False  # from a stored result, so a line that they name may be absent
+
+    def __post_init__(self) -> None:
+        self._normalize()
+        check_options(self, options_of(self))
+        self._check_text_options()
+        self._check_combinations()
+        ones, zeros, gaps = (
+            {word.strip().casefold() for word in words} for words in (self.true, self.false, self.missing)
+        )
+        for word in (ones & zeros) | (ones & gaps) | (zeros & gaps):
+            raise InputError(f"{quote(word)} is named by two of --true, --false and --missing. Keep one.")
+
+    def _normalize(self) -> None:
+        """Python callers may give a number for a text, and one text for several."""
+        if isinstance(self.long, str):
+            object.__setattr__(self, "long", next(csv.reader(io.StringIO(self.long, newline="")), [""]))
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type == tuple[str, ...]:
+                words = [value] if isinstance(value, str | int | float) else value
+                value = () if words is None else tuple(map(str, words))
+            elif field.type == str | None and value is not None:
+                value = NAMED_CHARACTERS.get(value, str(value)) if field.name in SEPARATOR_OPTIONS else str(value)
+            object.__setattr__(self, field.name, value)
+
+    def _check_text_options(self) -> None:
+        if self.delimiter is not None:
+            require(
+                len(self.delimiter) == 1 and self.delimiter.isascii() and self.delimiter not in '"\r\n01',
+                f"--delimiter is {quote(self.delimiter)}. Give one character such as ';', or 'tab' or 'space'.",
+            )
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except (LookupError, ValueError):
+                message = f"--encoding {quote(self.encoding)} is unknown. Give a name such as utf-8 or cp1251."
+                raise InputError(message) from None
+
+    def _check_combinations(self) -> None:
+        require(len(self.long) in (0, 2, 3), "Give --long two fields or three: ROW,COLUMN or ROW,COLUMN,VALUE.")
+        layouts = [flag_of(name) for name in LAYOUT_OPTIONS if getattr(self, name) not in (None, ())]
+        if self.format == "baskets" or (self.format == "edges" and not self.long):
+            layouts.append(f"--format {self.format}")
+        for holds, message in (
+            (len(layouts) < 2, f"{' and '.join(layouts)} each name a layout. Keep one."),
+            (self.items is not None or self.item_separator is None, "--item-separator is for --items. Add that."),
+            (self.layout == "long" or self.repeats is None, "--repeats is for --long and edges. Leave it out."),
+            (
+                not self.filled or (self.threshold is None and not self.one_hot),
+                "--filled ignores what a cell holds. Leave out --threshold and --one-hot.",
+            ),
+            (
+                self.label_column is None or self.row_labels is not False,
+                "Give --label-column or --no-row-labels, not both.",
+            ),
+            (
+                self.label_column is None or self.layout != "long",
+                "The ROW field has the labels. Leave out --label-column.",
+            ),
+            (
+                self.header is None or self.has_header == self.header,
+                "--header-lines says enough. Leave out --header and --no-header.",
+            ),
+        ):
+            require(holds, message)
+
+    @property
+    def layout(self) -> str:
+        if self.long or self.format == "edges":
+            return "long"
+        if self.items is not None or self.format == "baskets":
+            return "lists"
+        return "wide" if self.bits is None else "bits"
+
+    @property
+    def has_header(self) -> bool | None:
+        return self.header if self.header_lines is None else self.header_lines > 0
+
+    @property
+    def takes_any_value(self) -> bool:
+        """Then nothing that is not data would give itself away by being neither 0 nor 1."""
+        return self.threshold is not None or self.one_hot or self.filled
+
+    def listed(self) -> dict[str, Any]:
+        """As a report has them."""
+        return {name: list(value) if isinstance(value, tuple) else value for name, value, _ in stored_fields(self)}
+
+    def given(self) -> dict[str, Any]:
+        """Those that differ from their defaults, as arguments of the Python API."""
+        listed = self.listed()
+        names = (name for name, _, is_default in stored_fields(self) if not is_default)
+        return {name: listed[name] for name in names if name != "inherited"}
+
+    def flags(self) -> list[str]:
+        """The same for a command line."""
+        return [word for name, value in self.given().items() for word in _flags_for(name, value)]
+
+
+def _flags_for(name: str, value: Any) -> list[str]:
+    flag = flag_of(name)
+    if isinstance(value, bool):
+        return [flag if value else flag_of(f"no_{name}")]
+    if name == "long":
+        csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
+        return [flag, line.getvalue()]
+    if isinstance(value, list):
+        can_join = not any("," in word or word != word.strip() for word in value)
+        return [part for word in ([",".join(value)] if can_join else value) for part in (flag, word)]
+    if name in SEPARATOR_OPTIONS:
+        value = {"\t": "tab", " ": "space"}.get(value, value)
+    return [flag, str(value).removesuffix(".0") if isinstance(value, float) else str(value)]

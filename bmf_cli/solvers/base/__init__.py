@@ -1,0 +1,1 @@
+"""What all methods share: the problem, its exact steps and coresets, and the forms that factors take."""

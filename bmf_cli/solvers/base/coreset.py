@@ -1,0 +1,148 @@
+"""Coresets: a few rows with integer weights, on which every V costs about what it costs on all rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.control import Stop
+from bmf_cli.core.settings import Settings
+from bmf_cli.solvers.base.centres import DISTANCE_UNIT, distances_to_means, draw, nearest_of, seed_centres
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+
+# The default size.
+SEARCH_WORDS = 1 << 18  # the size of matrix on which the search is quick
+FEWEST_ROWS = 2000
+MOST_ROWS = 16384
+ROWS_PER_FACTOR = 30  # at the least, or a sample would miss whole factors
+WORTH_SAMPLING = 2.5  # times the coreset's rows; with fewer, a sample saves too little for its error
+
+# Importance.
+MAX_CENTRES = 64  # stand in for the 2^k of the theory, so that a large k costs no more
+SEEDING_ROWS = 4096
+SMALL_CLUSTER_TERM = 0.5  # beside two terms that sum to 1 each, so small clusters get a fifth of the sample
+STRATA = 256  # they sort as bytes
+TINY = 1e-9  # keeps a division by zero away
+
+# Fitting the chances to the size.
+AIM = 0.99  # of the size
+NEAR_ENOUGH = 0.97
+PATIENT_ATTEMPTS = 20  # after these, any sample that is not too large will do
+MOST_ATTEMPTS = 200
+
+
+def _sensitivities(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Bounds on each row's share of any clustering's cost, from a rough clustering; and the row's cluster."""
+    data = problem.data
+    weights = data.row_weights
+    seeds = data
+    if data.matrix.rows > SEEDING_ROWS:
+        seeds = data.take_rows(draw(rng, weights, SEEDING_ROWS), np.ones(SEEDING_ROWS, np.int64))
+    chosen = seed_centres(problem.on(seeds), min(2**problem.rank, MAX_CENTRES), 1, rng)
+    clusters, distances = nearest_of(data.rows, seeds.rows.packed.ones[chosen], problem.pool)
+    sizes = np.maximum(np.bincount(clusters, weights), 1)
+    costs = np.bincount(clusters, weights * distances)
+    total = max(costs.sum(), 1)
+    by_cluster = costs / sizes / total + SMALL_CLUSTER_TERM / sizes / len(sizes)
+    return distances / total + by_cluster[clusters], clusters
+
+
+def _lightweight(problem: Problem) -> tuple[Array, Array]:
+    """Bachem, Lucic and Krause: half by weight, and half by squared distance from the mean; and the row's stratum."""
+    weights = problem.data.row_weights
+    zeros, ones = problem.data.column_counts
+    mean = ones / np.maximum(zeros + ones, 1)
+    distances = np.maximum(distances_to_means(problem, mean[None])[:, 0], 0) * DISTANCE_UNIT
+    strata = (distances * ((STRATA - 1) / max(distances.max(), TINY))).astype(np.int64)
+    return 1 / weights.sum() + distances / max(np.sum(distances * weights), TINY), strata
+
+
+def _by_size(data: WeightedMatrix) -> tuple[Array, Array]:
+    """For sparse rows, whose mean and centres all lie near zero: half by weight, and half by their ones."""
+    sizes = data.matrix.row_sizes()
+    importance = 1 / data.row_weights.sum() + sizes / max(np.sum(sizes * data.row_weights), 1)
+    return importance, np.minimum(sizes, STRATA - 1)
+
+
+def _new_weights(weights: Array, importance: Array, size: int, rng: np.random.Generator) -> Array:
+    """What each row would weigh in the sample. Its chance to be in it is its old weight over that.
+
+    They are powers of two, which the kernels handle at no cost. A random dither before the rounding keeps rows of
+    like importance from all rounding the same way, and a common shift brings the expected size to `size`.
+    """
+    chances = importance * (size / np.sum(importance * weights))
+    exponents = (rng.random(len(weights)) - np.log2(chances)).astype(np.float32)
+    old = weights.astype(np.float32)
+    shift = 0.0
+    for attempt in range(MOST_ATTEMPTS):
+        rounded = np.floor(exponents + np.float32(shift))
+        expected = float(np.minimum(old * np.exp2(-rounded), 1).sum(dtype=np.float64))
+        if expected <= size and (expected > NEAR_ENOUGH * size or attempt > PATIENT_ATTEMPTS):
+            break
+        shift += np.log2(expected / (AIM * size))
+    return np.maximum(np.exp2(np.floor(exponents + np.float32(shift))).astype(np.int64), weights)
+
+
+def _sample(
+    weights: Array, importance: Array, strata: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """At most `size` rows and their new weights. Each row's expected new weight is its old one.
+
+    Rows are taken at even steps through the strata, which leaves less to luck than independent draws.
+    """
+    new = _new_weights(weights, importance, size, rng)
+    order = np.argsort(strata.astype(np.uint8), kind="stable")
+    steps = np.floor(np.cumsum((weights / new)[order]) + rng.random())
+    chosen = np.sort(order[np.diff(steps, prepend=0) > 0][:size])
+    if len(chosen) == 0:
+        return draw(rng, weights, 1), weights.sum(keepdims=True)
+    return chosen, new[chosen]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """When a coreset is taken, and of what kind and size."""
+
+    kind: str
+    size: int
+    threshold: float  # the most distinct rows that are left as they are
+
+    @staticmethod
+    def by_default(columns: int, kind: str | None = None, rank: int = 1) -> "Sampling":
+        size = max(min(SEARCH_WORDS // bits.words_for(columns), MOST_ROWS), FEWEST_ROWS, ROWS_PER_FACTOR * rank)
+        return Sampling(kind or "sensitivity", size, np.inf if kind == "none" else WORTH_SAMPLING * size)
+
+    @staticmethod
+    def of(settings: Settings, columns: int) -> "Sampling":
+        usual = Sampling.by_default(columns, settings.coreset, settings.given_rank)
+        size = settings.coreset_size or usual.size
+        return Sampling(usual.kind, size, size) if settings.wants_coreset else usual
+
+    def _choose(self, problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The rows of the coreset, and their weights. No deadline cuts this short, since all else rests on it."""
+        problem = replace(problem, stop=Stop())
+        if problem.data.is_sparse:
+            importance, strata = _by_size(problem.data)
+        elif self.kind == "lightweight":
+            importance, strata = _lightweight(problem)
+        else:
+            importance, strata = _sensitivities(problem, rng)
+        return _sample(problem.data.row_weights, importance, strata, self.size, rng)
+
+    def rows(self, problem: Problem, rng: np.random.Generator) -> WeightedMatrix:
+        """A coreset of the rows; or the problem's very own data, if that is small enough."""
+        data = problem.data
+        if data.matrix.rows <= self.threshold:
+            return data
+        chosen, weights = self._choose(problem, rng)
+        return WeightedMatrix(data.matrix.take_rows(chosen), weights, data.column_weights, chosen)
+
+    def columns(self, problem: Problem, rng: np.random.Generator) -> WeightedMatrix:
+        """The same for the columns."""
+        data = problem.data
+        if data.matrix.columns <= self.threshold:
+            return data
+        chosen, weights = self._choose(problem.on(data.transposed()), rng)
+        return WeightedMatrix(data.matrix.take_columns(chosen), data.row_weights, weights, chosen)

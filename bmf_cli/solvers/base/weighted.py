@@ -1,0 +1,115 @@
+"""A matrix whose rows and columns have weights, which is all that a solver ever sees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import Matrix, packed, used_columns
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.kernels.lines import SPARE, Lines, layout
+from bmf_cli.solvers.base.equal_rows import group_equal_rows
+
+
+@dataclass(frozen=True)
+class WeightedMatrix:
+    """Cell (i, j) counts row_weights[i] * column_weights[j] times. A summary and a coreset are both of this type."""
+
+    matrix: Matrix
+    row_weights: Array
+    column_weights: Array
+    picked: Array | None = None  # for a coreset: which lines of the sampled matrix it has
+
+    @staticmethod
+    def of(matrix: Matrix, row_weights: Array | None = None) -> "WeightedMatrix":
+        weights = np.ones(matrix.rows, np.int64) if row_weights is None else row_weights
+        return WeightedMatrix(matrix, weights, np.ones(matrix.columns, np.int64))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.rows, self.matrix.columns
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, SparseMatrix)
+
+    @property
+    def bits(self) -> BitMatrix:
+        """For the code that takes packed bits alone."""
+        assert isinstance(self.matrix, BitMatrix), "a sparse matrix must be narrowed first"
+        return self.matrix
+
+    @cached_property
+    def rows(self) -> Lines:
+        if self.column_weights.max() == 1:
+            return Lines.of_rows(self.bits)
+        return Lines.of_columns(self.bits.transposed(), self.column_weights)
+
+    @cached_property
+    def columns(self) -> Lines:
+        return Lines.of_columns(self.bits, self.row_weights)
+
+    @cached_property
+    def column_counts(self) -> Array:
+        """counts[a, j] is the weight of the rows that have the value a in column j."""
+        matrix = self.matrix
+        if isinstance(matrix, BitMatrix):
+            lines = self.columns.packed
+            ones, known = (np.bitwise_count(plane) @ (1 << lines.shifts) for plane in (lines.ones, lines.known))
+            return np.array([known - ones, ones])
+        weights = np.repeat(self.row_weights, matrix.lengths())
+        not_zeros = np.bincount(matrix.items, weights, matrix.columns)
+        ones = (
+            not_zeros if matrix.is_gap is None else np.bincount(matrix.items, weights * ~matrix.is_gap, matrix.columns)
+        )
+        return np.array([self.row_weights.sum() - not_zeros, ones], np.int64)
+
+    def in_form(self, form: Callable[[Matrix], Matrix]) -> "WeightedMatrix":
+        matrix = form(self.matrix)
+        return self if matrix is self.matrix else replace(self, matrix=matrix)
+
+    def narrowed(self) -> tuple["WeightedMatrix", Array]:
+        """As packed bits, and the columns that it has. A sparse matrix leaves out those without a one."""
+        if not self.is_sparse:
+            return self, np.arange(self.matrix.columns)
+        columns = used_columns(self.matrix) if self.matrix.count_ones() else np.arange(1)
+        return self.take_columns(columns).in_form(packed), columns
+
+    def transposed(self) -> "WeightedMatrix":
+        return WeightedMatrix(self.matrix.transposed(), self.column_weights, self.row_weights)
+
+    def take_rows(self, chosen: Array, weights: Array | None = None) -> "WeightedMatrix":
+        weights = self.row_weights[chosen] if weights is None else weights
+        return WeightedMatrix(self.matrix.take_rows(chosen), weights, self.column_weights)
+
+    def take_columns(self, chosen: Array) -> "WeightedMatrix":
+        return WeightedMatrix(self.matrix.take_columns(chosen), self.row_weights, self.column_weights[chosen])
+
+    def merge_rows(self) -> tuple["WeightedMatrix", Array]:
+        """Equal rows as one, which loses nothing, and where each row went."""
+        leaders, groups = group_equal_rows(self.matrix)
+        if len(leaders) == self.matrix.rows:
+            return self, groups
+        return self.take_rows(leaders, np.bincount(groups, self.row_weights).astype(np.int64)), groups
+
+    def merge_columns(self) -> tuple["WeightedMatrix", Array]:
+        merged, groups = self.transposed().merge_rows()
+        if merged.matrix.rows == self.matrix.columns:
+            return self, groups
+        return merged.transposed(), groups
+
+    def split_weights(self) -> tuple["WeightedMatrix", Array, Array]:
+        """The same costs from weights that are powers of two, and the row and column behind each new one."""
+        rows, row_weights = _split(self.row_weights)
+        columns, column_weights = _split(self.column_weights)
+        matrix = self.matrix.take_rows(rows).take_columns(columns)
+        return WeightedMatrix(matrix, row_weights, column_weights), rows, columns
+
+
+def _split(weights: Array) -> tuple[Array, Array]:
+    items, shifts = layout(weights)
+    real = items != SPARE
+    return items[real], 1 << np.repeat(shifts, 64)[real]

@@ -1,0 +1,275 @@
+"""`bmf cover`: work on the cover and on its bound in turn, in ever longer rounds, until they meet."""
+
+import functools
+import math
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.control import GRACE, Stop
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import listed, packed
+from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.settings import Settings
+from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.elimination import eliminate, real_pivots
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.cover.fooling_sets import FoolingSets, greedy_fooling_set
+from bmf_cli.solvers.cover.shrinking import Shrinking, greedy_cover
+from bmf_cli.solvers.search.budget import Budget
+from bmf_cli.solvers.search.search import Search
+from bmf_cli.solvers.search.workspace import Workspace
+from bmf_cli.solvers.starts.cover_core import Core, Ones
+from bmf_cli.solvers.starts.on_lists import trivial_cover
+from bmf_cli.solvers.starts.regrouping import Regrouping
+
+WORK = 2e9  # at effort 1, for each of the searches
+FIRST_ROUND = 2e7
+LONGEST_ROUND = 5e8
+GREEDY_AFTER = 5e7  # most covers are proved before this much work, and need no greedy factors
+CORE_WORK = 4e9
+CORE_TIME = 0.5  # of the time limit, at most
+PACKED_CELLS = 1 << 29  # reduction and elimination pack the matrix, and take about a byte a cell
+REAL_CELLS = 1 << 24  # of the part whose real rank is taken
+
+
+class Witness(NamedTuple):
+    """Cells that prove a bound on the rank of an exact cover: as many as they are."""
+
+    argument: str
+    cells: Ones
+
+    @property
+    def size(self) -> int:
+        return len(self.cells.rows)
+
+
+@dataclass
+class Covering:
+    """The smallest cover so far and the witnesses, for a problem in which `spare` ones may be missed."""
+
+    problem: Problem
+    spare: int
+    effort: float
+    seed: int
+    best: FactorLists
+    witnesses: dict[str, Witness] = field(default_factory=dict)
+
+    @property
+    def witness(self) -> Witness | None:
+        return max(self.witnesses.values(), key=lambda witness: witness.size, default=None)
+
+    @property
+    def bound(self) -> int:
+        """A missed one takes at most one cell from a fooling set, and lowers a rank by at most one."""
+        return max((self.witness.size if self.witness else 0) - self.spare, min(self.best.rank, 1))
+
+    @property
+    def is_proved(self) -> bool:
+        return self.best.rank <= self.bound
+
+    def offer(self, cover: FactorLists | None) -> None:
+        if cover is not None and cover.rank < self.best.rank:
+            self.best = cover
+            self.problem.watch.found(cover.rank)
+
+    def prove(self, argument: str, cells: Ones) -> None:
+        if len(cells.rows):
+            self.witnesses[argument] = Witness(argument, cells)
+
+    def rounds(self) -> Iterator[tuple[float, float]]:
+        """The work of each round, and that of all before it."""
+        total = WORK * self.effort
+        spent = 0.0
+        while spent < total and not self.is_proved and not self.problem.stop:
+            work = min(max(spent, FIRST_ROUND), LONGEST_ROUND, total - spent)
+            yield work, spent
+            spent += work
+            self.problem.watch.advance(work / total)
+
+
+def _known_parts(matrix: SparseMatrix) -> Iterator[tuple[Array, Array]]:
+    """The rows and columns of submatrices without a gap."""
+    gaps = matrix.keep(matrix.gap_flags())
+    yield np.flatnonzero(gaps.lengths() == 0), np.arange(matrix.columns)
+    if matrix.has_gaps:
+        yield np.arange(matrix.rows), np.flatnonzero(np.bincount(gaps.items, minlength=matrix.columns) == 0)
+
+
+def _prove_by_rank(covering: Covering, matrix: SparseMatrix, stop: Stop) -> None:
+    is_gf2 = covering.problem.objective.kind == GF2
+    most = PACKED_CELLS if is_gf2 else REAL_CELLS
+    found = [Ones(*np.zeros((2, 0), np.int64))]
+    for rows, columns in _known_parts(matrix):
+        rows = rows[: max(most // max(len(columns), 1), math.isqrt(most))]
+        columns = columns[: most // max(len(rows), 1)]
+        if len(rows) and len(columns):
+            part = matrix.take_rows(rows).take_columns(columns)
+            if is_gf2:
+                pivots = eliminate(packed(part), stop)[1:3]
+            else:
+                pivots = real_pivots(part.cells(), stop, covering.best.rank)
+            found.append(Ones(rows[pivots[0]], columns[pivots[1]]))
+    covering.prove("gf2_rank" if is_gf2 else "real_rank", max(found, key=lambda cells: len(cells.rows)))
+
+
+def _greedy_groups(core: Core, problem: Problem, most: int, seed: int) -> Array | None:
+    """For each one of the core, a greedy factor that covers it. That finds planted factors which regrouping misses."""
+    matrix, ones = core.as_matrix(listed(problem.data.matrix))
+    cover = greedy_cover(ListSteps(problem.on(WeightedMatrix.of(matrix))), 0, most, seed)
+    if cover is None:
+        return None
+    u, v = (packed(side.transposed()).ones for side in (cover.rows, cover.columns))
+    groups = np.empty(len(ones.rows), np.int64)
+    for span in bits.row_spans(len(groups), cover.rank):
+        groups[span] = bits.unpack(u[ones.rows[span]] & v[ones.columns[span]], cover.rank).argmax(axis=1)
+    return groups
+
+
+def _cover_exactly(covering: Covering, core: Core) -> None:
+    """Under the Boolean product, where only the core is left to cover."""
+    problem = covering.problem
+    regrouping = Regrouping(core, covering.seed)
+    fooling = FoolingSets(core, regrouping.count, covering.seed)
+    has_tried_greedy = False
+
+    def note() -> None:
+        covering.prove("fooling_set", fooling.best())
+        if regrouping.count + len(core.forced.rows) < covering.best.rank:
+            covering.offer(regrouping.cover())
+
+    note()
+    for work, spent in covering.rounds():
+        if spent >= GREEDY_AFTER and not has_tried_greedy:
+            has_tried_greedy = True
+            groups = _greedy_groups(core, problem, 2 * regrouping.count, covering.seed)
+            if groups is not None:
+                regrouping.offer(groups)
+        halves = (
+            functools.partial(regrouping.advance, work, fooling.count, problem.stop),
+            functools.partial(fooling.advance, work, regrouping.count, problem.stop),
+        )
+        problem.pool.each(operator.call, halves)
+        note()
+
+
+def _cover_by_shrinking(covering: Covering, core: Core | None) -> None:
+    """Factors that never overlap, and cover no zero, are valid over GF(2) too."""
+    problem = covering.problem.unwatched()
+    is_gf2 = problem.objective.kind == GF2
+    steps = ListSteps(replace(problem, objective=Objective("integer", from_below=True)) if is_gf2 else problem)
+    starts = [trivial_cover(problem.data, covering.spare)]
+    fooling = None
+    if core is not None:
+        regrouping = Regrouping(core, covering.seed)
+        fooling = FoolingSets(core, regrouping.count, covering.seed)
+        fooling.advance(FIRST_ROUND, regrouping.count, problem.stop)
+        covering.prove("fooling_set", fooling.best())
+        starts += [regrouping.cover()] if problem.objective.kind == BOOLEAN else []
+    if not covering.is_proved and (greedy := greedy_cover(steps, covering.spare, starts[0].rank, covering.seed)):
+        starts.append(greedy)
+    shrinking = Shrinking(steps, min(starts, key=lambda start: start.rank), covering.spare, covering.seed)
+    covering.offer(shrinking.best)
+    for work, _ in covering.rounds():
+        shrinking.advance(work, covering.bound)
+        covering.offer(shrinking.best)
+        if fooling is not None and not covering.spare:
+            fooling.advance(work / 4, regrouping.count, problem.stop)
+            covering.prove("fooling_set", fooling.best())
+
+
+def _complete_over_gf2(covering: Covering) -> None:
+    """Missing cells may allow a lower rank, which the search looks for."""
+    problem = covering.problem.unwatched()
+    data = problem.data.in_form(packed)
+    while not covering.is_proved and covering.best.rank <= WORD_RANK + 1 and not problem.stop:
+        fewer = replace(problem, data=data, rank=covering.best.rank - 1)
+        search = Search(Workspace(fewer, data, covering.seed), Budget(covering.effort, proof_share=0), covering.seed)
+        found = search.run([fewer.price(fewer.no_factors())])
+        if found.cost > 0:
+            return
+        u, v = (listed(BitMatrix.from_codes(codes, fewer.rank)).transposed() for codes in (found.u, found.v))
+        covering.offer(FactorLists(u, v).in_use())
+
+
+def _cover_over_gf2(covering: Covering, matrix: SparseMatrix, can_pack: bool) -> None:
+    problem = covering.problem
+    if can_pack and (echelon := eliminate(packed(matrix), problem.stop)).is_complete:
+        covering.offer(FactorLists(listed(echelon.u).transposed(), listed(echelon.basis)))
+        if not matrix.has_gaps:
+            covering.prove("gf2_rank", Ones(echelon.rows, echelon.columns))
+    if not covering.witnesses:
+        _prove_by_rank(covering, matrix, problem.stop)
+    if covering.spare:
+        _cover_by_shrinking(covering, None)
+    elif matrix.has_gaps and can_pack:
+        _complete_over_gf2(covering)
+
+
+def _find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Covering:
+    """The problem's data must be sparse, with equal lines merged. Whenever it is stopped, the cover is valid."""
+    matrix = listed(problem.data.matrix)
+    covering = Covering(problem, spare, effort, seed, trivial_cover(problem.data, spare))
+    can_pack = matrix.rows * matrix.columns <= PACKED_CELLS
+    kind = problem.objective.kind
+    if covering.best.rank == 0:
+        return covering
+    if kind == GF2:
+        _cover_over_gf2(covering, matrix, can_pack)
+        return covering
+    with problem.stop.branch(CORE_TIME * problem.stop.seconds_left()) as hurried:
+        core = Core(matrix, hurried, CORE_WORK) if can_pack else None
+        if core is None:
+            covering.prove("fooling_set", greedy_fooling_set(matrix, hurried))
+        if kind == INTEGER:
+            _prove_by_rank(covering, matrix, hurried)
+    if core is not None and kind == BOOLEAN and not spare:
+        _cover_exactly(covering, core)
+    else:
+        _cover_by_shrinking(covering, core)
+    return covering
+
+
+def _solution(covering: Covering, column_groups: Array, settings: Settings, stopped_by: str) -> Solution:
+    found = covering.best.filled_to(max(covering.best.rank, 1))  # a result has at least one factor
+    assert covering.bound <= found.rank, "a lower bound is above a rank that was reached"
+    details: Report = {
+        "coverage": settings.coverage,
+        "rank_lower_bound": covering.bound,
+        "rank_optimal": found.rank <= covering.bound,
+        "rank_bound_by": covering.witness.argument if covering.witness else None,
+        "fooling_set": None if settings.objective.kind == GF2 else [],
+        "independent_cells": None,
+    }
+    columns = leaders_of(column_groups)
+    witnesses = {
+        "fooling_set" if argument == "fooling_set" else "independent_cells": np.column_stack(
+            [cells.rows, columns[cells.columns]]
+        )
+        for argument, cells in covering.witnesses.values()
+    }
+    basis = Basis.of(found.columns.take_columns(column_groups), found.rank)
+    u = found.rows.transposed()
+    return Solution(basis, stopped_by, hints=u, details=details, is_assigned=True, witnesses=witnesses)
+
+
+def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
+    data = problem.data
+    spare = settings.spare_ones(int(data.matrix.row_sizes() @ data.row_weights))
+    merged, column_groups = data.in_form(listed).merge_columns()
+    with problem.on(merged).within(problem.stop.seconds_left() - GRACE) as timed:
+        covering = _find_cover(timed, spare, settings.effort_scale, settings.seed)
+        stopped_by = "optimal" if covering.is_proved else timed.stop.reason or "effort"
+    return _solution(covering, column_groups, settings, stopped_by)

@@ -1,0 +1,148 @@
+"""The search by neighbourhoods: the starts that the answer is promised to match, a greedy one, and the rebuilding."""
+
+import math
+from dataclasses import replace
+
+from bmf_cli.core.control import GRACE, Stop
+from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.limits import WORD_RANK
+from bmf_cli.core.matrix import is_dense, listed, packed
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.settings import Settings
+from bmf_cli.solvers.base.basis import Basis, Candidate
+from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps, cheapest
+from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
+from bmf_cli.solvers.proofs import fooling
+from bmf_cli.solvers.proofs.neighbours import MOST_RANK
+from bmf_cli.solvers.proofs.prover import Prover
+from bmf_cli.solvers.proofs.spectral import spectral_work
+from bmf_cli.solvers.search.budget import Budget, reserve_seconds
+from bmf_cli.solvers.search.by_population import solve as solve_by_population
+from bmf_cli.solvers.starts.clustering import kbmf_v
+from bmf_cli.solvers.starts.fullest import Fullest
+from bmf_cli.solvers.starts.on_lists import best_start
+
+STARTS_TIME = 0.6  # of the time limit, at most
+PROOF_TIME = 0.5  # of the time limit, if a proof is wanted...
+CHEAP_PROOF_TIME = 0.05  # ...and if not
+PROVED_CELLS = 1 << 29  # the prover packs the matrix
+POPULATION_SHARE = 0.5  # of the time and effort, for the first 64 factors of dense data
+
+
+class Merged:
+    """The matrix that is searched: sparse, and with equal columns merged. It has all the rows, or their coreset."""
+
+    def __init__(self, whole: Problem, data: WeightedMatrix) -> None:
+        self.whole = ListSteps(whole)
+        self._picked = None if data is whole.data else data.picked
+        self.data, self._groups = data.in_form(listed).merge_columns()
+
+    @property
+    def is_sample(self) -> bool:
+        return self._picked is not None
+
+    def inward(self, factors: FactorLists) -> FactorLists:
+        rows = factors.rows if self._picked is None else factors.rows.take_columns(self._picked)
+        return FactorLists(rows, factors.columns.take_columns(leaders_of(self._groups)))
+
+    def outward(self, factors: FactorLists) -> FactorLists:
+        columns = factors.columns.take_columns(self._groups)
+        if not self.is_sample:
+            return factors._replace(columns=columns)
+        problem = self.whole.problem
+        return self.whole.alternate(_assigned(problem, Candidate(Basis.of(columns, problem.rank))), 1)
+
+
+def _assigned(problem: Problem, candidate: Candidate) -> FactorLists:
+    """With the U that the assign step would give it, and its cost."""
+    u, _ = candidate.basis.encode(problem.data, problem.objective, problem.pool, candidate.hints, problem.stop)
+    return ListSteps(problem).price(FactorLists(listed(u).transposed(), candidate.basis.lists))
+
+
+def _kbmf_plus(problem: Problem, coreset: WeightedMatrix, seed: int) -> Candidate:
+    narrow, places = coreset.narrowed()
+    basis = Basis.of_codes(kbmf_v(problem.on(narrow), seed), problem.rank)
+    return Candidate(basis.widened(places, coreset.matrix.columns))
+
+
+def _by_population(problem: Problem, coreset: WeightedMatrix, settings: Settings) -> Candidate:
+    """As many factors as a population can take. On dense data all factors overlap, and it finds better ones."""
+    effort = None if settings.effort_scale == math.inf else POPULATION_SHARE * settings.effort_scale
+    fewer = replace(settings, rank=WORD_RANK, effort=effort, eps=None, method="search")
+    with replace(problem, rank=WORD_RANK).unwatched().within(POPULATION_SHARE * problem.stop.seconds_left()) as first:
+        found = solve_by_population(first, coreset, fewer, None)
+    return Candidate(
+        Basis.of(found.basis.v, problem.rank), found.hints and replace(listed(found.hints), columns=problem.rank)
+    )
+
+
+def _search(problem: Problem, starts: list[FactorLists], budget: Budget, seed: int) -> tuple[FactorLists, float]:
+    """Also returns the work of the rebuilding."""
+    with problem.within(STARTS_TIME * problem.stop.seconds_left()) as hurried:
+        start = best_start(ListSteps(hurried), starts, seed)
+    if problem.stop or start.cost == 0:
+        return start, 0
+    rebuilding = Rebuilding(ListSteps(problem), start, seed)
+    return rebuilding.run(budget.rebuilding_work(problem.rank), 0, budget), rebuilding.spent
+
+
+def _can_prove(problem: Problem, budget: Budget) -> bool:
+    """Above the rank of the dolls and of the neighbours, only the singular values and fooling sets prove anything."""
+    has_argument = problem.rank <= MOST_RANK or spectral_work(problem) < math.inf
+    has_argument |= fooling.holds_for(problem)
+    return budget.proof_share > 0 and has_argument and math.prod(problem.data.shape) <= PROVED_CELLS
+
+
+def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) -> tuple[FactorLists, Prover]:
+    prover = Prover(problem.on(problem.data.in_form(packed)), budget.proof_horizon(problem))
+    factors = prover.problem.no_factors()._replace(cost=best.cost)
+    if problem.rank <= WORD_RANK:
+        factors = Factors(packed(best.rows.transposed()).codes, packed(best.columns.transposed()).codes, best.cost)
+    for allowance in budget.proof_allowances(spent, problem.data.matrix.count_ones(), max(problem.data.shape)):
+        factors = prover.advance(factors, allowance, budget.eps or 0)
+        if problem.stop or budget.is_proved(factors.cost, prover.bound) or not prover.can_go_on(factors):
+            break
+    if factors.cost < best.cost:
+        rows, columns = (listed(BitMatrix.from_codes(codes, problem.rank)).transposed() for codes in factors[:2])
+        best = FactorLists(rows, columns, factors.cost)
+    return best, prover
+
+
+def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
+    rank = problem.rank
+    own = [Fullest.of(problem.data, rank).candidate(problem.data.matrix)]
+    if is_dense(problem.data.matrix, problem.objective.from_below):
+        own.append(_by_population(problem, coreset, settings))
+    with problem.within(max(STARTS_TIME * problem.stop.seconds_left() / 2, GRACE)) as hurried:
+        if rank <= WORD_RANK:
+            own.append(_kbmf_plus(hurried, coreset, settings.seed))
+        starts = [_assigned(hurried, candidate) for candidate in own]
+    if start is not None:
+        given = Candidate.of_start(start, rank)
+        # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
+        starts.append(_assigned(problem if start.rows else replace(problem, stop=Stop()), given))
+
+    # The ones of a sparse matrix are all worth looking at, so it is sampled only on request.
+    is_whole = problem.data.is_sparse and not settings.wants_coreset
+    merged = Merged(problem, problem.data if is_whole else coreset)
+    budget = Budget.of(settings, problem.is_complete)
+    can_prove = _can_prove(problem, budget)
+    left = problem.stop.seconds_left() - GRACE
+    left -= reserve_seconds(left, problem.step_seconds(), merged.is_sample)
+    with problem.within(left) as timed:
+        share = 1 - (PROOF_TIME if budget.wants_proof else CHEAP_PROOF_TIME) * can_prove
+        with timed.on(merged.data).within(share * left) as small:
+            found, spent = _search(small, [merged.inward(each) for each in starts], budget, settings.seed)
+            stopped_by = small.stop.reason or "effort"
+        best = cheapest(merged.outward(found), *starts)
+        bound, bound_by = 0.0, None
+        if can_prove and best.cost and not timed.stop:
+            best, prover = _prove(timed, best, budget, spent)
+            bound, bound_by = prover.bound, prover.bound_by
+    rivals = () if problem.is_complete else tuple(Candidate(each.basis) for each in own[1:])
+    details = {"coreset": None} if is_whole and problem.is_complete else {}
+    return Solution(Basis.of(best.columns, rank), stopped_by, bound, best.rows.transposed(), rivals, details, bound_by)

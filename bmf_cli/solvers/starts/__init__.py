@@ -1,0 +1,1 @@
+"""Quick factors of several kinds, from which the methods begin."""

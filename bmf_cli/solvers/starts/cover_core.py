@@ -1,0 +1,93 @@
+"""The ones that decide the size of a smallest Boolean cover, and the way from a cover of them to one of all."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.control import Stop
+from bmf_cli.core.matrix import listed, packed
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, distinct
+from bmf_cli.kernels.cover.grouping import Fits, first_fit
+from bmf_cli.kernels.cover.reduction import Allowed, Neighbours, Trail, set_aside
+from bmf_cli.solvers.base.factor_lists import FactorLists
+
+ONES_AT_ONCE = 2048  # between two looks at the clock
+
+
+class Ones(NamedTuple):
+    rows: Array
+    columns: Array
+
+    def take(self, chosen: Array | slice) -> "Ones":
+        return Ones(np.ascontiguousarray(self.rows[chosen]), np.ascontiguousarray(self.columns[chosen]))
+
+    def joined(self, other: "Ones") -> "Ones":
+        return Ones(np.append(self.rows, other.rows), np.append(self.columns, other.columns))
+
+
+def ones_of(matrix: SparseMatrix) -> Ones:
+    return Ones(matrix.entry_rows(), matrix.items).take(~matrix.gap_flags())
+
+
+class Core:
+    """`ones` are those that are left, and `forced` those that each need a factor which none of them can share."""
+
+    def __init__(self, matrix: SparseMatrix, stop: Stop, work: float) -> None:
+        self.shape = matrix.rows, matrix.columns
+        by_row = packed(replace(matrix, is_gap=None))
+        self.allowed = Allowed(by_row.ones, bits.writable(by_row.transposed().ones))
+        ones = ones_of(matrix)
+        # Ones with few neighbours set the most aside, and are the quickest to look at.
+        sizes = matrix.lengths()[ones.rows] * np.bincount(matrix.items, minlength=matrix.columns)[ones.columns]
+        self.ones = ones.take(np.argsort(sizes, kind="stable"))
+        self.spent = 0.0
+        trail = self._reduce(stop, work)
+        length = int(trail.length[0])
+        self._aside = Ones(trail.rows, trail.columns).take(slice(length)).take(slice(None, None, -1))
+        self.forced = self._aside.take(trail.is_forced[:length][::-1])
+
+    def _reduce(self, stop: Stop, work: float) -> Trail:
+        count = len(self.ones.rows)
+        left = packed(SparseMatrix.from_pairs(self.ones.columns, self.ones.rows, self.shape[::-1])).ones
+        words = left.shape[1]
+        near = Neighbours(
+            np.empty(words, ITEM), np.empty(words, np.uint64), np.empty(words, np.uint64), np.empty(self.shape[1], ITEM)
+        )
+        trail = Trail(np.empty(count, ITEM), np.empty(count, ITEM), np.empty(count, np.bool_), np.zeros(1, np.int64))
+        before = -1
+        while before < trail.length[0]:
+            before = int(trail.length[0])
+            for span in bits.spans(len(self.ones.rows), ONES_AT_ONCE):
+                if not stop and self.spent < work:
+                    self.spent += set_aside(self.allowed, *self.ones.take(span), left, near, trail) / 2
+            rows, columns = self.ones
+            self.ones = self.ones.take((left[columns, rows >> 6] >> (rows & 63).astype(np.uint64)) & np.uint64(1) > 0)
+        return trail
+
+    def as_matrix(self, whole: SparseMatrix) -> tuple[SparseMatrix, Ones]:
+        """The lines that have a one of the core, with the other ones as gaps; and the core's ones in it."""
+        rows, columns = distinct(self.ones.rows), distinct(self.ones.columns)
+        ones = Ones(np.searchsorted(rows, self.ones.rows), np.searchsorted(columns, self.ones.columns))
+        part = whole.take_rows(rows).take_columns(columns)
+        keys = part.entry_rows().astype(np.int64) * part.columns + part.items
+        is_gap = np.ones(len(keys), np.bool_)
+        is_gap[np.searchsorted(keys, ones.rows * part.columns + ones.columns)] = False
+        return replace(part, is_gap=is_gap), ones
+
+    def grouped(self, ones: Ones, most: int) -> tuple[Array, Fits, Fits]:
+        """The factor of each one, by first fit. They must come as the at most `most` factors of a cover."""
+        by_rows, by_columns = (Fits.allocate(lines, most) for lines in self.shape)
+        factors = np.empty(len(ones.rows), ITEM)
+        count = first_fit(self.allowed, *ones, by_rows, by_columns, factors)
+        assert count >= 0, "first fit took more factors than the cover that it was given"
+        return factors, by_rows, by_columns
+
+    def cover_of_all(self, ones: Ones, count: int) -> FactorLists:
+        """From the core's ones, as the `count` factors of a cover of them. Only the forced ones add to that."""
+        _, *sides = self.grouped(ones.joined(self._aside), count + len(self.forced.rows))
+        rows, columns = (listed(BitMatrix(side.members, lines)) for side, lines in zip(sides, self.shape, strict=True))
+        return FactorLists(rows, columns).in_use()._replace(cost=0.0)

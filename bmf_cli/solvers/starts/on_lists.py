@@ -1,0 +1,69 @@
+"""Where the search by neighbourhoods begins. No one kind of start is the best on all data."""
+
+import math
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.objective import BOOLEAN
+from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps, cheapest
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.cover_core import Core
+from bmf_cli.solvers.starts.growth import extended
+from bmf_cli.solvers.starts.regrouping import Regrouping
+
+START_ROUNDS = 4
+LEAST_GAIN = 1e-3  # of the cost, for another round of exact steps to follow
+SURPLUS = 0.2  # the greedy start grows so many more factors than are wanted, and sheds the least useful
+COVER_CELLS = 1 << 23  # an exact cover is looked for in matrices up to this size
+COVER_WORK = 3e7  # for each of its two stages
+COVER_SURPLUS = 2  # it is shed to k factors if it has at most so many times k
+
+
+def _cover_by_rows(ones: SparseMatrix, row_weights: Array, column_weights: Array, spare: int) -> FactorLists:
+    worth = ones.row_sums(column_weights.take(ones.items)) * row_weights
+    lightest_first = np.argsort(worth, kind="stable")
+    rows = np.sort(lightest_first[np.cumsum(worth[lightest_first]) > spare])
+    takers = SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), ones.rows)
+    return FactorLists(takers, ones.take_rows(rows), float(worth.sum() - worth[rows].sum()))
+
+
+def trivial_cover(data: WeightedMatrix, spare: int = 0) -> FactorLists:
+    """A factor for each row or for each column, but for lines with `spare` ones in all. It holds for every product."""
+    matrix = listed(data.matrix)
+    ones = matrix.keep(~matrix.gap_flags())
+    by_rows = _cover_by_rows(ones, data.row_weights, data.column_weights, spare)
+    by_columns = _cover_by_rows(ones.transposed(), data.column_weights, data.row_weights, spare).transposed()
+    return min(by_rows, by_columns, key=lambda cover: cover.rank)
+
+
+def _quick_cover(problem: Problem, seed: int) -> FactorLists:
+    if problem.objective.kind != BOOLEAN or math.prod(problem.data.shape) > COVER_CELLS or problem.stop:
+        return trivial_cover(problem.data)
+    core = Core(listed(problem.data.matrix), problem.stop, COVER_WORK)
+    regrouping = Regrouping(core, seed)
+    regrouping.advance(COVER_WORK, problem.rank - len(core.forced.rows), problem.stop)
+    return regrouping.cover()
+
+
+def best_start(steps: ListSteps, given: list[FactorLists], seed: int) -> FactorLists:
+    """The best of those given, each with greedy factors in its empty places; of greedy ones alone; and of the most
+    useful factors of an exact cover."""
+    problem = steps.problem
+    rank = problem.rank
+    rng = np.random.default_rng(seed)
+    cover = _quick_cover(problem, seed)
+    if cover.rank <= rank:
+        return cover.filled_to(rank)
+    found = []
+    for start in given:
+        used = start.in_use()
+        found.append(steps.fit_rows(extended(steps, used, rank - used.rank, rng)[0]))
+    greedy, _ = extended(steps, FactorLists.empty(0, problem.data.shape), math.ceil((1 + SURPLUS) * rank), rng)
+    found.append(steps.shed(greedy, rank))
+    if cover.rank <= COVER_SURPLUS * rank:
+        found.append(steps.shed(cover, rank))
+    return steps.alternate(cheapest(*found), START_ROUNDS, LEAST_GAIN)
