@@ -87,6 +87,10 @@ def listed_cost(a: Any, u: Any, v: Any, product: str, miss_cost: int = 1) -> int
 
 
 def _read_lists(path: Path) -> scipy.sparse.csr_array:
+    if path.name == "groceries.csv":
+        lines = [line.rstrip(",").split(",") for line in path.read_text().splitlines()]
+        items = np.unique([item for line in lines for item in line], return_inverse=True)[1]
+        return scipy.sparse.csr_array((np.ones(len(items), np.uint8), items, np.cumsum([0, *map(len, lines)])))
     if path.suffix == ".csv":
         return scipy.sparse.csr_array(read_matrix(path).astype(np.uint8))
     with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as file:
@@ -176,6 +180,8 @@ class Bench:
         a, report = scipy.sparse.load_npz(path), run.report
         u = _read_pairs(folder / "U.pairs.csv", (a.shape[0], report["rank"]))
         v = _read_pairs(folder / "V.pairs.csv", (report["rank"], a.shape[1]))
+        if report["size"] != report["rank"] + u.nnz + v.nnz:
+            raise RuntimeError(f"The report's size is not that of the files, for {command} {options}")
         if listed_cost(a, u, v, report["product"], report["miss_cost"]) != run.cost:
             raise RuntimeError(f"The report's cost is not that of the files, for {command} {options}")
         return run

@@ -20,7 +20,7 @@ CASES = [
 ]
 
 
-def _random_lists(rng: np.random.Generator, shape: tuple[int, int], fewest: int, most: int) -> scipy.sparse.csr_array:
+def random_lists(rng: np.random.Generator, shape: tuple[int, int], fewest: int, most: int) -> scipy.sparse.csr_array:
     lists = [rng.choice(shape[1], size, replace=False) for size in rng.integers(fewest, most + 1, shape[0])]
     starts = np.cumsum([0, *map(len, lists)])
     return scipy.sparse.csr_array((np.ones(starts[-1], np.int32), np.concatenate(lists), starts), shape)
@@ -31,11 +31,11 @@ def plant_roles(
 ) -> int:
     """Saves the matrix, and returns the plant's cost. Noise drops 5% of the ones, and adds one to each row."""
     rng = np.random.default_rng(0)
-    u, v = _random_lists(rng, (shape[0], rank), *held), _random_lists(rng, (rank, shape[1]), *widths)
+    u, v = random_lists(rng, (shape[0], rank), *held), random_lists(rng, (rank, shape[1]), *widths)
     a = (u @ v > 0).astype(np.int32)
     if is_noisy:
         a.data[rng.random(a.nnz) < 0.05] = 0
-        a = (a + _random_lists(rng, shape, 1, 1) > 0).astype(np.int32)
+        a = (a + random_lists(rng, shape, 1, 1) > 0).astype(np.int32)
     scipy.sparse.save_npz(path, a.astype(np.uint8))
     return listed_cost(a, u, v, "boolean")
 

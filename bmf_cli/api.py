@@ -1,7 +1,7 @@
 """The Python API: the same pipeline that the commands run."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
@@ -147,7 +147,7 @@ def _name_of_start(init: Any) -> str | None:
 
 def factorize(
     A: Any,
-    k: int,
+    k: int | str,
     *,
     product: str = "integer",
     p: float | None = None,
@@ -161,7 +161,7 @@ def factorize(
     from_below: bool = False,
     **options: Any,
 ) -> Result:
-    """Find 0/1 matrices U and V of rank k whose product is close to A.
+    """Find 0/1 matrices U and V of rank k whose product is close to A. With k="auto", the rank is found.
 
     A is a numpy array (NaN or masked for missing), a scipy sparse matrix, a pandas or Arrow table, a path, or a
     list of paths. `product` is 'integer' (with the loss |error|^p, p = 2 by default), 'boolean' or 'gf2'.
@@ -185,6 +185,8 @@ def cover(
     *,
     product: str = "boolean",
     coverage: float = 1.0,
+    minimize: str | None = None,
+    size_weights: Sequence[float] | str = (1, 1, 1),
     seed: int = 0,
     effort: float | None = None,
     time_limit: float | None = None,
@@ -193,10 +195,11 @@ def cover(
 ) -> Result:
     """Find the fewest factors whose product has at least that share of A's ones, and exceeds A nowhere.
 
-    A and the options for reading are as for `factorize`.
+    With minimize="size", find the smallest instead. A and the options for reading are as for `factorize`.
     """
     options |= {"product": product, "coverage": coverage, "seed": seed, "effort": effort}
     options = _plain(options | {"time_limit": time_limit, "threads": threads})
+    options |= {"minimize": minimize, "size_weights": size_weights}
     settings = settings_for("cover", **take_options(options, run_options("cover")))
     with _offering_readings():
         return Result(factor(A, settings, ReadOptions(**_read_options(options)), None, Watch()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmf_cli.cli.screen import Screen, aligned, number, print_table
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.errors import listing
+from bmf_cli.core.errors import listing, printable
 from bmf_cli.core.factorization import Factorization, Report, labels_of, numbered
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.options import flag_of
@@ -57,14 +57,33 @@ def _fit(report: Report, ones: int) -> str:
     )
 
 
+def _description(report: Report) -> str:
+    found, baseline = report["description_bits"], report["baseline_bits"]
+    last = report["factors"][-1]
+    has_common = "prices" in report and last["rows"] == report["input"]["rows"]
+    common = f" Factor {report['rank']} has every row, and only lists the columns that are mostly ones." * has_common
+    if report.get("notes"):
+        return f"{report['notes'][0]}{common}"
+    count = report["rank"] - has_common
+    factors = "1 factor that pays for itself" if count == 1 else f"{count:,} factors that pay for themselves"
+    saving = f"the matrix takes {found:,.0f} bits, against {baseline:,.0f} by the columns' own rates"
+    return f"Found {factors}: {saving}.{common}"
+
+
 def _proof(report: Report) -> str:
     if report["command"] == "apply":
         return (
             "Proved: each row has its best factors." if report["rows_exact"] else "Some rows may have better factors."
         )
+    if "description_bits" in report and "sweep" not in report:
+        return _description(report)
+    if report.get("options", {}).get("minimize") == "size":
+        weighted = f", or {number(report['weighted_size'])} as weighted" if "weighted_size" in report else ""
+        return f"Its size is {report['size']:,}{weighted}. Nothing is proved about the least size."
     if "rank_optimal" in report:
         least = f"at least {report['rank_lower_bound']:,} factors are needed"
-        return f"Proved: {'no fewer factors will do' if report['rank_optimal'] else least}."
+        proved = "no fewer factors will do" if report["rank_optimal"] else least
+        return f"Proved: {proved}. Its size is {report['size']:,}."
     if report["optimal"]:
         return "Proved: no factors of this rank cost less."
     verdict = {True: " Certified.", False: " Not certified.", None: ""}[report["certified"]]
@@ -109,8 +128,7 @@ def of_inspection(facts: Report, corner: Block, options: ReadOptions, inputs: Se
     labels = corner.labels or numbered(matrix.rows)
     rows = [[label[:CORNER_LABEL_LENGTH], *row] for label, row in zip(labels, marks, strict=False)]
     density = f"{facts['ones'] / max(facts['rows'] * facts['columns'] - facts['missing'], 1):.3%}"
-    rank = max(min(5, facts["rows"] - 1, facts["columns"] - 1), 1)
-    command = ["bmf", "boolean", *inputs, *options.flags(), "-k", str(rank)]
+    command = ["bmf", "boolean", *inputs, *options.flags(), "-k", "auto"]
     top = [*_reading(facts, options.listed()), f"{density} of the known cells are ones."]
     return Screen(top, aligned([["", *names], *rows]), table_rows=facts["rows"], command=command)
 
@@ -151,7 +169,7 @@ def of_sweep(report: Report, options: ReadOptions) -> Screen:
     chosen = next((_lowest_costs(report)[key]["path"] for key in suggested.items()), None)
     command = ["bmf", "show", os.path.join(report["output"], os.path.basename(chosen))] if chosen else []
     return Screen(
-        [*_reading(report["input"], options.listed()), verdict],
+        [*_reading(report["input"], options.listed()), verdict, *report["notes"]],
         aligned(sweep_rows(report), (1, 2)),
         [wrote],
         0,
@@ -185,3 +203,5 @@ def print_factors(described: Report) -> None:
 def print_sweep(report: Report) -> None:
     headings, *rows = sweep_rows(report)
     print_table(headings, rows, right=(1, 2))
+    for note in report.get("notes", ()):
+        print(printable(note))

@@ -1,6 +1,6 @@
 """Factors with their names and their report, as a run returns them and as a folder stores them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,6 +42,11 @@ class Factorization:
 def is_named(report: Report) -> bool:
     """Whether the factor files have a header and a label column."""
     return bool(report["input"]["has_column_names"] or report["input"]["has_row_labels"])
+
+
+def weighted_size(weights: Sequence[float], *counts: float) -> float:
+    """Of the factors, the ones of U, those of V, and the missed ones if they have a weight."""
+    return sum(weight * count for weight, count in zip(weights, counts, strict=False))
 
 
 def factor_names(rank: int) -> list[str]:

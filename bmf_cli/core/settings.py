@@ -1,13 +1,14 @@
 """The options of a run, declared and checked once for the commands and the Python API alike."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from fractions import Fraction
 from typing import Any
 
-from bmf_cli.core.errors import require, require_positive
-from bmf_cli.core.limits import MAX_RANK, MAX_THREADS
+from bmf_cli.core.errors import quote, require, require_positive, require_whole
+from bmf_cli.core.limits import MAX_RANK, MAX_SIZE_WEIGHT, MAX_THREADS
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import (
     FACTORING,
@@ -28,6 +29,7 @@ from bmf_cli.core.options import (
 OUTPUT_FORMATS = ("csv", "parquet", "npz", "pairs")
 CORESETS = ("sensitivity", "lightweight", "none")
 DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
+AUTO = "auto"  # as the rank
 SOLVING = (*FACTORING, "cover")
 BUDGETED = (*SEARCHING, "cover", "sweep")
 
@@ -36,8 +38,27 @@ class Goal(Enum):
     """What a run is to find."""
 
     RANK = auto()  # the lowest cost at a given rank
-    COVER = auto()  # the fewest factors that cover enough of the ones
+    DESCRIPTION = auto()  # the shortest description, at whatever rank
+    COVER = auto()  # the fewest or the smallest factors that cover enough of the ones
     ROWS = auto()  # only U, for a V that is given
+
+
+def _require_rank(flag: str, value: object) -> None:
+    require_whole(flag, None if value == AUTO else value, 1, MAX_RANK)
+
+
+def _weights_of(given: Any) -> tuple[float, ...]:
+    """From a text or a sequence. Whole numbers stay whole, so that sizes do."""
+    numbers: list[float] = []
+    with suppress(TypeError, ValueError):
+        numbers = [float(part) for part in (given.split(",") if isinstance(given, str) else given)]
+    is_sound = len(numbers) in (3, 4) and all(0 <= number <= MAX_SIZE_WEIGHT for number in numbers)
+    require(
+        is_sound and any(numbers[:3]) and all(numbers[3:]),
+        f"--size-weights is {quote(given)}. Give F,U,V or F,U,V,D: numbers from 0 to {MAX_SIZE_WEIGHT:,}, "
+        "with D and one of the others above 0.",
+    )
+    return tuple(int(number) if number.is_integer() else number for number in numbers)
 
 
 def _require_share(flag: str, value: object) -> None:
@@ -51,15 +72,29 @@ class Settings:
 
     command: str
     objective: Objective
-    rank: int | None = option(
+    rank: int | str | None = option(
         None,
-        "The number of factors, up to 10,000. Over GF(2) and for the paper's methods, up to 64.",
-        check=whole(1, MAX_RANK),
+        "The number of factors, or auto to have it found. Up to 10,000; over GF(2) and for the paper's methods, 64.",
+        metavar="K|auto",
+        check=_require_rank,
         flags=("-k", "--rank"),
         commands=FACTORING,
     )
     coverage: float = option(
         1.0, "The share of the ones that must be covered.  [default: 1.0]", check=_require_share, commands=("cover",)
+    )
+    minimize: str | None = option(
+        None,
+        "The fewest factors, and among those the least size; or the least size at any rank.  [default: rank]",
+        choices=("rank", "size"),
+        commands=("cover",),
+    )
+    size_weights: tuple[float, ...] = option(
+        (1, 1, 1),
+        "What a factor, a one of U and a one of V weigh in the size. With D, a one may be left out at that weight, "
+        "and the size is minimized.  [default: 1,1,1]",
+        metavar="F,U,V[,D]",
+        commands=("cover",),
     )
     time_limit: float | None = option(
         None,
@@ -124,10 +159,17 @@ class Settings:
         has_rank = self.rank is not None or self.goal is not Goal.RANK
         require(has_rank and self.seed is not None, "The rank and the seed must be whole numbers.")
         check_options(self, run_options(self.command, Settings))
+        object.__setattr__(self, "size_weights", _weights_of(self.size_weights))
+        if self.goal is Goal.COVER and self.minimize is None:
+            object.__setattr__(self, "minimize", "size" if self.has_direct_grants else "rank")
         self._check_combinations()
 
     def _check_combinations(self) -> None:
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
+        require(
+            not (self.has_direct_grants and self.minimize == "rank" and self.coverage == 1),
+            "If any one may be left out, the fewest factors are none. Use --minimize size, or give --coverage.",
+        )
         if self.coreset == "none":
             require(self.coreset_size is None, "--coreset none takes no sample. Leave out --coreset-size.")
             require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
@@ -136,15 +178,22 @@ class Settings:
 
     @property
     def goal(self) -> Goal:
-        return {"cover": Goal.COVER, "apply": Goal.ROWS}.get(self.command, Goal.RANK)
+        by_command = {"cover": Goal.COVER, "apply": Goal.ROWS}
+        return by_command.get(self.command, Goal.DESCRIPTION if self.rank == AUTO else Goal.RANK)
 
     @property
     def given_rank(self) -> int:
         """0 if the run is to find it."""
-        return self.rank or 0
+        return self.rank if isinstance(self.rank, int) else 0
+
+    @property
+    def has_direct_grants(self) -> bool:
+        return len(self.size_weights) == 4
 
     def spare_ones(self, ones: int) -> int:
         """How many of them a cover may miss."""
+        if self.has_direct_grants and self.coverage == 1:
+            return ones
         return ones - math.ceil(Fraction(str(self.coverage)) * ones)
 
     @property
@@ -172,6 +221,7 @@ class Settings:
         listed = {name: value for name, value, _ in (*stored_fields(self), *stored_fields(self.objective))}
         for name in ("command", "objective", "product", "p"):  # these stand at the top of the report
             del listed[name]
+        listed["size_weights"] = list(self.size_weights)
         listed["effort"] = None if self.effort_scale == math.inf else self.effort_scale
         return {name: value for name, value in listed.items() if name in taken or name in STORED_ORDER}
 

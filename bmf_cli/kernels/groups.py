@@ -14,6 +14,9 @@ class Group(Flag):
     LISTS = auto()  # the exact step and the tally on sparse data, and above rank 64
     LIST_STARTS = auto()  # greedy factors and covers
     FOOLING_SETS = auto()
+    SIZES = auto()  # the search under prices: on covers...
+    SETTLING = auto()  # ...and on factors that may cover zeros
+    CHOOSING = auto()  # a row's factors under prices
     PROOFS = auto()
     WALK = auto()
 

@@ -11,11 +11,13 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.objective import Objective
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import line_work
 from bmf_cli.pipeline.code_counts import CodeCounts
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.basis import Candidate
+from bmf_cli.solvers.base.description import ColumnCounts
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.proofs.neighbours import neighbour_bound, wrong_weights
@@ -32,14 +34,16 @@ class Totals:
     rivals: tuple[Tally, ...] = ()
     code_counts: CodeCounts | None = None
     bound: float = 0.0  # on the cost of these rows under any factors
+    columns: ColumnCounts | None = None  # for the bits
 
     def __add__(self, other: "Totals") -> "Totals":
         rivals = tuple(mine + theirs for mine, theirs in zip(self.rivals, other.rivals, strict=True))
         counts = None
         if self.code_counts is not None and other.code_counts is not None:
             counts = self.code_counts.joined(other.code_counts)
+        columns = self.columns and other.columns and self.columns + other.columns
         rows_exact = self.rows_exact and other.rows_exact
-        return Totals(self.tally + other.tally, rows_exact, rivals, counts, self.bound + other.bound)
+        return Totals(self.tally + other.tally, rows_exact, rivals, counts, self.bound + other.bound, columns)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Assigner:
     rivals: tuple[Candidate, ...] = ()  # to be priced
     counts_codes: bool = False
     proof: tuple[int, int] | None = None  # the rank for which the neighbour bound is wanted, and the size of its sets
+    counted: SparseMatrix | None = None  # V as the bits see it, if they are wanted
 
     def take_rows(self, chosen: slice) -> "Assigner":
         """With the hints of those rows alone."""
@@ -60,7 +65,7 @@ class Assigner:
     def _encode(self, candidate: Candidate, data: WeightedMatrix, pool: Pool) -> tuple[Matrix, bool]:
         basis, hints = candidate
         is_quick = data.is_sparse or line_work(data.rows, min(basis.rank, WORD_RANK), self.objective) < MERGING_WORK
-        if is_quick or hints is not None:
+        if (is_quick and basis.prices is None) or hints is not None:
             return basis.encode(data, self.objective, pool, hints)
         distinct, groups = data.merge_rows()
         u, rows_exact = basis.encode(distinct, self.objective, pool)
@@ -85,7 +90,8 @@ class Assigner:
         )
         counts = CodeCounts.of(matrix, u) if self.counts_codes else None
         tally = Tally.of(matrix, u, self.candidate.basis.v, pool)
-        totals = Totals(tally, rows_exact, rivals, counts, self._bound(data, u, pool))
+        columns = None if self.counted is None else ColumnCounts.of(matrix, u, self.counted, self.objective, pool)
+        totals = Totals(tally, rows_exact, rivals, counts, self._bound(data, u, pool), columns)
         return Block(u, block.labels, share=block.share), totals
 
     def _assigned(self, blocks: Iterable[Block], pool: Pool) -> Iterator[tuple[Block, Totals]]:

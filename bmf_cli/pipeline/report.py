@@ -7,18 +7,20 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.factorization import Factorization, Report, factor_names
+from bmf_cli.core.factorization import Factorization, Report, factor_names, weighted_size
 from bmf_cli.core.matrix import used_columns
-from bmf_cli.core.objective import Cost, is_lower
+from bmf_cli.core.objective import Cost, Objective, is_lower
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
+NOTHING_FOUND = "No factor pays for itself: nothing beats the columns' own rates."
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,19 @@ def _blocks(basis: Basis, order: Array) -> list[Report]:
     return blocks
 
 
+def _sizes(settings: Settings, rank: int, u_ones: int, v_ones: int, figures: Report) -> Report:
+    sizes: Report = {"size": rank + u_ones + v_ones}
+    if settings.size_weights != (1, 1, 1):
+        sizes["weighted_size"] = weighted_size(settings.size_weights, rank, u_ones, v_ones, figures["missed_ones"])
+    return sizes
+
+
+def _description(basis: Basis, counts: ColumnCounts, heights: Array, rows: int, objective: Objective) -> Report:
+    counted = counted_factors(basis.v, heights, rows, objective)
+    described = bits_report(counts, rows, heights, counted)
+    return described | ({} if (counted.lengths() * heights).any() else {"notes": [NOTHING_FOUND]})
+
+
 def _check_promises(settings: Settings, tally: Tally, ones: int) -> None:
     objective = settings.objective
     is_cover = settings.goal is Goal.COVER
@@ -113,7 +128,11 @@ def conclude(
     details = dict(solution.details)
 
     order = np.arange(basis.rank)
-    if settings.goal is not Goal.ROWS:  # given factors keep their places
+    if totals.columns is not None:
+        details |= _description(basis, totals.columns, heights, facts["rows"], objective)
+    if basis.prices is not None:
+        details["prices"] = basis.prices.listed()
+    if settings.goal is not Goal.ROWS and basis.prices is None:  # or else they are in their places
         order = np.array(sorted(order, key=lambda factor: (-gains[factor], -heights[factor])))
     if run.method.exceeds_rank:
         is_used = (heights * widths > 0)[order]
@@ -137,9 +156,10 @@ def conclude(
         "method": run.method.name,
         **asdict(objective),
         "seed": settings.seed,
-        "rank_requested": settings.rank or basis.rank,
+        "rank_requested": settings.given_rank or basis.rank,
         "rank": len(order),
         **figures,
+        **_sizes(settings, len(order), int(heights[order].sum()), int(widths[order].sum()), figures),
         "rows_exact": cost == 0 or (totals.rows_exact and not swapped),
         **_guarantees(cost, solution, run),
         "mode": "memory",

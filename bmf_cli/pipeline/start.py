@@ -8,6 +8,8 @@ from typing import Any
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.limits import MAX_RANK, WORD_RANK
+from bmf_cli.core.objective import GF2
 from bmf_cli.core.settings import Settings
 from bmf_cli.reading.names import match_names
 from bmf_cli.storage.load import load, read_factor
@@ -20,8 +22,9 @@ def read_start(given: Any, settings: Settings) -> Factorization:
         given = load(Path(given))
     start = given if isinstance(given, Factorization) else Factorization([], [read_factor(given, is_v=True)], {})
     found = start.v_transposed.matrix.columns
+    most = WORD_RANK if settings.objective.kind == GF2 else MAX_RANK
     require(
-        found <= settings.given_rank,
+        found <= (settings.given_rank or most),
         f"{settings.init} has {found} factors, and -k is {settings.rank}. Raise -k, or start from a lower rank.",
     )
     return start

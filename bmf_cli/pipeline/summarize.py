@@ -1,12 +1,15 @@
 """The summarize step for rows that pass by: merge equal rows, and reduce to a coreset when too many remain."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bmf_cli.core.matrix import handiest, stack
 from bmf_cli.core.seeds import random_stream
-from bmf_cli.core.settings import Settings
+from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.even_samples import sample_size
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -54,3 +57,46 @@ class Summarizer:
         usual = self.sampling
         scale = min(max(OVERSAMPLING * share, LEAST_SHARE / usual.size), 1)
         return self._reduced(pieces, Sampling(usual.kind, round(usual.size * scale), usual.threshold * scale))
+
+
+class Reservoir:
+    """The same for an even sample: each row draws a lot, and the lowest are kept. Lots travel as `picked`."""
+
+    def __init__(self, settings: Settings, columns: int, is_sparse: bool, number: int) -> None:
+        self.size = int(sample_size(settings, columns, is_sparse))
+        self.rng = random_stream(settings.seed, "summary", number)
+        self.pieces: list[WeightedMatrix] = []
+        self.highest = 1.0  # lot that can still be kept
+        self.is_complete = True
+
+    def _keep_lowest(self) -> WeightedMatrix:
+        lots = np.concatenate([piece.picked for piece in self.pieces if piece.picked is not None])
+        kept = np.sort(np.argsort(lots, kind="stable")[: self.size])
+        if len(kept) < len(lots):
+            self.is_complete = False
+            self.highest = lots[kept].max()
+        matrix = stack([piece.matrix for piece in self.pieces]).take_rows(kept)
+        self.pieces = [replace(WeightedMatrix.of(matrix), picked=lots[kept])]
+        return self.pieces[0]
+
+    def add(self, data: WeightedMatrix) -> None:
+        lots = self.rng.random(data.matrix.rows) if data.picked is None else data.picked
+        kept = np.flatnonzero(lots <= self.highest)
+        self.pieces.append(replace(data.take_rows(kept), picked=lots[kept]))
+        if sum(piece.matrix.rows for piece in self.pieces) > 2 * self.size:
+            self._keep_lowest()
+
+    def finish(self, share: float | None = None) -> WeightedMatrix | None:
+        """A part gives its `share`, and keeps its lots. The whole has its equal rows merged."""
+        if not self.pieces:
+            return None
+        sample = self._keep_lowest()
+        return sample if share is not None else WeightedMatrix.of(sample.matrix).merge_rows()[0]
+
+
+def summarizer_for(
+    settings: Settings, columns: int, is_sparse: bool, pool: Pool, number: int
+) -> Summarizer | Reservoir:
+    if settings.goal is Goal.DESCRIPTION:
+        return Reservoir(settings, columns, is_sparse, number)
+    return Summarizer(settings, columns, pool, number)

@@ -14,6 +14,7 @@ from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.base.basis import Candidate
 from bmf_cli.solvers.base.coreset import Sampling
+from bmf_cli.solvers.base.even_samples import drawn_rows, sample_size
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
@@ -71,12 +72,27 @@ def _in_a_hurry(solver: Solver, problem: Problem, coreset: WeightedMatrix, setti
         return replace(solver(hurried, coreset, settings, None), hints=None, rivals=())
 
 
+def _on_even_sample(solver: Solver, problem: Problem, settings: Settings, start: Factorization | None) -> Solution:
+    """The solver gets the rows one by one, and a sample of them if they are many."""
+    data = problem.data
+    size = sample_size(settings, data.matrix.columns, data.is_sparse)
+    rows = drawn_rows(data.row_weights, size, random_stream(settings.seed, "coreset"))
+    sample = replace(WeightedMatrix.of(data.matrix.take_rows(rows)), picked=rows)
+    solution = solver(problem, sample, settings, start)
+    is_sampled = len(rows) < data.row_weights.sum() or not problem.is_complete
+    return replace(
+        solution, details=solution.details | {"coreset": {"kind": "even", "rows": len(rows)} if is_sampled else None}
+    )
+
+
 def solve(problem: Problem, settings: Settings, start: Factorization | None = None) -> Solution:
     """`start` is in the order of the problem's lines. It has no U unless it was made from the same rows."""
     is_sparse = problem.data.is_sparse
     method = method_for(settings, problem.data.matrix)
     solver = solver_of(method)
-    if method.goal is not Goal.RANK:
+    if method.goal is Goal.DESCRIPTION:
+        return _on_even_sample(solver, problem, settings, start)
+    if method.goal is Goal.COVER:
         return solver(problem, problem.data, settings, start)
     sampling = Sampling.of(settings, problem.data.matrix.columns)
     coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from bmf_cli.core.errors import InputError, quote, require, require_positive
 from bmf_cli.core.limits import MAX_RANK, WORD_RANK
+from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.options import FACTORING, SEARCHING
 from bmf_cli.core.settings import Goal, Settings, take_objective
 from bmf_cli.kernels.groups import Group
@@ -33,7 +34,18 @@ METHODS = (
     Method("exact", "search.by_population", SEARCHING, Group.WALK | Group.PROOFS, searches=True, needs_all_rows=True),
     Method("kbmf-plus", "paper.kbmf", ("kbmf-plus",), has_budget=False),
     Method("kbmf", "paper.kbmf", ("kbmf-plus",), has_budget=False, one_factor_each=True),
-    Method("cover", "cover.covering", ("cover",), ON_LISTS | Group.FOOLING_SETS, Goal.COVER, needs_all_rows=True),
+    Method(
+        "search", "priced.descriptions", ("boolean",), Group.LISTS | Group.SETTLING | Group.CHOOSING, Goal.DESCRIPTION
+    ),
+    Method("search", "ranks", ("frobenius", "lp", "gf2"), ON_LISTS | Group.PROOFS, Goal.DESCRIPTION),
+    Method(
+        "cover",
+        "cover.covering",
+        ("cover",),
+        ON_LISTS | Group.FOOLING_SETS | Group.SIZES,
+        Goal.COVER,
+        needs_all_rows=True,
+    ),
     Method("assign", "", ("apply",), goal=Goal.ROWS),
 )
 # What a method that searches turns to on sparse data, and at high ranks.
@@ -41,16 +53,19 @@ NEIGHBOURHOODS = Method("neighbourhoods", "neighbourhoods.by_neighbourhoods", ()
 
 
 def method_names(command: str) -> list[str]:
-    return [method.name for method in METHODS if command in method.commands]
+    return [method.name for method in METHODS if command in method.commands and method.goal is Goal.RANK]
 
 
 def method_of(settings: Settings) -> Method:
-    """--method chooses among those for a given rank. Every other goal has one."""
     goal = settings.goal
     for method in METHODS:
-        is_named = goal is not Goal.RANK or method.name == settings.method
+        is_named = method.name == settings.method or settings.command not in FACTORING
         if is_named and method.goal is goal and settings.command in method.commands:
             return method
+    require(
+        goal is not Goal.DESCRIPTION,
+        "-k auto takes the default search of boolean, frobenius, lp or gf2. Use that, or give -k a number.",
+    )
     others = [command for command in FACTORING if settings.method in method_names(command)]
     reason = f"The paper defines it for {', '.join(others)}. " if others else ""
     offered = ", ".join(method_names(settings.command))
@@ -67,7 +82,22 @@ def _check_rank(settings: Settings, method: Method) -> None:
     require(method.searches, limit.format(f"the paper's method {method.name}", "the default search, which goes"))
 
 
+def _check_description(settings: Settings) -> None:
+    for flag, is_given in (("--eps", settings.eps is not None), ("--passes", settings.passes not in (None, 2))):
+        require(not is_given, f"{flag} is about the cost at a given rank. Leave it out, or give -k a number.")
+    require(
+        settings.coreset in (None, "none"),
+        "-k auto takes an even sample, since a coreset would make chance look like structure. Leave out --coreset.",
+    )
+    require(
+        settings.objective.miss_cost == 1 or settings.objective.kind != BOOLEAN,
+        "boolean -k auto finds what each error should cost by itself. Leave out --miss-cost, or give -k a number.",
+    )
+
+
 def _check_options(settings: Settings, method: Method) -> None:
+    if method.goal is Goal.DESCRIPTION:
+        _check_description(settings)
     if settings.eps != 0 or not method.searches:
         require_positive("--eps", settings.eps)
     for flag, value in (("--effort", settings.effort), ("--time-limit", settings.time_limit), ("--eps", settings.eps)):
@@ -79,7 +109,7 @@ def _check_options(settings: Settings, method: Method) -> None:
         "kBMF gives each row its nearest factor, whatever errors cost. Leave out --baseline, or the other costs.",
     )
     require(
-        settings.init is None or method.searches,
+        settings.init is None or method.searches or method.goal is Goal.DESCRIPTION,
         f"--method {method.name} does not start from given factors. Leave out --init, or use search.",
     )
     require(

@@ -16,6 +16,7 @@ from bmf_cli.pipeline.assign import Assigner
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.solvers.base.basis import Basis, Candidate, Groups
+from bmf_cli.solvers.base.prices import RowPrices
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.tools.matching import Matched
 
@@ -30,10 +31,15 @@ def _groups(report: Report) -> Groups:
 def apply(result: Factorization, matched: Matched, clock: Clock) -> Factorization:
     stored = result.report
     objective = result.objective
-    basis = Basis(matched.v, _groups(stored))
+    basis = Basis(
+        matched.v, _groups(stored), prices=RowPrices.of_report(stored["prices"]) if "prices" in stored else None
+    )
     batches = batched(matched.blocks(), block_height(matched.v.rows, matched.dataset.is_sparse, bits.BLOCK_CELLS))
     with clock.timing("load"):
-        load_groups(Group.of_steps(objective, matched.dataset.is_sparse or basis.rank > WORD_RANK))
+        load_groups(
+            Group.of_steps(objective, matched.dataset.is_sparse or basis.rank > WORD_RANK)
+            | (Group.CHOOSING if basis.prices else Group.NONE)
+        )
     u = Spool()
     with clock.timing("read"):
         totals = Assigner(Candidate(basis), objective).assign_all(batches, matched.pool, u.append, Watch())

@@ -1,6 +1,5 @@
 """Choosing a rank: by the length of a description of the matrix, or by the error on cells that were hidden."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,31 +11,16 @@ from bmf_cli.core.objective import Cost
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
+from bmf_cli.solvers.base.description import bits_of
 
 HIDDEN_SHARE = 0.1
 
 
-def _subset_bits(total: int, chosen: int) -> float:
-    """To say how many of `total` are chosen, and which."""
-    log_ways = math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
-    return math.log2(total + 1) + log_ways / math.log(2)
-
-
-def description_length(report: Report) -> float:
-    """The bits that spell out each factor, then the wrong cells among the product's zeros and among its others.
-
-    A missed one counts as often as it costs.
-    """
-    facts = report["input"]
-    factors = sum(
-        _subset_bits(facts["rows"], factor["rows"]) + _subset_bits(facts["columns"], factor["columns"])
-        for factor in report["factors"]
-    )
-    covered = facts["ones"] - report["missed_ones"] + report["covered_zeros"]
-    uncovered = facts["rows"] * facts["columns"] - facts["missing"] - covered
-    missed = report["miss_cost"] * _subset_bits(uncovered, report["missed_ones"])
-    return factors + missed + _subset_bits(covered, report["covered_zeros"])
+def description_of(result: Factorization, matrix: Matrix, pool: Pool) -> Report:
+    """The report's keys for the bits."""
+    return bits_of(matrix, result.u.matrix, result.v_transposed.matrix.transposed(), result.objective, pool)
 
 
 def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
@@ -70,3 +54,15 @@ def suggested_rank(scores: dict[int, list[float]], select: str) -> int:
     """`scores` has one for each seed at each rank. The best description counts, but the mean held-out cost."""
     combined = {rank: min(each) if select == "mdl" else sum(each) / len(each) for rank, each in scores.items()}
     return min(sorted(combined), key=lambda rank: combined[rank])
+
+
+def doubts_about(name: str, suggested: int, ranks: list[int], saves_bits: bool) -> list[str]:
+    """`name` says whose suggestion it is."""
+    if not saves_bits:
+        return [f"For {name}, no rank beats having no factors: nothing beats the columns' own rates."]
+    edges = {"highest": max(ranks)} | ({"lowest": min(ranks)} if min(ranks) > 1 else {})
+    return [
+        f"For {name}, the suggested rank is the {edge} that was tried, so a better one may lie beyond. Try -k auto."
+        for edge, rank in edges.items()
+        if rank == suggested
+    ][:1]

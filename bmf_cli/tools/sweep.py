@@ -40,6 +40,7 @@ from bmf_cli.version import SCHEMA_VERSION, VERSION
 TABLE = "sweep.csv"
 SCORES = {"mdl": "description_length", "holdout": "held_out_cost"}
 FROM_REPORT = ("product", "p", "frobenius_error", "wrong_cells", "lower_bound", "optimal", "stopped_by")
+BITS = ("description_bits", "baseline_bits")
 PACKED_KEY_CELLS = 1 << 32
 TABLE_SECONDS = 2  # between updates of the table
 
@@ -104,7 +105,7 @@ class Sweep:
 
     def _compute(self, settings: Settings, start: Factorization | None, key: str) -> Factorization | None:
         """None if a signal cut it short."""
-        from bmf_cli.tools.rank_choice import description_length, held_out_cost, hide_cells
+        from bmf_cli.tools.rank_choice import description_of, held_out_cost, hide_cells
 
         result = self._factor(self.whole, settings, start)
         held_out = None
@@ -113,10 +114,11 @@ class Sweep:
             held_out = held_out_cost(self._factor(replace(self.whole, matrix=shown), settings, None), test)
         if self.watch.stop:
             return None
+        result.report.update(description_of(result, self.whole.matrix, self.pool))
         result.report["sweep"] = {
             "key": key,
             "started_from_rank": start.report["rank"] if start else None,
-            "description_length": round(description_length(result.report), 2),
+            "description_length": result.report["description_bits"],
             "held_out_cost": held_out,
         }
         return replace(result, report=save(result, self.grid.folder_of(settings), self.grid.output_format))
@@ -124,8 +126,18 @@ class Sweep:
     def _stored(self, settings: Settings, key: str) -> Factorization | None:
         with suppress(InputError):
             result = load(self.grid.folder_of(settings))
-            return result if result.report.get("sweep", {}).get("key") == key else None
+            return self._described(result) if result.report.get("sweep", {}).get("key") == key else None
         return None
+
+    def _described(self, stored: Factorization) -> Factorization:
+        """An older release counted other bits. Its folder is left as it is."""
+        if "description_bits" in stored.report:
+            return stored
+        from bmf_cli.tools.rank_choice import description_of
+
+        described = description_of(stored, self.whole.matrix, self.pool)
+        own = stored.report["sweep"] | {"description_length": described["description_bits"]}
+        return replace(stored, report=stored.report | described | {"sweep": own})
 
     def _key(self, settings: Settings, start: Factorization | None) -> str:
         """Covers all that shapes a run, the factors that it starts from included."""
@@ -148,6 +160,7 @@ class Sweep:
             **{name: report[name] for name in FROM_REPORT},
             **{name: report["sweep"][name] for name in SCORES.values()},
             "reused": reused,
+            **{name: report[name] for name in BITS},
         }
 
     def _run_chain(self, chain: list[Settings]) -> None:
@@ -174,19 +187,44 @@ class Sweep:
             scores.setdefault(row["command"], {}).setdefault(row["rank"], []).append(row[SCORES[self.grid.select]])
         return {command: suggested_rank(by_rank, self.grid.select) for command, by_rank in scores.items()}
 
+    def _notes(self, suggestions: dict[str, int]) -> list[str]:
+        from bmf_cli.tools.rank_choice import doubts_about
+
+        notes = []
+        for command, rank in suggestions.items():
+            rows = [row for row in self.rows if row["command"] == command]
+            saves_bits = self.grid.select != "mdl" or any(
+                row["description_bits"] < row["baseline_bits"] for row in rows
+            )
+            notes += doubts_about(command, rank, [row["rank"] for row in rows], saves_bits)
+        return notes
+
     def _write(self, complete: bool) -> Report:
         table = io.StringIO()
-        columns = ["command", "rank", "seed", "cost", "seconds", "path", *FROM_REPORT, *SCORES.values(), "reused"]
+        columns = [
+            "command",
+            "rank",
+            "seed",
+            "cost",
+            "seconds",
+            "path",
+            *FROM_REPORT,
+            *SCORES.values(),
+            "reused",
+            *BITS,
+        ]
         writer = csv.DictWriter(table, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(self.rows)
+        suggestions = self._suggestions() if complete else None
         report = {
             "schema_version": SCHEMA_VERSION,
             "version": VERSION,
             "command": "sweep",
             "complete": complete,
             "select": self.grid.select,
-            "suggested_rank": self._suggestions() if complete else None,
+            "suggested_rank": suggestions,
+            "notes": self._notes(suggestions) if suggestions else [],
             "input": self.facts,
             "output": str(self.grid.folder),
             "runs": self.rows,

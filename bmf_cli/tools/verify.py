@@ -8,16 +8,20 @@ from pathlib import Path
 
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError, Mismatch, require
-from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.factorization import Factorization, Report, weighted_size
 from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.matrix import smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
+from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors, heights_of
 from bmf_cli.storage.load import altered_files, read_factor, read_factors, read_report, result_folder
 from bmf_cli.storage.save import REPORT
 from bmf_cli.tools.matching import Matched, Request
 from bmf_cli.tools.witnesses import cover_problems
+
+BITS_ROUNDING = 0.011  # another machine may round the last digit the other way
 
 
 def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
@@ -26,16 +30,37 @@ def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
     return functools.reduce(operator.add, tallies)
 
 
+def counts_of(result: Factorization, matched: Matched, name: str, counted: SparseMatrix) -> ColumnCounts:
+    """`counted` is V as the bits see it."""
+    blocks = matched.beside(result.u, name)
+    counts = matched.pool.map(lambda pair: ColumnCounts.of(pair[0].matrix, pair[1], counted, result.objective), blocks)
+    return functools.reduce(operator.add, counts)
+
+
+def _sizes(result: Factorization, matched: Matched, name: str, missed_ones: float) -> Report:
+    """The size, and whichever of its relatives the report has."""
+    u, stated = result.u.matrix, result.report
+    parts = u.columns, u.count_ones(), matched.v.count_ones()
+    sizes: Report = {"size": sum(parts)}
+    if "weighted_size" in stated:
+        sizes["weighted_size"] = weighted_size(stated["options"]["size_weights"], *parts, missed_ones)
+    if "description_bits" in stated:
+        heights = heights_of(u)
+        counted = counted_factors(matched.v.transposed(), heights, u.rows, result.objective)
+        sizes |= bits_report(counts_of(result, matched, name, counted), u.rows, heights, counted)
+    return sizes
+
+
 def _differences(found: Report, stated: Report, prefix: str = "") -> list[str]:
-    def agree(value: float, other: object) -> bool:
+    def agree(key: str, value: float, other: object) -> bool:
         if isinstance(value, int) or not isinstance(other, int | float):
             return value == other
-        return math.isclose(value, other, rel_tol=RELATIVE_ROUNDING)
+        return math.isclose(value, other, rel_tol=RELATIVE_ROUNDING, abs_tol=BITS_ROUNDING * key.endswith("_bits"))
 
     return [
         f"{prefix}{key} is {value}, and the report says {stated.get(key)}."
         for key, value in found.items()
-        if not agree(value, stated.get(key))
+        if not agree(key, value, stated.get(key))
     ]
 
 
@@ -64,9 +89,12 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
             matched = Matched(request, result, str(folder), pool, watch)
             tally = tally_of(result, matched, str(folder))
             figures = tally.figures(result.objective)
+            figures |= _sizes(result, matched, str(folder), figures["missed_ones"])
             census = matched.reading.census
             counted = {"ones": census.ones, "missing": census.missing}
-            problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
+            problems += _differences(figures, {"size": figures["size"]} | stated) + _differences(
+                counted, stated["input"], "input."
+            )
             problems += _excess(tally, result.objective, result.objective.from_below or "coverage" in stated)
             if "coverage" in stated:
                 problems += cover_problems(stated, figures["missed_ones"], matched)
@@ -87,6 +115,7 @@ def score_factors(u_path: str, v_path: str, objective: Objective, request: Reque
     )
     result = Factorization([u], [v], {})
     tally = tally_of(result, Matched(request, result, v_path, pool, watch), u_path)
+    size = u.matrix.columns + u.matrix.count_ones() + v.matrix.count_ones()
     problems = _excess(tally, objective, objective.from_below)
     verdict = {"ok": not problems, "problems": problems}
-    return verdict | asdict(objective) | {"rank": u.matrix.columns} | tally.figures(objective)
+    return verdict | asdict(objective) | {"rank": u.matrix.columns, "size": size} | tally.figures(objective)

@@ -80,7 +80,7 @@ def cover_problems(report: Report, missed_ones: float, matched: Matched) -> list
     """The input must have been read once."""
     ones = matched.reading.census.ones
     with blaming(f"{matched.name}/report.json", "report"):
-        spare = ones - math.ceil(Fraction(str(report["coverage"])) * ones)
+        spare = ones - math.ceil(Fraction(str(report["coverage"] or 0)) * ones)
         size = _proved_rank(report, matched)
         # A fooling set beside another witness is a claim too.
         if report["rank_bound_by"] != "fooling_set" and report["fooling_set"]:
@@ -90,7 +90,7 @@ def cover_problems(report: Report, missed_ones: float, matched: Matched) -> list
             (missed_ones <= spare, f"{missed_ones} ones are missed, and the coverage allows {spare}."),
             (size is not None, "The witness of rank_lower_bound does not hold for this input."),
             (
-                size is None or bound <= max(size - spare, min(ones, 1)),
+                size is None or bound <= max(size - spare, int(spare < ones)),
                 f"The witness does not prove a rank of {bound}.",
             ),
             (

@@ -9,11 +9,19 @@ import click
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import default_folder
 from bmf_cli.cli.process import announce, watching
+from bmf_cli.core.settings import AUTO
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.solvers.methods import method_names, settings_for
 
 if TYPE_CHECKING:
     from bmf_cli.reading.dataset import Dataset
+
+
+class _Rank(click.ParamType):
+    name = "integer"
+
+    def convert(self, value: Any, *place: Any) -> int | str:
+        return AUTO if value == AUTO else click.INT.convert(value, *place)
 
 
 def _run(
@@ -43,7 +51,8 @@ def _run(
 
 def _solving(name: str, *own: options.Decorator, **changes: dict[str, Any]) -> options.Decorator:
     methods = method_names(name)
-    changes["rank"] = {"required": True}
+    changes["rank"] = {"required": True, "type": _Rank()}
+    changes["size_weights"] = {"type": str, "default": "1,1,1"}
     changes["init"] = {"type": click.Path(readable=False)}
     changes["method"] = {
         "metavar": f"[{'|'.join(methods)}]",
@@ -92,6 +101,7 @@ def boolean(**given: Any) -> None:
 
     \b
     Examples:
+      bmf boolean baskets.csv -k auto -o themes
       bmf boolean permissions.csv -k 5 -o roles
       bmf boolean orders.csv --long order,item -k 200 --miss-cost 10 --output-format pairs | jq .cost
     """
@@ -114,13 +124,14 @@ def kbmf_plus(baseline: bool, **given: Any) -> None:
 
 @_solving("cover", product={"default": "boolean", "help": "How factors combine.  [default: boolean]"})
 def cover(**given: Any) -> None:
-    """Fewest factors that cover the ones and no zero.
+    """Fewest or smallest factors that cover the ones and no zero.
 
-    It stops as soon as it has proved that no fewer will do.
+    The size of a cover is its number of factors, and the ones of U and of V.
 
     \b
     Examples:
       bmf cover access.csv --long user,permission --output-format pairs -o roles
+      bmf cover access.csv --long user,permission --size-weights 1,1,1,1 -o roles
       bmf cover baskets.txt --format baskets --coverage 0.9 --time-limit 60
     """
     _run("cover", **given)

@@ -22,6 +22,12 @@ def random_below(state: Words, limit: int) -> int:
     return ((random_word(state) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)
 
 
+@inline
+def random_share(state: Words) -> float:
+    """From 0 to just under 1."""
+    return (random_word(state) >> np.uint64(11)) / 2.0**53
+
+
 @helper
 def random_member(state: Words, members: Word) -> int:
     """The position of one of the set bits."""

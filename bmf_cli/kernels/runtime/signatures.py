@@ -8,11 +8,15 @@ import functools
 import itertools
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from numba import types
 
 from bmf_cli.core.bits import Array
+
+Class = TypeVar("Class", bound=type)
+
+BY_ADDRESS: set[type] = set()
 
 Word = Annotated[Any, types.uint64]
 Words = Annotated[Array, types.uint64[::1]]
@@ -28,6 +32,12 @@ Items = Annotated[Array, types.int32[::1]]
 ShortRows = Annotated[Array, types.int16[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.void}
+
+
+def by_address(named_tuple: Class) -> Class:
+    """For a tuple of many arrays that helpers hand on. They may then use its attributes, and cannot unpack it."""
+    BY_ADDRESS.add(named_tuple)
+    return named_tuple
 
 
 def _numba_types(annotation: Any) -> tuple[Any, ...]:

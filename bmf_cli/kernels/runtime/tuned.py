@@ -11,15 +11,59 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import caching, compiler
+from numba.core import caching, cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
+from numba.core.typeconv import Conversion
 from numba.core.typing import templates
-from numba.extending import lower_builtin
+from numba.extending import infer_getattr, lower_builtin, lower_cast, lower_getattr_generic, models, register_model
 
-from bmf_cli.kernels.runtime.signatures import signatures_of
+from bmf_cli.kernels.runtime.signatures import BY_ADDRESS, signatures_of
 
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Reference(types.Type):
+    """The address of a named tuple. numba would pass all its fields, which makes calls slow, and slow to compile."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference({target.instance_class.__name__})")
+
+    def can_convert_from(self, _: Any, other: Any) -> Any:
+        return Conversion.safe if other == self.target else None
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _ReferenceAttributes(templates.AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.target[reference.target.fields.index(name)]
+
+
+@lower_getattr_generic(_Reference)
+def _read_attribute(_: Any, builder: Any, reference: _Reference, address: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, address, 0, reference.target.fields.index(name)))
+
+
+@lower_cast(types.BaseTuple, _Reference)
+def _take_address(_: Any, builder: Any, __: Any, ___: Any, value: Any) -> Any:
+    return cgutils.alloca_once_value(builder, value)
+
+
+@functools.cache
+def _helper_signatures(function: Callable[..., Any]) -> list[Any]:
+    def passed(kind: Any) -> Any:
+        return _Reference(kind) if getattr(kind, "instance_class", None) in BY_ADDRESS else kind
+
+    return [each.return_type(*map(passed, each.args)) for each in signatures_of(function)]
 
 
 class _LinkedOnly(JITCodeLibrary):
@@ -74,7 +118,7 @@ def _teach(function: Callable[..., Any], is_inlined: bool) -> None:
         key = function
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
-            return self.context.resolve_overload(function, signatures_of(function), arguments, keywords)
+            return self.context.resolve_overload(function, _helper_signatures(function), arguments, keywords)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

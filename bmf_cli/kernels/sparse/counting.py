@@ -2,7 +2,7 @@
 
 from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.jit import kernel
-from bmf_cli.kernels.runtime.signatures import Bytes, IntCube, Items
+from bmf_cli.kernels.runtime.signatures import Bytes, IntCube, IntRows, Items
 from bmf_cli.kernels.sparse.lists import Lists, mark_line
 
 
@@ -26,4 +26,25 @@ def tally_lists(rows: Lists, u: Lists, v: Lists, values: Bytes, covers: Items, c
             for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
                 counts[all_cells, covers[column], values[column]] += covers[column] > 0
                 covers[column] = 0
+        mark_line(rows, row, values, False)
+
+
+@kernel(Group.LISTS)
+def count_covered(
+    rows: Lists, u: Lists, v: Lists, is_parity: bool, values: Bytes, depths: Items, counts: IntRows
+) -> None:
+    """Add to counts[value, column] the cells in which the product is not zero. With `is_parity`, it is over GF(2).
+
+    values[column] and depths[column] are working room, and must be zeros.
+    """
+    for row in range(len(rows.starts) - 1):
+        mark_line(rows, row, values, True)
+        used = u.items[u.starts[row] : u.starts[row + 1]]
+        for factor in used:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                depths[column] = depths[column] ^ 1 if is_parity else 1
+        for factor in used:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                counts[values[column], column] += depths[column]
+                depths[column] = 0
         mark_line(rows, row, values, False)

@@ -10,7 +10,7 @@ from bmf_cli.core.control import Watch
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.assign import Assigner, Totals
-from bmf_cli.pipeline.summarize import Summarizer
+from bmf_cli.pipeline.summarize import summarizer_for
 from bmf_cli.reading.dataset import Census, Part
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import method_of
@@ -56,7 +56,7 @@ class Job:
         if self.assigner is not None:
             result.totals = self.assigner.assign_all(blocks, pool, emit, watch)
             return result
-        summarizer = Summarizer(self.settings, self.columns, pool, self.number)
+        summarizer = summarizer_for(self.settings, self.columns, self.part.reader.is_sparse, pool, self.number)
         for block in blocks:
             if method_of(self.settings).searches:
                 fullest = Fullest.of(WeightedMatrix.of(block.matrix), self.settings.given_rank)

@@ -11,6 +11,7 @@ from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, handiest, smaller
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.settings import Goal
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.loading import load_solver, steps_loaded
@@ -19,6 +20,7 @@ from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.basis import Basis, Candidate
+from bmf_cli.solvers.base.description import ColumnCounts, counted_factors
 from bmf_cli.solvers.base.equal_rows import leaders_of
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
@@ -90,5 +92,8 @@ def run_in_memory(run: Run, whole: Block, facts: Report, start: Factorization | 
         problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch)
         solution = solve(problem, settings, start and _start_on_summary(run, start, whole, groups))
         basis, u, totals = _assigned(run, matrix, groups, problem, solution)
+        if settings.goal is Goal.DESCRIPTION:
+            counted = counted_factors(basis.v, totals.tally.users, matrix.rows, settings.objective)
+            totals = replace(totals, columns=ColumnCounts.of(matrix, u, counted, settings.objective, run.pool))
     solution = replace(solution, basis=basis, details=solution.details | _witnesses(solution, groups))
     return conclude(run, solution, [Block(u, whole.labels)], whole.names, totals, facts)

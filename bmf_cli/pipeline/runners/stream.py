@@ -12,6 +12,7 @@ from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import handiest
 from bmf_cli.core.objective import Cost, is_lower
+from bmf_cli.core.settings import Goal
 from bmf_cli.core.spool import Spool
 from bmf_cli.pipeline.assign import Assigner, Totals
 from bmf_cli.pipeline.loading import load_solver, steps_loaded
@@ -19,7 +20,7 @@ from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
 from bmf_cli.pipeline.start import matched_start
-from bmf_cli.pipeline.summarize import Summarizer
+from bmf_cli.pipeline.summarize import summarizer_for
 from bmf_cli.reading.base.sources import changed_message
 from bmf_cli.reading.dataset import Census
 from bmf_cli.solvers.base.basis import Basis, Candidate
@@ -72,7 +73,7 @@ class StreamRunner:
     def _summarize(self) -> tuple[WeightedMatrix, bool]:
         """The summary, and whether it is complete."""
         run = self.run
-        summarizer = Summarizer(run.settings, run.dataset.columns, run.pool, len(self.jobs))
+        summarizer = summarizer_for(run.settings, run.dataset.columns, run.dataset.is_sparse, run.pool, len(self.jobs))
         for result in self._pass(None, lambda _: None):
             self.census += result.census
             summarizer.is_complete &= result.is_complete
@@ -103,7 +104,7 @@ class StreamRunner:
     def _proof(self) -> tuple[int, int] | None:
         """What pass two is to prove on its way: whatever --eps needs, or else only what is cheap."""
         settings = self.run.settings
-        if self.passes > 1 or self.run.watch.stop or not self.run.method.has_budget:
+        if self.passes > 1 or self.run.watch.stop or not self.run.method.has_budget or not settings.given_rank:
             return None
         columns = self.run.dataset.columns
         size = neighbours.size_for(min(settings.given_rank, neighbours.MOST_RANK), settings.eps)
@@ -136,6 +137,18 @@ class StreamRunner:
                 return best
             rivals = ()
 
+    def _assign_and_describe(self, basis: Basis) -> tuple[Basis, Spool, Totals]:
+        """Pass two, with the counts for the bits. Should another factor turn out to have every row, it comes again."""
+        objective = self.run.settings.objective
+        while True:
+            counted = basis.lists if basis.prices is None else basis.prices.counted(basis.lists)
+            u, totals = self._assign(Assigner(Candidate(basis), objective, counted=counted))
+            self.pass_costs.append(totals.tally.cost(objective))
+            has_every_row = totals.tally.users == self.census.rows
+            if basis.prices is None or not counted.lengths()[has_every_row].any():
+                return basis, u, totals
+            basis = replace(basis, prices=basis.prices.given_to_all(has_every_row))
+
     def _stream_facts(self) -> Report:
         settings = self.run.settings
         facts: Report = {
@@ -153,6 +166,11 @@ class StreamRunner:
         settings = run.settings
         dataset = run.dataset
         swapped = dataset.options.transpose
+        require(
+            not (swapped and settings.goal is Goal.DESCRIPTION),
+            "-k auto gives each column a rate of its own, and a transposed stream never holds the columns. "
+            "Save the matrix the other way round, or give -k a number.",
+        )
         if start is not None:
             require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
             start = matched_start(start, str(settings.init), dataset.names, dataset.columns)
@@ -174,12 +192,15 @@ class StreamRunner:
         run.watch.can_wind_down = False
 
         rivals = tuple(rival for rival in solution.rivals if not rival.basis.has_v_of(solution.basis))
-        if start is not None:
+        if start is not None and settings.goal is Goal.RANK:
             # Rows that are not proved best can match the given factors only with their U as hints.
             has_these_rows = start.rows and start.u.matrix.rows == self.census.rows
             rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.given_rank),)
         with run.clock.timing("read"):
-            basis, u, totals = self._assign_and_refine(Candidate(solution.basis), rivals)
+            if settings.goal is Goal.DESCRIPTION:
+                basis, u, totals = self._assign_and_describe(solution.basis)
+            else:
+                basis, u, totals = self._assign_and_refine(Candidate(solution.basis), rivals)
         if self._bound > solution.bound:
             solution = replace(solution, bound=self._bound, bound_by="neighbours")
         details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}

@@ -22,6 +22,7 @@ from bmf_cli.kernels.sparse.best_lists import best_lists, offer_of
 from bmf_cli.solvers.base.centres import distances_to, nearest_of
 from bmf_cli.solvers.base.elimination import Echelon, eliminate
 from bmf_cli.solvers.base.equal_rows import group_equal_rows, leaders_of
+from bmf_cli.solvers.base.prices import RowPrices
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 Groups = list[list[list[int]]]  # the factors of each block of each group
@@ -38,6 +39,7 @@ class Basis:
     v_transposed: Matrix
     groups: Groups
     one_factor_each: bool = False  # kBMF's rule: the nearest factor, and only that
+    prices: RowPrices | None = None  # or it takes those that make its description shortest
 
     @staticmethod
     def of_codes(v: Array, rank: int, one_factor_each: bool = False) -> "Basis":
@@ -100,6 +102,8 @@ class Basis:
         stop: Stop | None = None,
     ) -> tuple[Matrix, bool]:
         """U for these rows, and whether every one of them is proved best for the whole of V."""
+        if self.prices is not None:
+            return smaller(self.prices.choose(data.matrix, self.lists, objective.from_below, pool, stop)), False
         if self.is_plain and objective.kind != GF2 and (data.is_sparse or self.rank > WORD_RANK):
             return self._encode_lists(data, objective, pool, hints, stop)
         if self.is_plain and self.rank > WORD_RANK:

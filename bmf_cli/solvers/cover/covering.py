@@ -27,6 +27,7 @@ from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.cover.fooling_sets import FoolingSets, greedy_fooling_set
+from bmf_cli.solvers.cover.least_size import least_size
 from bmf_cli.solvers.cover.shrinking import Shrinking, greedy_cover
 from bmf_cli.solvers.search.budget import Budget
 from bmf_cli.solvers.search.search import Search
@@ -39,6 +40,8 @@ WORK = 2e9  # at effort 1, for each of the searches
 FIRST_ROUND = 2e7
 LONGEST_ROUND = 5e8
 GREEDY_AFTER = 5e7  # most covers are proved before this much work, and need no greedy factors
+RANK_TIME = {"rank": 0.9, "size": 0.1}  # of the time limit, at most; the rest is for the size
+SIZE_START_EFFORT = 0.02  # for the cover and the bound that the least size starts from
 CORE_WORK = 4e9
 CORE_TIME = 0.5  # of the time limit, at most
 PACKED_CELLS = 1 << 29  # reduction and elimination pack the matrix, and take about a byte a cell
@@ -68,13 +71,17 @@ class Covering:
     witnesses: dict[str, Witness] = field(default_factory=dict)
 
     @property
+    def ones(self) -> int:
+        return int(self.problem.data.column_counts[1] @ self.problem.data.column_weights)
+
+    @property
     def witness(self) -> Witness | None:
         return max(self.witnesses.values(), key=lambda witness: witness.size, default=None)
 
     @property
     def bound(self) -> int:
         """A missed one takes at most one cell from a fooling set, and lowers a rank by at most one."""
-        return max((self.witness.size if self.witness else 0) - self.spare, min(self.best.rank, 1))
+        return max((self.witness.size if self.witness else 0) - self.spare, int(self.spare < self.ones))
 
     @property
     def is_proved(self) -> bool:
@@ -201,13 +208,13 @@ def _complete_over_gf2(covering: Covering) -> None:
         if found.cost > 0:
             return
         u, v = (listed(BitMatrix.from_codes(codes, fewer.rank)).transposed() for codes in (found.u, found.v))
-        covering.offer(FactorLists(u, v).in_use())
+        covering.offer(FactorLists(u, v).in_use()._replace(cost=0.0))
 
 
 def _cover_over_gf2(covering: Covering, matrix: SparseMatrix, can_pack: bool) -> None:
     problem = covering.problem
     if can_pack and (echelon := eliminate(packed(matrix), problem.stop)).is_complete:
-        covering.offer(FactorLists(listed(echelon.u).transposed(), listed(echelon.basis)))
+        covering.offer(FactorLists(listed(echelon.u).transposed(), listed(echelon.basis), 0.0))
         if not matrix.has_gaps:
             covering.prove("gf2_rank", Ones(echelon.rows, echelon.columns))
     if not covering.witnesses:
@@ -242,17 +249,20 @@ def _find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Cover
     return covering
 
 
-def _solution(covering: Covering, column_groups: Array, settings: Settings, stopped_by: str) -> Solution:
+def _solution(
+    covering: Covering, column_groups: Array, settings: Settings, stopped_by: str, notes: list[str]
+) -> Solution:
     found = covering.best.filled_to(max(covering.best.rank, 1))  # a result has at least one factor
     assert covering.bound <= found.rank, "a lower bound is above a rank that was reached"
     details: Report = {
-        "coverage": settings.coverage,
+        "coverage": None if settings.has_direct_grants and settings.coverage == 1 else settings.coverage,
         "rank_lower_bound": covering.bound,
         "rank_optimal": found.rank <= covering.bound,
         "rank_bound_by": covering.witness.argument if covering.witness else None,
         "fooling_set": None if settings.objective.kind == GF2 else [],
         "independent_cells": None,
     }
+    details |= {"notes": notes} if notes else {}
     columns = leaders_of(column_groups)
     witnesses = {
         "fooling_set" if argument == "fooling_set" else "independent_cells": np.column_stack(
@@ -267,9 +277,17 @@ def _solution(covering: Covering, column_groups: Array, settings: Settings, stop
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     data = problem.data
-    spare = settings.spare_ones(int(data.matrix.row_sizes() @ data.row_weights))
     merged, column_groups = data.in_form(listed).merge_columns()
+    ones = int(data.matrix.row_sizes() @ data.row_weights)
+    spare = settings.spare_ones(ones)
+    is_by_rank = settings.minimize == "rank"
     with problem.on(merged).within(problem.stop.seconds_left() - GRACE) as timed:
-        covering = _find_cover(timed, spare, settings.effort_scale, settings.seed)
-        stopped_by = "optimal" if covering.is_proved else timed.stop.reason or "effort"
-    return _solution(covering, column_groups, settings, stopped_by)
+        with timed.within(RANK_TIME[str(settings.minimize)] * timed.stop.seconds_left()) as first:
+            effort = settings.effort_scale if is_by_rank else SIZE_START_EFFORT * (settings.effort or 1)
+            covering = _find_cover(first, spare if spare < ones else 0, effort, settings.seed)
+            reason = first.stop.reason if is_by_rank else None
+        best, had_room = least_size(timed, covering.best, settings, spare)
+        covering = replace(covering, best=best, spare=spare)
+        stopped_by = "optimal" if is_by_rank and covering.is_proved else timed.stop.reason or reason or "effort"
+    notes = [] if had_room or is_by_rank else ["The cover has too many factors and lines for its size to be lowered."]
+    return _solution(covering, column_groups, settings, stopped_by, notes)

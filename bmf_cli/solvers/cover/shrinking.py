@@ -47,5 +47,5 @@ class Shrinking:
                 attempt.run(before + work, self._spare)
             work -= attempt.spent - before
             if attempt.best.cost <= self._spare:
-                self.best = attempt.best.in_use()
+                self.best = self.steps.price(attempt.best.in_use())
                 self._attempt = None

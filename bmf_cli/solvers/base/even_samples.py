@@ -1,0 +1,29 @@
+"""Even samples of the rows, in which each drawn row counts once.
+
+A description is judged against chance. A coreset's weights, and its liking for odd rows, would make chance look like
+structure.
+"""
+
+import numpy as np
+
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
+from bmf_cli.core.settings import Settings
+
+MOST_ROWS = 50_000
+FEWEST_ROWS = 2000
+MOST_WORDS = 1 << 21  # of dense rows
+
+
+def sample_size(settings: Settings, columns: int, is_sparse: bool) -> float:
+    if settings.coreset == "none":
+        return np.inf
+    usual = MOST_ROWS if is_sparse else min(max(MOST_WORDS // bits.words_for(columns), FEWEST_ROWS), MOST_ROWS)
+    return settings.coreset_size or usual
+
+
+def drawn_rows(weights: Array, size: float, rng: np.random.Generator) -> Array:
+    """Each row as often as it weighs, in order; or so many of those, if they are more."""
+    total = int(weights.sum())
+    drawn = np.arange(total) if total <= size else np.sort(rng.choice(total, int(size), replace=False))
+    return np.searchsorted(np.cumsum(weights), drawn, side="right")

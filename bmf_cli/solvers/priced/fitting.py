@@ -1,0 +1,191 @@
+"""Factors that may cover zeros, by short annealings that start from nothing, or from the best so far.
+
+One long annealing keeps the large factors that it met first. So each child loses some of its parent's factors, or gets
+another's, and makes good what it can. Children are planned a fixed number ahead, so the threads change only the time.
+"""
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bmf_cli.core.objective import is_lower
+from bmf_cli.kernels.priced.board import COLUMNS, WORK, Board
+from bmf_cli.kernels.priced.fits import FitRoom, anneal_fit
+from bmf_cli.kernels.priced.settling import VECTORS, Aim, Fit
+from bmf_cli.kernels.runtime.lanes import aligned_vectors
+from bmf_cli.solvers.base.description import ColumnCounts
+from bmf_cli.solvers.base.factor_lists import FactorLists
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.priced.boards import column_lines, empty_board, factors_on, with_factors
+
+# The odds of a one inside the product decide what kind of factors grow, so founders differ in them.
+FOUNDERS = (10, 0.8, 100, 2.5, 1000, 0.3)
+AHEAD = 4  # children under way at once, in a run that repeats
+SIZE = 3  # of the population
+CROSSED = 0.3  # of the children have two parents
+MOST_LOST = 0.2  # of a parent's factors
+STALE = 80  # children without a gain, after which a new population is founded
+
+# Work at effort 1: some for any matrix and more for each one, up to a few seconds' worth...
+LEAST_WORK = 5e7
+ONE_WORK = 3e4
+USUAL_WORK = 1.5e9
+# ...and up to so many times that, while the last third of it still brought such a share of all the gain.
+LONGEST_EXTENSION = 20
+FAST_GAIN = 0.005
+# A child's work: by the ones, or later as a share of the work since the founding.
+LEAST_CHILD_WORK = 1e6
+CHILD_ONE_WORK = 100
+CHILD_SHARE = 1 / 80
+SETUP_WORK = 10  # for each word of its board, and each row of its factors
+
+
+class Member(NamedTuple):
+    """`factors.cost` is what is minimized, and `factors.worth` what each gains."""
+
+    factors: FactorLists
+    counts: ColumnCounts
+
+    @property
+    def odds(self) -> float:
+        zeros, ones = self.counts.covered.sum(axis=1)
+        return (ones + 1) / (zeros + 1)
+
+
+class Fitting:
+    """For one matrix, whose lines must all weigh 1."""
+
+    def __init__(self, problem: Problem, aim: Aim, seed: int) -> None:
+        self.problem = problem
+        self.aim = aim
+        self._seed = seed
+        self._board = empty_board(problem.data)
+        self._cells = np.zeros((len(self._board.weights), 2), np.int64)
+        self._cells[column_lines(self._board)] = problem.data.column_counts.T
+        self._log_factorials = np.append(0, np.cumsum(np.log2(np.arange(1, max(problem.data.shape) + 3))))
+        self._nothing = FactorLists.empty(0, problem.data.shape)
+        self._members: list[Member] = []  # best first
+        self._founders: list[tuple[FactorLists, float]] = []  # that are yet to be planned
+        self._spent = 0.0
+        self._spent_at_founding = 0.0
+
+    def _set_up(self, factors: FactorLists, rng: np.random.Generator) -> tuple[Board, Fit, FitRoom]:
+        board = with_factors(self._board, factors, rng)
+        slots, words = board.members.shape
+        lines = len(board.weights)
+        fit = Fit(
+            aim=self.aim,
+            has_gaps=self.problem.data.matrix.has_gaps,
+            log_factorials=self._log_factorials,
+            inside=np.zeros(2),
+            cells=self._cells,
+            covered=np.zeros((lines, 2), np.int64),
+            worth=np.zeros(slots),
+            saved=np.zeros((lines, 2), np.int64),
+            dirty=np.zeros(lines + 1, np.int64),
+            is_dirty=np.zeros(lines, np.bool_),
+            lines=np.zeros(words, np.uint64),
+            others=np.zeros(words, np.uint64),
+            gains=aligned_vectors(VECTORS * board.bounds[COLUMNS], np.int32),
+            sightings=np.zeros(lines, np.int64),
+            candidates=np.zeros(lines, np.int64),
+            listed_lines=np.zeros(lines, np.int64),
+            own_factors=np.zeros(slots, np.int64),
+        )
+        factor_set = np.zeros(board.holds.shape[1], np.uint64)
+        room = FitRoom(
+            np.zeros(2, np.int64), np.zeros(words, np.uint64), factor_set, np.zeros(slots, np.int64), np.zeros(slots)
+        )
+        return board, fit, room
+
+    def _member(self, board: Board, fit: Fit) -> Member:
+        counts = ColumnCounts(self.problem.data.column_counts, fit.covered[column_lines(board)].T)
+        if self.aim.counts_bits:
+            cost = counts.bits(board.shape[0], board.sizes.tolist())
+        else:
+            cost = float(self.aim.miss * counts.outside[1].sum() + self.aim.over * counts.covered[0].sum())
+        return Member(factors_on(board)._replace(cost=cost, worth=fit.worth[board.sizes[:, COLUMNS] > 0]), counts)
+
+    def _raise_child(self, start: FactorLists, odds: float, work: float, number: int) -> tuple[Member, float]:
+        """Also returns the work. This runs on any thread."""
+        rng = np.random.default_rng([self._seed, number])
+        spent = 0
+        while True:
+            board, fit, room = self._set_up(start, rng)
+            board.counters[WORK] = spent + SETUP_WORK * (board.members.size + len(start.rows.items))
+            is_done = anneal_fit(board, fit, room, odds, int(work), self.problem.stop.flag)
+            spent = int(board.counters[WORK])
+            if is_done:
+                return self._member(board, fit), spent
+            start = factors_on(board)
+
+    def _start(self, rng: np.random.Generator) -> tuple[FactorLists, float]:
+        """A child's first factors, and the odds that guide it."""
+        if self._founders or not self._members:
+            return self._founders.pop(0) if self._founders else (self._nothing, rng.choice(FOUNDERS))
+        mother = self._members[min(rng.integers(len(self._members), size=2))]
+        father = self._members[rng.integers(len(self._members))]
+        factors = mother.factors
+        if father is not mother and rng.random() < CROSSED:
+            given = father.factors.take(np.flatnonzero(rng.random(father.factors.rank) < rng.random()))
+            return given.joined(factors), mother.odds
+        lost = int(MOST_LOST * rng.random() ** 2 * factors.rank + rng.random())
+        # The more a factor is worth, the less the moves of an annealing can shift it.
+        order = np.argsort(np.sqrt(np.maximum(factors.worth, 0)) * rng.random(factors.rank))
+        return factors.take(order[: factors.rank - lost]), mother.odds * math.exp(rng.normal())
+
+    def _planned(self, likely_work: float) -> Iterator[Callable[[], tuple[Member, float]]]:
+        rng = np.random.default_rng(self._seed)
+        by_ones = max(CHILD_ONE_WORK * self.problem.data.matrix.count_ones(), LEAST_CHILD_WORK)
+        least = min(by_ones, CHILD_SHARE * likely_work)
+        for number in itertools.takewhile(lambda _: not self.problem.stop, itertools.count()):
+            work = max(least, CHILD_SHARE * (self._spent - self._spent_at_founding))
+            yield functools.partial(self._raise_child, *self._start(rng), work, number)
+
+    def _found_anew(self, starts: list[FactorLists]) -> None:
+        self._members = []
+        self._founders = [*((start, FOUNDERS[0]) for start in starts), *((self._nothing, odds) for odds in FOUNDERS)]
+        self._spent_at_founding = self._spent
+
+    def _admit(self, child: Member) -> bool:
+        """Returns whether it is the best of its population."""
+        costs = [member.factors.cost for member in self._members]
+        if child.factors.cost not in costs:
+            self._members = sorted([*self._members, child], key=lambda member: member.factors.cost)[:SIZE]
+        return child.factors.cost < min(costs, default=math.inf)
+
+    def run(self, starts: list[FactorLists], effort: float) -> Member:
+        """The best factors that are met, which may be none."""
+        problem = self.problem
+        work = effort * min(LEAST_WORK + ONE_WORK * problem.data.matrix.count_ones(), USUAL_WORK)
+        best = self._member(*self._set_up(self._nothing, np.random.default_rng(self._seed))[:2])
+        gains = [(0.0, best.factors.cost)]  # the work so far and the cost, at each
+        ahead = AHEAD if work < math.inf else problem.pool.threads + 1
+        likely_work = work if work < math.inf else problem.work_in_time()
+        idle = 0
+        self._found_anew(starts)
+        for child, spent in problem.pool.map(operator.call, self._planned(likely_work), ahead):
+            self._spent += spent
+            idle = 0 if idle >= 0 and self._admit(child) else idle + 1
+            if is_lower(child.factors.cost, best.factors.cost):
+                best = child
+                gains.append((self._spent, best.factors.cost))
+                problem.watch.found(round(best.factors.cost))
+            problem.watch.advance(spent / work)
+            if self._spent >= work and (self._spent >= LONGEST_EXTENSION * work or not _gains_fast(gains, self._spent)):
+                break
+            if idle > STALE:
+                self._found_anew([])
+                idle = 1 - ahead  # the children under way are still of the old population
+        return best
+
+
+def _gains_fast(gains: list[tuple[float, float]], spent: float) -> bool:
+    first, now = gains[0][1], gains[-1][1]
+    earlier = min(cost for work, cost in gains if work <= spent * 2 / 3)
+    return earlier - now > FAST_GAIN * (first - now)
