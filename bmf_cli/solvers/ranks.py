@@ -4,8 +4,10 @@ Quick searches climb a ladder of ranks, and then close in on the best. A full se
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
+import numpy as np
+
+from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import MAX_RANK, WORD_RANK
@@ -16,33 +18,44 @@ from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers import dispatch
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.description import bits_of
-from bmf_cli.solvers.base.factor_lists import ListSteps
+from bmf_cli.solvers.base.factor_lists import FactorLists, cheapest, largest
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.thinning import thinned
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import METHODS, NEIGHBOURHOODS
 
-RUNG = 1.45  # from one rank of the ladder to the next
+RUNG = 1.5  # from one rank of the ladder to the next
 PATIENCE = 2  # rungs without a gain, after which the climb ends
-PARITY_RANK = 16  # over GF(2) the bits hardly fall until near the true rank, so the climb goes at least this far
-TRIAL_EFFORT = 0.12  # of the run's, for each quick search
+# Over GF(2) the bits hardly fall until near the true rank. So the climb goes this far, unless they have fallen.
+PARITY_RANK = 16
+FALLEN = 0.8
+TRIAL_EFFORT = 0.06  # of the run's, for each quick search
+THINNING_WORK = 1e8
 TRIALS_TIME = 0.65  # of the time limit, at most...
 TRIAL_TIME = 0.2  # ...and of what is left of that, for one of them
 
 SOLVERS = [dispatch.solver_of(method) for method in (METHODS[0], NEIGHBOURHOODS)]  # so that their kernels are known
 
 
-class Trial(NamedTuple):
-    bits: float
-    basis: Basis
+def _as_start(factors: FactorLists, has_rows: bool) -> Factorization:
+    return Factorization([Block(factors.rows.transposed())] * has_rows, [Block(factors.columns.transposed())], {})
 
 
-def _as_start(v_transposed: Matrix) -> Factorization:
-    return Factorization([], [Block(v_transposed)], {})
+def _areas(factors: FactorLists) -> Array:
+    return factors.rows.lengths() * factors.columns.lengths()
+
+
+def _factors_of(problem: Problem, basis: Basis, u: Matrix | None) -> FactorLists:
+    """Over GF(2), many bases have the same product. The one with the fewest ones says the most."""
+    if u is None:
+        u, _ = basis.encode(problem.data, problem.objective, problem.pool, None, problem.stop)
+    factors = FactorLists(listed(u).transposed(), basis.lists)
+    return thinned(problem, factors, (1, 1), THINNING_WORK) if problem.objective.kind == GF2 else factors
 
 
 class Ladder:
-    """What has been tried at each rank, on a sample. Rank 0 stands for no factor."""
+    """The factors that were found at each rank on a sample, with their bits as their cost. Rank 0 has none."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._sample = problem.data.matrix
@@ -50,38 +63,63 @@ class Ladder:
         self._problem = replace(problem.unwatched(), data=merged.in_form(handiest), is_complete=False)
         self._settings = replace(settings, effort=TRIAL_EFFORT * (settings.effort or 1))
         self._most = min(*merged.shape, WORD_RANK if problem.objective.kind == GF2 else MAX_RANK)
-        self.trials = {0: self.judged(Basis.of(SparseMatrix.zeros(0, merged.matrix.columns), 1))}
+        self.trials: dict[int, FactorLists] = {}
+        self._surplus: set[int] = set()  # ranks that had factors to spare
+        self.enter(0, Basis.of(SparseMatrix.zeros(0, merged.matrix.columns), 1), None)
 
     @property
     def best(self) -> int:
-        return min(sorted(self.trials), key=lambda rank: self.trials[rank].bits)
+        return min(sorted(self.trials), key=lambda rank: self.trials[rank].cost)
 
-    def judged(self, basis: Basis, hints: Matrix | None = None) -> Trial:
+    def _judged(self, factors: FactorLists) -> FactorLists:
         problem = self._problem
-        u, _ = basis.encode(problem.data, problem.objective, problem.pool, hints, problem.stop)
-        found = bits_of(self._sample, u.take_rows(self._groups), basis.v, problem.objective, problem.pool)
-        return Trial(found["description_bits"], basis)
+        filled = factors.filled_to(max(factors.rank, 1))
+        u = filled.rows.transposed().take_rows(self._groups)
+        return factors._replace(
+            cost=bits_of(self._sample, u, filled.columns, problem.objective, problem.pool)["description_bits"]
+        )
+
+    def _pruned(self, factors: FactorLists) -> FactorLists:
+        """Without its smallest factors, for as long as they save no bits."""
+        factors = factors.take(largest(_areas(factors), factors.rank))._replace(cost=factors.cost)
+        while factors.rank and not self._problem.stop:
+            fewer = self._judged(factors.take(np.arange(factors.rank - 1)))
+            if fewer.cost > factors.cost:
+                break
+            factors = fewer
+        return factors
+
+    def enter(self, rank: int, basis: Basis, u: Matrix | None) -> None:
+        self.trials[rank] = found = self._judged(_factors_of(self._problem, basis, u).in_use())
+        pruned = self._pruned(found)
+        if 0 < pruned.rank < rank:
+            self.trials[pruned.rank] = cheapest(self.trials.get(pruned.rank, pruned), pruned)
+            if self.best <= pruned.rank:
+                self._surplus.add(rank)
 
     def _start(self, rank: int) -> Factorization | None:
-        """The most useful factors of the next rank above; or else, and over GF(2), those of the next below."""
-        above = min((other for other in self.trials if other > rank), default=0)
-        if above and self._problem.objective.kind != GF2:
-            steps = ListSteps(self._problem.on(self._problem.data.in_form(listed)))
-            return _as_start(steps.shed(steps.of_v(self.trials[above].basis.lists), rank).columns.transposed())
-        below = max(other for other in self.trials if other < rank)
-        return _as_start(self.trials[below].basis.v_transposed) if below else None
+        """The largest factors of the next rank above, if that has done better than the next below."""
+        below = self.trials[max(other for other in self.trials if other < rank)]
+        above = self.trials[min((other for other in self.trials if other > rank), default=0)]
+        factors = above if above.cost < below.cost else below
+        factors = factors.take(largest(_areas(factors), rank))
+        return _as_start(factors, has_rows=True) if factors.rank else None
 
     def _try(self, rank: int) -> None:
         with replace(self._problem, rank=rank).within(TRIAL_TIME * self._problem.stop.seconds_left()) as timed:
             found = dispatch.solve(timed, replace(self._settings, rank=rank), self._start(rank))
-        self.trials[rank] = self.judged(found.basis, found.hints)
+        self.enter(rank, found.basis, found.hints)
 
     def climb(self) -> None:
-        least = PARITY_RANK if self._problem.objective.kind == GF2 else 0
+        is_parity = self._problem.objective.kind == GF2
         while not self._problem.stop and (top := max(self.trials)) < self._most:
-            if top >= least and sum(rank > self.best for rank in self.trials) >= PATIENCE + (self.best == 0):
+            has_fallen = self.trials[self.best].cost < FALLEN * self.trials[0].cost
+            must_go_on = is_parity and top < PARITY_RANK and not has_fallen
+            is_idle = sum(rank > self.best for rank in self.trials) >= PATIENCE + (self.best == 0)
+            if not must_go_on and (is_idle or top in self._surplus):
                 return
-            self._try(min(max(round(RUNG * top), top + 1), self._most))
+            rung = min(int(RUNG * top) + 1, self._most)
+            self._try(PARITY_RANK if is_parity and top < PARITY_RANK < rung else rung)
 
     def close_in(self) -> None:
         """Halve the wider gap beside the best rank, until both its neighbours have been tried."""
@@ -89,6 +127,7 @@ class Ladder:
             best = self.best
             below = max((rank for rank in self.trials if rank < best), default=best)
             above = min((rank for rank in self.trials if rank > best), default=best)
+            above = best if above in self._surplus else above
             farther = below if best - below >= above - best else above
             if abs(farther - best) < 2:
                 return
@@ -100,13 +139,16 @@ def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: F
         ladder = Ladder(timed, settings)
         if start is not None:
             given = start.v_transposed.matrix
-            ladder.trials[given.columns] = ladder.judged(Basis.of(given.transposed(), given.columns))
+            ladder.enter(given.columns, Basis.of(given.transposed(), given.columns), None)
         ladder.climb()
         ladder.close_in()
         stopped_by = timed.stop.reason
-    rank = ladder.best
-    basis = ladder.trials[rank].basis
-    if rank == 0:
-        return Solution(basis, stopped_by or "effort")
-    found = dispatch.solve(replace(problem, rank=rank), replace(settings, rank=rank), _as_start(basis.v_transposed))
-    return replace(found, stopped_by=stopped_by or found.stopped_by)
+    best = ladder.trials[ladder.best]
+    if best.rank == 0:
+        return Solution(Basis.of(best.columns, 1), stopped_by or "effort")
+    final = replace(problem, rank=best.rank)
+    found = dispatch.solve(final, replace(settings, rank=best.rank), _as_start(best, has_rows=False))
+    if problem.objective.kind == GF2 and found.hints is not None:
+        factors = _factors_of(final, found.basis, found.hints).filled_to(best.rank)
+        found = replace(found, basis=Basis.of(factors.columns, best.rank), hints=factors.rows.transposed())
+    return replace(found, stopped_by=stopped_by or found.stopped_by, rivals=())

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from bmf_cli.core.limits import MAX_RANK
-from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import BOOLEAN, GF2
-from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.priced.covers import CoverPrices
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.thinning import thinned
 from bmf_cli.solvers.priced.sizes import NEARLY_FREE, has_room, smallest
 from bmf_cli.solvers.starts.on_lists import trivial_cover
 
@@ -19,8 +18,6 @@ from bmf_cli.solvers.starts.on_lists import trivial_cover
 LINE_WORK = {"rank": 3e4, "size": 2e5}
 MOST_WORK = {"rank": 1.5e8, "size": 6e8}
 PRICELESS = 1e9  # times the other prices: that of a factor, where their number comes first
-THINNED_CELLS = 1 << 25  # of U and V together
-THINNING_CELLS_A_WORK = 30
 
 
 def _prices(problem: Problem, settings: Settings, rank: int, spare: int) -> CoverPrices:
@@ -41,30 +38,6 @@ def _size(problem: Problem, cover: FactorLists, prices: CoverPrices) -> float:
     return prices.factor * cover.rank + np.dot(prices.lines, lines) + prices.miss * cover.cost
 
 
-def _thinned(problem: Problem, cover: FactorLists, prices: CoverPrices, work: float) -> FactorLists:
-    """Over GF(2), adding factor b's columns to a's, and a's rows to b's, keeps the product. Do so while it pays."""
-    cells = cover.rank * sum(cover.shape)
-    if not 0 < cells <= THINNED_CELLS:
-        return cover
-    sides = [side.cells().astype(np.float64) for side in (cover.rows, cover.columns)]
-    weights = problem.data.row_weights, problem.data.column_weights
-    shared = [(side * own) @ side.T for side, own in zip(sides, weights, strict=True)]
-    while work > 0 and not problem.stop:
-        # growth[side][t, s] is what factor t grows by on that side, when s is added to it.
-        growth = [price * (np.diag(both) - 2 * both) for price, both in zip(prices.lines, shared, strict=True)]
-        rises = growth[0].T + growth[1]
-        np.fill_diagonal(rises, 0)
-        a, b = np.unravel_index(rises.argmin(), rises.shape)
-        if rises[a, b] >= 0:
-            break
-        for side, both, own, (target, source) in zip(sides, shared, weights, ((b, a), (a, b)), strict=True):
-            side[target] = side[target] != side[source]
-            both[target] = both[:, target] = side @ (side[target] * own)
-        work -= (cells + 8 * rises.size) / THINNING_CELLS_A_WORK
-    rows, columns = (listed(BitMatrix.from_cells(side > 0)) for side in sides)
-    return FactorLists(rows, columns).in_use()._replace(cost=cover.cost)
-
-
 def least_size(problem: Problem, cover: FactorLists, settings: Settings, spare: int) -> tuple[FactorLists, bool]:
     """Also returns whether there was room to anneal it. A cover's cost is the ones that it misses."""
     goal = str(settings.minimize)
@@ -74,7 +47,7 @@ def least_size(problem: Problem, cover: FactorLists, settings: Settings, spare: 
     work = usual_work * (settings.effort_scale if goal == "size" else settings.effort or 1)
     found = [cover]
     if problem.objective.kind == GF2:
-        found = [_thinned(problem, cover, prices, usual_work if work == math.inf else work)]
+        found = [thinned(problem, cover, prices.lines, usual_work if work == math.inf else work)]
         if goal == "rank":
             return found[0], True
         cover = trivial_cover(problem.data, spare)  # factors that never overlap hold over GF(2) too

@@ -1,0 +1,35 @@
+"""The same product over GF(2) from fewer ones. Adding factor b's columns to a's, and a's rows to b's, keeps it."""
+
+import numpy as np
+
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.solvers.base.factor_lists import FactorLists
+from bmf_cli.solvers.base.problem import Problem
+
+THINNED_CELLS = 1 << 25  # of U and V together
+THINNING_CELLS_A_WORK = 30
+
+
+def thinned(problem: Problem, factors: FactorLists, prices: tuple[float, float], work: float) -> FactorLists:
+    """`prices` are those of a row and of a column in a factor."""
+    cells = factors.rank * sum(factors.shape)
+    if not 0 < cells <= THINNED_CELLS:
+        return factors
+    sides = [side.cells().astype(np.float64) for side in (factors.rows, factors.columns)]
+    weights = problem.data.row_weights, problem.data.column_weights
+    shared = [(side * own) @ side.T for side, own in zip(sides, weights, strict=True)]
+    while work > 0 and not problem.stop:
+        # growth[side][t, s] is what factor t grows by on that side, when s is added to it.
+        growth = [price * (np.diag(both) - 2 * both) for price, both in zip(prices, shared, strict=True)]
+        rises = growth[0].T + growth[1]
+        np.fill_diagonal(rises, 0)
+        a, b = np.unravel_index(rises.argmin(), rises.shape)
+        if rises[a, b] >= 0:
+            break
+        for side, both, own, (target, source) in zip(sides, shared, weights, ((b, a), (a, b)), strict=True):
+            side[target] = side[target] != side[source]
+            both[target] = both[:, target] = side @ (side[target] * own)
+        work -= (cells + 8 * rises.size) / THINNING_CELLS_A_WORK
+    rows, columns = (listed(BitMatrix.from_cells(side > 0)) for side in sides)
+    return FactorLists(rows, columns).in_use()._replace(cost=factors.cost)
