@@ -16,6 +16,8 @@ RUNS = [
     *(f"{command} -k {rank}" for command in ("frobenius", "boolean") for rank in (3, 22, 45, 70)),
     *(f"gf2 -k {rank}" for rank in (3, 12, 22)),
     *(f"lp -k 2 --method {method}" for method in ("sketch", "bicriteria", "exact")),
+    *(f"{command} -k auto {mode}" for command in ("boolean", "lp", "gf2") for mode in ("", "--stream")),
+    "cover --size-weights 1,1,1,1",
     "boolean -k 3 --eps 0.1 --from-below",
     "boolean -k 3 --stream --passes 3",
     "boolean -k 70 --stream",

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from support import oracle
 from support.files import DISHES, ROOT, read_factors
 
 import bmf_cli
@@ -23,6 +24,9 @@ def test_a_stored_sweep_resumes(bmf):
     shutil.copytree(ROOT / "sample_data", "sample_data")
     runs = bmf("sweep sample_data/dishes.csv --ranks 1-3 --commands kbmf-plus -o s").report["runs"]
     assert [run["reused"] for run in runs] == [True, True, False]
+    cells = np.loadtxt(DISHES, str, delimiter=",")[1:, 1:].astype(float)
+    for run in runs:
+        assert run["description_length"] == pytest.approx(oracle.description_bits(cells, *read_factors(run["path"]), "integer"), abs=0.01)
 
 
 @pytest.mark.parametrize(

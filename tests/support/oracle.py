@@ -3,7 +3,9 @@
 A matrix is a float array with NaN for a missing cell.
 """
 
+import functools
 import itertools
+import math
 
 import numpy as np
 
@@ -84,3 +86,43 @@ def planted_roles(rng, rows, columns, rank, dropped=0.0):
     v = np.array([np.isin(np.arange(columns), rng.choice(columns, rng.integers(3, 9))) for _ in range(rank)])
     u = np.array([np.isin(np.arange(rank), rng.choice(rank, rng.integers(1, 4))) for _ in range(rows)])
     return multiply(u, v, "boolean") * (rng.random((rows, columns)) >= dropped).astype(float), u, v
+
+
+def subset_bits(total, chosen):
+    return math.log2(total + 1) + math.log2(math.comb(int(total), int(chosen)))
+
+
+def description_bits(a, u, v, product):
+    rows, columns = a.shape
+    counted = [t for t in range(len(v)) if u[:, t].any() and v[t].any() and not (product == "boolean" and u[:, t].all())]
+    inside = multiply(u[:, counted], v[counted], product) > 0
+    is_known = ~np.isnan(a)
+    bits = sum(subset_bits(rows, u[:, t].sum()) + subset_bits(columns, v[t].sum()) for t in counted)
+    for j in range(columns):
+        outside = a[is_known[:, j] & ~inside[:, j], j]
+        bits += subset_bits(len(outside), outside.sum())
+    return bits + subset_bits((is_known & inside).sum(), (a[inside] == 0).sum())
+
+
+def size(u, v, weights=(1, 1, 1)):
+    return weights[0] * (u.any(axis=0) | v.any(axis=1)).sum() + weights[1] * u.sum() + weights[2] * v.sum()
+
+
+def least_size(a, weights=(1, 1, 1), most_factors=math.inf):
+    """Of any Boolean cover, by trying every factor on the first one that is left. A fourth weight is a missed one's."""
+    rows, columns = ([np.flatnonzero(code) for code in all_codes(length)[1:]] for length in a.shape)
+    factors = [
+        (frozenset(itertools.product(r, c)), weights[0] + weights[1] * len(r) + weights[2] * len(c))
+        for r, c in itertools.product(rows, columns)
+        if not (a[np.ix_(r, c)] == 0).any()
+    ]
+
+    @functools.cache
+    def least(left, room):
+        if not left:
+            return 0
+        one = min(left)
+        ways = [price + least(left - cells, room - 1) for cells, price in factors if one in cells and room > 0]
+        return min(ways + [weight + least(left - {one}, room) for weight in weights[3:]], default=math.inf)
+
+    return least(frozenset(zip(*np.nonzero(a == 1), strict=True)), most_factors)

@@ -1,3 +1,7 @@
+import numpy as np
+import pytest
+from support import oracle
+from support.files import read_factors, write_matrix
 import shutil
 from pathlib import Path
 
@@ -36,3 +40,18 @@ def test_a_sweep_resumes_and_reuses_only_what_fits(bmf):
     assert reused("--coreset-size 9") == [False] * 3
     write_matrix("a.csv", a[::-1])
     assert reused("--coreset-size 9") == [False] * 3
+
+
+def test_the_bits_are_those_of_the_description(bmf, a):
+    for run in bmf("sweep a.csv --ranks 1,3 --commands boolean,gf2,lp --miss-cost 2 --effort 0.01 -o s").report["runs"]:
+        bits = oracle.description_bits(a, *read_factors(run["path"]), run["product"])
+        assert run["description_length"] == run["description_bits"] == pytest.approx(bits, abs=0.01)
+
+
+@pytest.mark.parametrize("ranks,note", [("1-2", "highest"), ("5-6", "lowest"), ("2-4", None), ("1-3", "no rank beats")])
+def test_a_doubtful_suggestion_says_so(bmf, ranks, note):
+    rng = np.random.default_rng(0)
+    a, _ = oracle.planted(rng, 200, 40, 3, "boolean", 0.3, 0.03)
+    write_matrix("a.csv", rng.permuted(a, axis=0) if ranks == "1-3" else a)
+    notes = bmf(f"sweep a.csv --ranks {ranks} --commands boolean --effort 0.03").report["notes"]
+    assert notes == [] if note is None else note in notes[0]

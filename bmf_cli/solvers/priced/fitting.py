@@ -164,6 +164,8 @@ class Fitting:
         problem = self.problem
         work = effort * min(LEAST_WORK + ONE_WORK * problem.data.matrix.count_ones(), USUAL_WORK)
         best = self._member(*self._set_up(self._nothing, np.random.default_rng(self._seed))[:2])
+        for start in starts:  # as they stand, in case there is no time for more
+            best = min(best, self._raise_child(start, FOUNDERS[0], 0, 0)[0], key=lambda member: member.factors.cost)
         gains = [(0.0, best.factors.cost)]  # the work so far and the cost, at each
         ahead = AHEAD if work < math.inf else problem.pool.threads + 1
         likely_work = work if work < math.inf else problem.work_in_time()
