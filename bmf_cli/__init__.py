@@ -9,9 +9,9 @@ from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from bmf_cli.api import Result, cover, factorize, load
+    from bmf_cli.api import Result, cover, diff, factorize, load
 
-__all__ = ["BmfError", "InputError", "Result", "__version__", "cover", "factorize", "load"]
+__all__ = ["BmfError", "InputError", "Result", "__version__", "cover", "diff", "factorize", "load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The Python API: the same pipeline that the commands run."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,16 +19,18 @@ from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import FACTORING, options_of, take_options
-from bmf_cli.core.settings import command_of, run_options, take_objective
+from bmf_cli.core.settings import Settings, command_of, run_options, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.factor import factor
-from bmf_cli.pipeline.start import read_start
+from bmf_cli.pipeline.start import START_OPTIONS, read_starts
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.readings import readings_after
 from bmf_cli.solvers.methods import method_names, settings_for
+from bmf_cli.storage.given import read_given
 from bmf_cli.storage.load import load as load_folder
 from bmf_cli.storage.save import check_destination, save
+from bmf_cli.tools.diff import diff as compare
 from bmf_cli.tools.matching import Matched, Request
 
 
@@ -106,6 +109,10 @@ class Result:
     def column_names(self) -> list[str] | None:
         return self._factorization.v_transposed.labels
 
+    @property
+    def factor_names(self) -> list[str]:
+        return self._factorization.factor_names
+
     def transform(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.uint8]:
         """The best U of new rows for this V. Reading options are this result's, unless given here."""
         from bmf_cli.tools.apply import apply
@@ -113,7 +120,7 @@ class Result:
         request = Request(A, _read_options(_plain(options)))
         with _offering_readings(), thread_pool(threads) as pool:
             matched = Matched(request, self._factorization, "the result", pool, Watch())
-            return apply(self._factorization, matched, Clock()).u.matrix.cells()
+            return _logging_warnings(apply(self._factorization, matched, Clock())).u.matrix.cells()
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv") -> None:
         """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'."""
@@ -139,10 +146,28 @@ def _command_for(objective: Objective, method: str) -> str:
     return command_of(objective)
 
 
-def _name_of_start(init: Any) -> str | None:
-    if init is None:
-        return None
-    return os.fspath(init) if isinstance(init, str | os.PathLike) else "the given factors"
+def _factors_of(given: Any) -> Any:
+    return given._factorization if isinstance(given, Result) else given
+
+
+def _take_starts(options: dict[str, Any]) -> dict[str, Any]:
+    """What the options for factors were given. In `options`, they become the names that a report can hold."""
+    starts = {name: _factors_of(options[name]) for name in START_OPTIONS if options.get(name) is not None}
+    for name, given in starts.items():
+        options[name] = os.fspath(given) if isinstance(given, str | os.PathLike) else "the given factors"
+    return starts
+
+
+def _run(A: Any, settings: Settings, reading: dict[str, Any], starts: dict[str, Any]) -> Result:
+    options = ReadOptions(**_read_options(reading))
+    with _offering_readings():
+        return Result(_logging_warnings(factor(A, settings, options, read_starts(settings, starts), Watch())))
+
+
+def _logging_warnings(result: Factorization) -> Factorization:
+    for warning in result.report.get("warnings", ()):
+        logging.getLogger("bmf_cli").warning("%s", warning)
+    return result
 
 
 def factorize(
@@ -165,19 +190,17 @@ def factorize(
 
     A is a numpy array (NaN or masked for missing), a scipy sparse matrix, a pandas or Arrow table, a path, or a
     list of paths. `product` is 'integer' (with the loss |error|^p, p = 2 by default), 'boolean' or 'gf2'.
-    `init` is a Result, a V or a path. Other options are those of the commands, with underscores.
+    `init`, `keep` and `update` are each a Result, a V or a path. Other options are those of the commands, with
+    underscores.
     """
     options |= {"rank": k, "product": Objective(product).product, "p": p, "seed": seed, "effort": effort}
     options |= {"time_limit": time_limit, "threads": threads, "miss_cost": miss_cost, "from_below": from_below}
-    options = _plain(options | {"method": method, "init": _name_of_start(init)})
+    options = _plain(options | {"method": method, "init": init})
+    starts = _take_starts(options)
     chosen = take_options(options, (name for command in FACTORING for name in run_options(command)))
     objective = take_objective("kbmf-plus", dict(chosen))
     settings = settings_for(_command_for(objective, method), **chosen | asdict(objective))
-    start = None
-    if init is not None:
-        start = read_start(init._factorization if isinstance(init, Result) else init, settings)
-    with _offering_readings():
-        return Result(factor(A, settings, ReadOptions(**_read_options(options)), start, Watch()))
+    return _run(A, settings, options, starts)
 
 
 def cover(
@@ -200,11 +223,16 @@ def cover(
     options |= {"product": product, "coverage": coverage, "seed": seed, "effort": effort}
     options = _plain(options | {"time_limit": time_limit, "threads": threads})
     options |= {"minimize": minimize, "size_weights": size_weights}
+    starts = _take_starts(options)
     settings = settings_for("cover", **take_options(options, run_options("cover")))
-    with _offering_readings():
-        return Result(factor(A, settings, ReadOptions(**_read_options(options)), None, Watch()))
+    return _run(A, settings, options, starts)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a folder that a command or `Result.save` wrote, after checking its checksums."""
     return Result(load_folder(Path(folder)))
+
+
+def diff(old: Any, new: Any) -> dict[str, Any]:
+    """What `bmf diff` prints. Each side is a Result, a V or a path."""
+    return compare(read_given(_factors_of(old)), read_given(_factors_of(new)))

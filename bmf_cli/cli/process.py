@@ -96,6 +96,8 @@ def is_terminal() -> bool:
 
 def announce(report: dict[str, Any], summary: Callable[[ModuleType], "Screen"], quiet: bool = False) -> None:
     """The end of a command: a summary for a person, or else the report. `summary` gets the module that makes them."""
+    for warning in report.get("warnings", ()):
+        print_error(f"Warning: {warning}")
     is_wanted = not quiet and not click.get_current_context().meta.get(WANTS_JSON)
     if not (is_wanted and is_terminal()):
         print_report(report)

@@ -94,6 +94,10 @@ def _proof(report: Report) -> str:
     return f"Proved: the best cost is at least {bound}, so this is at most {ratio:,g} times the best.{verdict}"
 
 
+def _title(place: int, factor: Report) -> str:
+    return str(place) if factor["name"] == f"factor_{place}" else factor["name"]
+
+
 def _leading_factors(result: Factorization) -> list[str]:
     factors = result.report["factors"][:LEADING_FACTORS]
     members: list[list[str]] = [[] for _ in factors]
@@ -103,7 +107,7 @@ def _leading_factors(result: Factorization) -> list[str]:
             found += (names[column] for column in lists.row(factor)[: NAMED_COLUMNS - len(found)])
     rows = [
         [
-            str(place),
+            _title(place, factor),
             number(factor["rows"]),
             number(factor["columns"]),
             ", ".join(names) + ", ..." * (len(names) < factor["columns"]) or "(unused)",
@@ -177,6 +181,35 @@ def of_sweep(report: Report, options: ReadOptions) -> Screen:
     )
 
 
+def of_diff(report: Report) -> Screen:
+    def counted(factor: Report, lines: str) -> str:
+        return " ".join(
+            f"{sign}{len(factor[f'{lines}_{way}']):,}"
+            for sign, way in (("+", "added"), ("-", "removed"))
+            if factor[f"{lines}_{way}"]
+        )
+
+    def named(factor: Report) -> str:
+        return ", ".join(
+            [*(f"+{name}" for name in factor["columns_added"]), *(f"-{name}" for name in factor["columns_removed"])][
+                :NAMED_COLUMNS
+            ]
+        )
+
+    factors = report["factors"]
+    changed = [factor for factor in factors if factor["jaccard"] < 1 or factor["old"] != factor["new"]]
+    new, gone = (sum(factor[side] is None for factor in factors) for side in ("old", "new"))
+    same, altered = len(factors) - len(changed), len(changed) - new - gone
+    top = f"Factors: {same:,} the same, {altered:,} changed, {new:,} new, {gone:,} gone."
+    changed.sort(key=lambda factor: (not named(factor), factor["jaccard"]))
+    rows = [
+        [factor["old"] or "(new)", factor["new"] or "(gone)", counted(factor, "rows"), named(factor)]
+        for factor in changed
+    ]
+    table = aligned([["old", "new", "rows", "columns"], *rows]) if rows else []
+    return Screen([top], table, ["--json lists every row and column."] * bool(rows))
+
+
 def of_file(report: Report) -> Screen:
     return Screen([f"Wrote {report['output']}, for a matrix of {report['rows']:,} x {report['columns']:,}."])
 
@@ -189,14 +222,14 @@ def of_build(report: Report) -> Screen:
 def print_factors(described: Report) -> None:
     rows = (
         [
-            str(place),
-            number(factor["rows"]),
-            number(factor["cost_without"]),
+            _title(place, factor),
+            *("-" if factor[key] is None else number(factor[key]) for key in ("rows", "cost_without")),
             listing(factor["columns"], NAMED_COLUMNS) or "(unused)",
         ]
         for place, factor in enumerate(described["factors"], 1)
     )
-    print(f"Rank {described['rank']}, {described['product']} product, cost {number(described['cost'])}")
+    cost = "" if described["cost"] is None else f", cost {number(described['cost'])}"
+    print(f"Rank {described['rank']}, {described['product']} product{cost}")
     print_table(["factor", "rows", "cost without", "columns"], rows, right=(0, 1, 2))
 
 

@@ -1,5 +1,7 @@
 """Factors with their names and their report, as a run returns them and as a folder stores them."""
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +12,15 @@ from bmf_cli.core.objective import Objective
 
 Report = dict[str, Any]
 
+NUMBERED_FACTOR = re.compile(r"factor_([0-9]{1,18})")
+
 
 @dataclass(frozen=True)
 class Factorization:
     """U in `rows`, V transposed in `columns`, and the report.
 
-    Either side may lie on disk, and can be read again and again. Factors from another tool have an empty report.
+    Either side may lie on disk, and can be read again and again. Plain factors may lack U, and their report has only
+    what their files show.
     """
 
     rows: Iterable[Block]
@@ -35,13 +40,26 @@ class Factorization:
         return Objective.of_report(self.report)
 
     @property
+    def factor_names(self) -> list[str]:
+        return [factor["name"] for factor in self.report["factors"]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether they came without a report."""
+        return "files" not in self.report
+
+    @property
     def is_named(self) -> bool:
         return is_named(self.report)
 
 
 def is_named(report: Report) -> bool:
     """Whether the factor files have a header and a label column."""
-    return bool(report["input"]["has_column_names"] or report["input"]["has_row_labels"])
+    return bool(report["input"]["has_column_names"] or report["input"]["has_row_labels"] or has_own_names(report))
+
+
+def has_own_names(report: Report) -> bool:
+    return [factor["name"] for factor in report["factors"]] != factor_names(report["rank"])
 
 
 def weighted_size(weights: Sequence[float], *counts: float) -> float:
@@ -51,6 +69,13 @@ def weighted_size(weights: Sequence[float], *counts: float) -> float:
 
 def factor_names(rank: int) -> list[str]:
     return [f"factor_{number}" for number in range(1, rank + 1)]
+
+
+def names_beside(given: list[str], sources: dict[int, int], rank: int) -> list[str]:
+    """A factor keeps the name of its source. The others are numbered on from the highest number that was given."""
+    numbers = (int(found[1]) for name in given if (found := NUMBERED_FACTOR.fullmatch(name)))
+    new = (f"factor_{number}" for number in itertools.count(max([len(given), *numbers]) + 1))
+    return [given[sources[place]] if place in sources else next(new) for place in range(rank)]
 
 
 def numbered(count: int, first: int = 1) -> list[str]:

@@ -5,6 +5,7 @@ WORD_RANK = 64  # up to here a code is one machine word, which GF(2) and the pap
 EXACT_RANK = 20  # up to here every code can be tried when pruning fails
 MAX_P = 100  # 64^100 times any number of cells still fits a float
 MAX_MISS_COST = 10**6  # and its inverse is the least; times any number of cells, it still fits a word
+MAX_LIMIT = 10**12  # on the lines of a factor, or the factors of a row
 MAX_SIZE_WEIGHT = 10**6
 MAX_COLUMNS = 10_000_000
 MAX_LINE_BYTES = 64 << 20

@@ -6,7 +6,7 @@ from typing import Any
 
 from bmf_cli.core.errors import InputError, quote
 from bmf_cli.core.limits import MAX_MISS_COST, MAX_P
-from bmf_cli.core.options import COSTS, FACTORING, option, options_of
+from bmf_cli.core.options import COSTS, FACTORING, READING_FACTORS, option, options_of
 
 PRODUCTS = ("integer", "boolean", "gf2")
 INTEGER, BOOLEAN, GF2 = range(3)
@@ -34,26 +34,26 @@ class Objective:
         "integer",
         "How factors combine.  [default: integer]",
         choices=PRODUCTS,
-        commands=("kbmf-plus", "cover", "sweep", "verify"),
+        commands=("kbmf-plus", "cover", "sweep", *READING_FACTORS),
     )
     p: float = option(
         2,
         "The power of the integer product's loss.  [default: 2]",
         flags=("-p",),
-        commands=("lp", "kbmf-plus", "sweep", "verify"),
+        commands=("lp", "kbmf-plus", "sweep", *READING_FACTORS),
     )
     miss_cost: float = option(
         1,
         "What a missed one costs, beside 1 for a covered zero.  [default: 1]",
         COSTS,
         "W",
-        commands=(*FACTORING, "sweep", "verify"),
+        commands=(*FACTORING, "sweep", *READING_FACTORS),
     )
     from_below: bool = option(
         False,
         "Never cover a zero, and miss the fewest ones. Not over GF(2).",
         COSTS,
-        commands=(*FACTORING, "sweep", "verify"),
+        commands=(*FACTORING, "sweep", *READING_FACTORS),
     )
 
     def __post_init__(self) -> None:

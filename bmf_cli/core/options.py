@@ -15,16 +15,18 @@ from bmf_cli.core.errors import require_choice, require_whole
 # The headings of --help.
 MAIN = "Main options"
 COSTS = "What an error costs"
+RULES = "Limits, and factors that exist already"
 SEARCH = "Method and effort"
 LAYOUT = "Reading: the layout"
 VALUES = "Reading: the values"
 DIALECT = "Reading: the file"
 LARGE = "Large inputs"
 OTHER = "Other options"
-HEADINGS = (MAIN, COSTS, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
+HEADINGS = (MAIN, COSTS, RULES, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
 
 SEARCHING = ("frobenius", "lp", "gf2", "boolean")
 FACTORING = (*SEARCHING, "kbmf-plus")
+READING_FACTORS = ("apply", "verify", "show", "reconstruct")  # plain files do not say their product
 
 # Stored sweeps hash these fields in this order, so the two lists never change. A new option goes in neither.
 # The first are in every key. The others, and all new ones, are in it only where they differ from their defaults.

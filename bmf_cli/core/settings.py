@@ -8,17 +8,19 @@ from fractions import Fraction
 from typing import Any
 
 from bmf_cli.core.errors import quote, require, require_positive, require_whole
-from bmf_cli.core.limits import MAX_RANK, MAX_SIZE_WEIGHT, MAX_THREADS
+from bmf_cli.core.limits import MAX_LIMIT, MAX_RANK, MAX_SIZE_WEIGHT, MAX_THREADS
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import (
     FACTORING,
     LARGE,
     OTHER,
+    RULES,
     SEARCH,
     SEARCHING,
     STORED_ORDER,
     Option,
     check_options,
+    flag_of,
     option,
     options_of,
     stored_fields,
@@ -31,6 +33,8 @@ CORESETS = ("sensitivity", "lightweight", "none")
 DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is given
 AUTO = "auto"  # as the rank
 SOLVING = (*FACTORING, "cover")
+RULED = ("boolean", "cover")
+LIMIT_OPTIONS = ("max_row_factors", "max_factor_columns", "min_factor_rows", "min_factor_columns")
 BUDGETED = (*SEARCHING, "cover", "sweep")
 
 
@@ -64,6 +68,10 @@ def _weights_of(given: Any) -> tuple[float, ...]:
 def _require_share(flag: str, value: object) -> None:
     is_share = isinstance(value, int | float) and 0 < value <= 1
     require(is_share, f"{flag} is {value!r}. Give the share of the ones to cover: above 0, and at most 1.")
+
+
+def _limit(about: str, metavar: str) -> Any:
+    return option(None, about, RULES, metavar, check=whole(1, MAX_LIMIT), commands=RULED)
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,18 @@ class Settings:
         check=require_positive,
         commands=BUDGETED,
     )
+    max_row_factors: int | None = option(
+        None, "No row uses more than M factors.", RULES, "M", check=whole(1, MAX_LIMIT), commands=(*RULED, "apply")
+    )
+    max_factor_columns: int | None = _limit("No factor has more than T columns.", "T")
+    min_factor_rows: int | None = _limit("No factor that is used has fewer than N rows.", "N")
+    min_factor_columns: int | None = _limit("No factor that is used has fewer than N columns.", "N")
+    keep: str | None = option(
+        None, "These come first, with their names and exactly their columns.", RULES, "FACTORS", commands=RULED
+    )
+    update: str | None = option(
+        None, "Start from these, and change no more than the data calls for.", RULES, "FACTORS", commands=RULED
+    )
     method: str = option("search", "How to solve.  [default: search]", SEARCH, commands=SEARCHING)
     effort: float | None = option(
         None, "Scales the work that is done.  [default: 1.0]", SEARCH, check=require_positive, commands=BUDGETED
@@ -114,7 +134,9 @@ class Settings:
         "E",
         commands=SEARCHING,
     )
-    init: str | None = option(None, "Start from a result folder or a V file.", SEARCH, "PATH", commands=SEARCHING)
+    init: str | None = option(
+        None, "Start from a result folder, or from factor files.", SEARCH, "FACTORS", commands=SEARCHING
+    )
     seed: int = option(
         0, "The same seed gives the same bytes.  [default: 0]", SEARCH, check=whole(0, 2**63 - 1), commands=SOLVING
     )
@@ -163,6 +185,7 @@ class Settings:
         if self.goal is Goal.COVER and self.minimize is None:
             object.__setattr__(self, "minimize", "size" if self.has_direct_grants else "rank")
         self._check_combinations()
+        self._check_rules()
 
     def _check_combinations(self) -> None:
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
@@ -175,6 +198,49 @@ class Settings:
             require(not self.in_passes, "Passes keep only a coreset of the rows. Leave out --coreset none.")
         if self.passes is not None:
             require(self.in_passes, "--passes counts the passes of --stream, --workers or --scheduler. Add one.")
+
+    def _check_rules(self) -> None:
+        given = [flag_of(name) for name in (*LIMIT_OPTIONS, "keep", "update") if getattr(self, name) is not None]
+        if not given:
+            return
+        require(
+            self.objective.product == "boolean", f"{given[0]} is for the Boolean product. Use that, or leave it out."
+        )
+        require(self.eps is None, f"Bounds on the cost take no account of {given[0]}. Leave out one of it and --eps.")
+        require(self.init is None or not (self.keep or self.update), "Give --init, or else --keep and --update.")
+        require(
+            self.coreset in (None, "none") and self.passes in (None, 2),
+            f"{given[0]} goes with neither --coreset nor --passes. Leave one out.",
+        )
+        most, fewest = self.max_factor_columns or math.inf, self.min_factor_columns or 1
+        require(
+            fewest <= most,
+            f"No factor can have at least {fewest:,} columns and at most {most:,}. "
+            "Lower --min-factor-columns, or raise --max-factor-columns.",
+        )
+        may_miss = self.goal is not Goal.COVER or self.coverage < 1 or self.has_direct_grants
+        require(
+            may_miss or not (self.min_factor_rows or self.min_factor_columns),
+            "A one that no large factor fits must be left out, so a cover takes --min-factor-rows and "
+            "--min-factor-columns only with --coverage or --size-weights F,U,V,D. Add one.",
+        )
+        require(
+            not self.holds_all_rows or not (self.in_passes or self.coreset_size),
+            "--update and --min-factor-rows need all rows at once. Leave out --stream, --workers and --coreset-size.",
+        )
+
+    @property
+    def has_limits(self) -> bool:
+        return any(getattr(self, name) is not None for name in LIMIT_OPTIONS)
+
+    @property
+    def has_rules(self) -> bool:
+        return self.has_limits or self.keep is not None or self.update is not None
+
+    @property
+    def holds_all_rows(self) -> bool:
+        """Whether a sample cannot stand in for them."""
+        return self.update is not None or (self.min_factor_rows or 1) > 1
 
     @property
     def goal(self) -> Goal:

@@ -16,6 +16,7 @@ class Group(Flag):
     FOOLING_SETS = auto()
     SIZES = auto()  # the search under prices: on covers...
     SETTLING = auto()  # ...and on factors that may cover zeros
+    MENDING = auto()  # fitting given factors to a matrix
     CHOOSING = auto()  # a row's factors under prices
     PROOFS = auto()
     WALK = auto()
@@ -23,4 +24,6 @@ class Group(Flag):
     @staticmethod
     def of_steps(objective: Objective, on_lists: bool) -> "Group":
         """What it takes to assign rows, and to count their cost."""
-        return Group.BASICS | Group[objective.product.upper()] | (Group.LISTS if on_lists else Group.NONE)
+        return (
+            Group.BASICS | Group[objective.product.upper()] | (Group.LISTS | Group.CHOOSING if on_lists else Group.NONE)
+        )

@@ -66,9 +66,9 @@ class Assigner:
         basis, hints = candidate
         is_quick = data.is_sparse or line_work(data.rows, min(basis.rank, WORD_RANK), self.objective) < MERGING_WORK
         if (is_quick and basis.prices is None) or hints is not None:
-            return basis.encode(data, self.objective, pool, hints)
+            return basis.assign(data, self.objective, pool, hints)
         distinct, groups = data.merge_rows()
-        u, rows_exact = basis.encode(distinct, self.objective, pool)
+        u, rows_exact = basis.assign(distinct, self.objective, pool)
         return u.take_rows(groups), rows_exact
 
     def _bound(self, data: WeightedMatrix, u: Matrix, pool: Pool) -> float:

@@ -6,16 +6,22 @@ A runner is imported only once the input has been accepted, since that imports n
 import functools
 import importlib.util
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.matrix import handiest, spread_columns
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.threads import thread_pool
+from bmf_cli.pipeline.limits import check_limits
 from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.start import Starts, absent_columns, columns_of, matched_start
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.whole import read_whole
@@ -23,16 +29,21 @@ from bmf_cli.reading.whole import read_whole
 
 def factor_whole(run: Run, whole: Block, facts: Report, start: Factorization | None) -> Factorization:
     """For a matrix that has been read into memory. `facts` is the report's `input` object."""
+    check_limits(whole, run.settings, start)
     with run.loading():
         from bmf_cli.pipeline.runners.memory import run_in_memory
     return run_in_memory(run, whole, facts, start)
 
 
-def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
+def _factor_in_passes(run: Run, starts: Starts) -> Factorization:
     name = run.dataset.name
     require(
         run.settings.goal is not Goal.COVER,
         f"{name} does not fit in memory, as a cover needs. Use a factoring command and --stream.",
+    )
+    require(
+        not run.settings.holds_all_rows,
+        f"{name} does not fit in memory, as --update and --min-factor-rows need. Leave them out.",
     )
     require(
         run.settings.coreset != "none",
@@ -45,20 +56,27 @@ def _factor_in_passes(run: Run, start: Factorization | None) -> Factorization:
     with run.loading():
         from bmf_cli.pipeline.runners.stream import StreamRunner
     if not run.settings.distributed:
-        return StreamRunner(run).factor(start)
+        return StreamRunner(run).factor(starts)
     run.watch.begin("starting the cluster")
     from bmf_cli.pipeline.runners.cluster import ClusterRunner
     from bmf_cli.pipeline.runners.connection import connected
 
     with connected(run.settings) as connection:
-        return ClusterRunner(run, connection).factor(start)
+        return ClusterRunner(run, connection).factor(starts)
+
+
+def _with_absent_columns(run: Run) -> Run:
+    if not run.absent_columns or run.dataset.options.transpose:
+        return run
+    names = [*(run.dataset.names or ()), *run.absent_columns]
+    return replace(run, dataset=run.dataset.with_columns(names, len(names), str(run.settings.keep), is_lenient=True))
 
 
 def factor(
     given: Any,
     settings: Settings,
     reading: ReadOptions,
-    start: Factorization | None,
+    starts: Starts,
     watch: Watch,
     check: Callable[[Dataset, int], None] | None = None,
 ) -> Factorization:
@@ -68,12 +86,22 @@ def factor(
     clock = Clock()
     with thread_pool(settings.threads) as pool:
         with clock.timing("read"):
-            dataset = Dataset.open(given, reading, pool)
+            dataset = Dataset.open(given, reading, pool, may_lack=columns_of(starts))
             import_compiler = functools.partial(pool.aside, importlib.import_module, "numba")
             held = None if settings.in_passes else read_whole(dataset, pool, watch, import_compiler)
         if check and held:
             check(dataset, held[0].matrix.columns)
         elif check:
             check(dataset, 0 if reading.transpose else dataset.columns)
-        run = Run(dataset, settings, pool, watch, clock, check)
-        return factor_whole(run, *held, start) if held else _factor_in_passes(run, start)
+        absent = absent_columns(starts, held[0].names if held else dataset.names, reading)
+        run = Run(dataset, settings, pool, watch, clock, check, absent)
+        if held is None:
+            return _factor_in_passes(_with_absent_columns(run), starts)
+        whole, facts = held
+        if absent:
+            names = [*(whole.names or ()), *absent]
+            widened = spread_columns(whole.matrix, np.arange(whole.matrix.columns), len(names))
+            whole = replace(whole, matrix=handiest(widened), names=names)
+        shape = whole.matrix.rows, whole.matrix.columns
+        start = matched_start(starts, settings, whole.labels, whole.names, shape)
+        return factor_whole(run, whole, facts | {"columns": shape[1]}, start)

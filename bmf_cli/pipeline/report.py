@@ -7,12 +7,13 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.factorization import Factorization, Report, factor_names, weighted_size
+from bmf_cli.core.factorization import Factorization, Report, names_beside, weighted_size
 from bmf_cli.core.matrix import used_columns
 from bmf_cli.core.objective import Cost, Objective, is_lower
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.start import absence_warning
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors
@@ -99,6 +100,14 @@ def _description(basis: Basis, counts: ColumnCounts, heights: Array, rows: int, 
     return described | ({} if (counted.lengths() * heights).any() else {"notes": [NOTHING_FOUND]})
 
 
+def _given_facts(run: Run, given: Factorization | None) -> Report:
+    if run.settings.keep is None or given is None:
+        return {}
+    facts = {"kept": given.report["kept"], "absent_columns": run.absent_columns}
+    warning = run.absent_columns and absence_warning(run.absent_columns, run.settings.keep, run.dataset.options)
+    return facts | ({"warnings": [warning]} if warning else {})
+
+
 def _check_promises(settings: Settings, tally: Tally, ones: int) -> None:
     objective = settings.objective
     is_cover = settings.goal is Goal.COVER
@@ -113,6 +122,7 @@ def conclude(
     column_names: list[str] | None,
     totals: Totals,
     facts: Report,
+    given: Factorization | None,
     swapped: bool = False,
 ) -> Factorization:
     """`facts` describe the input. `swapped` says that the matrix that was factored is the transpose of A."""
@@ -130,10 +140,12 @@ def conclude(
     order = np.arange(basis.rank)
     if totals.columns is not None:
         details |= _description(basis, totals.columns, heights, facts["rows"], objective)
-    if basis.prices is not None:
+    details |= _given_facts(run, given)
+    if basis.prices is not None and basis.prices.are_bits:
         details["prices"] = basis.prices.listed()
-    if settings.goal is not Goal.ROWS and basis.prices is None:  # or else they are in their places
-        order = np.array(sorted(order, key=lambda factor: (-gains[factor], -heights[factor])))
+    if basis.prices is None:  # or else they are in their places, as those that were given are
+        placed = len(solution.sources)
+        order[placed:] = sorted(order[placed:], key=lambda factor: (-gains[factor], -heights[factor]))
     if run.method.exceeds_rank:
         is_used = (heights * widths > 0)[order]
         is_used[0] = True  # a result has at least one factor
@@ -145,9 +157,10 @@ def conclude(
     if swapped:
         rows, columns = columns, rows
         heights, widths = widths, heights
+    names = names_beside(given.factor_names if given and settings.init is None else [], solution.sources, len(order))
     factors = [
         {"name": name, "rows": int(heights[f]), "columns": int(widths[f]), "cost_without": cost + gains[f]}
-        for name, f in zip(factor_names(len(order)), order, strict=True)
+        for name, f in zip(names, order, strict=True)
     ]
     report = {
         "schema_version": SCHEMA_VERSION,

@@ -25,6 +25,7 @@ class Run:
     watch: Watch
     clock: Clock = field(default_factory=Clock)
     check: Callable[[Dataset, int], None] | None = None  # may refuse the run, given the number of columns
+    absent_columns: list[str] = field(default_factory=list)  # of given factors; they have joined the input as zeros
 
     @property
     def method(self) -> Method:

@@ -6,12 +6,13 @@ import numpy as np
 
 from bmf_cli.core.matrix import handiest, stack
 from bmf_cli.core.seeds import random_stream
-from bmf_cli.core.settings import Goal, Settings
+from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.base.even_samples import sample_size
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.methods import method_of
 
 FAN_IN = 3.5  # coresets' worth of rows that a level holds; more than the distinct rows that need no sample
 OVERSAMPLING = 4  # all parts together send this many coresets' worth of rows
@@ -97,6 +98,6 @@ class Reservoir:
 def summarizer_for(
     settings: Settings, columns: int, is_sparse: bool, pool: Pool, number: int
 ) -> Summarizer | Reservoir:
-    if settings.goal is Goal.DESCRIPTION:
+    if method_of(settings).samples_evenly:
         return Reservoir(settings, columns, is_sparse, number)
     return Summarizer(settings, columns, pool, number)

@@ -1,7 +1,7 @@
 """The input of a run: one or more readers as the rows of one matrix."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -96,18 +96,24 @@ class Dataset:
 
     @staticmethod
     def open(
-        given: Any, options: ReadOptions, pool: Pool, known: Categories | None = None, is_trial: bool = False
+        given: Any,
+        options: ReadOptions,
+        pool: Pool,
+        known: Categories | None = None,
+        is_trial: bool = False,
+        may_lack: Container[str] = (),
     ) -> "Dataset":
         """`given` is a path, a list of paths or a matrix. `known` are the categories of an earlier --one-hot run.
 
-        A trial reads only the start of a large input.
+        A trial reads only the start of a large input. `may_lack` are columns of given factors, which --drop-columns may
+        name though the input has none such.
         """
         given = Input.of(given)
         with _noting_attempt(given, options):
             plans = planned(given, options, pool, is_trial)
             first = plans[0].table
             is_lenient = first.lists_ones and (len(plans) > 1 or first.is_cut)  # an item may occur elsewhere
-            readers = [Reader.of(plan, options, is_lenient) for plan in plans]
+            readers = [Reader.of(plan, options, is_lenient, may_lack) for plan in plans]
             readers, categories = _encoded(readers, pool, known or {}) if options.one_hot else (readers, {})
             names = readers[0].column_names()
             if first.lists_ones and len(readers) > 1:
@@ -124,8 +130,11 @@ class Dataset:
         """A refusal in here can be answered with other readings of the input."""
         return _noting_attempt(self.input, self.options)
 
-    def with_columns(self, names: list[str] | None, count: int, other: str) -> "Dataset":
-        """With every file's columns laid out as `other` has them: by name if both have names."""
+    def with_columns(self, names: list[str] | None, count: int, other: str, is_lenient: bool = False) -> "Dataset":
+        """With every file's columns laid out as `other` has them: by name if both have names.
+
+        If lenient, and always for lists of ones, a column that a file lacks is zeros.
+        """
         columns = count if names is None else len(names)
         check_width(self.name, columns)
         require(columns, no_columns_message(self.name))
@@ -144,7 +153,7 @@ class Dataset:
                 check_count(reader.name, reader.columns, other, columns, "columns")
                 orders.append(None)
             else:
-                orders.append(match_names(reader.name, own, names, other, self.lists_ones))
+                orders.append(match_names(reader.name, own, names, other, self.lists_ones or is_lenient))
         return replace(self, names=names, columns=columns, orders=orders)
 
     @property

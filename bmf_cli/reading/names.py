@@ -3,13 +3,16 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import Mismatch, listing, quote, require
-from bmf_cli.core.matrix import Matrix, spread_columns
+from bmf_cli.core.factorization import numbered
+from bmf_cli.core.matrix import Matrix, listed, smaller, spread_columns
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 
@@ -52,3 +55,18 @@ def match_names(name: str, found: list[str], wanted: list[str], other: str, leni
         )
     require(len(set(found)) == len(found), f"{name} repeats a name and differs in order from {other}. Reorder it.")
     return np.array([places.get(key, ABSENT) for key in keys])
+
+
+def laid_out(block: Block, labels: list[str]) -> Block:
+    """Its rows under these labels, and empty ones for those that it lacks. Rows without labels go by their numbers."""
+    places = {key: place for place, key in enumerate(_occurrences(block.labels or numbered(block.matrix.rows)))}
+    order = np.array([places.get(key, block.matrix.rows) for key in _occurrences(labels)], np.int64)
+    padded = SparseMatrix.stack([listed(block.matrix), SparseMatrix.zeros(1, block.matrix.columns)])
+    return replace(block, matrix=smaller(padded.take_rows(order)), labels=labels)
+
+
+def names_to_match(labels: list[str] | None, found: list[str] | None, count: int) -> list[str] | None:
+    """What an input's lines are called, to be matched with those of factors. None if they go by their places."""
+    if labels is None or found is not None:
+        return labels and found
+    return numbered(count) if {*labels} <= {*numbered(count)} else None

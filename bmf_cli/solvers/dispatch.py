@@ -90,7 +90,7 @@ def solve(problem: Problem, settings: Settings, start: Factorization | None = No
     is_sparse = problem.data.is_sparse
     method = method_for(settings, problem.data.matrix)
     solver = solver_of(method)
-    if method.goal is Goal.DESCRIPTION:
+    if method.samples_evenly:
         return _on_even_sample(solver, problem, settings, start)
     if method.goal is Goal.COVER:
         return solver(problem, problem.data, settings, start)

@@ -10,6 +10,8 @@ from bmf_cli.core.settings import Goal, Settings, take_objective
 from bmf_cli.kernels.groups import Group
 
 ON_LISTS = Group.LISTS | Group.LIST_STARTS | Group.WALK
+SETTLING = Group.LISTS | Group.SETTLING | Group.CHOOSING
+COVERING = ON_LISTS | Group.FOOLING_SETS | Group.SIZES | Group.MENDING | Group.CHOOSING
 
 
 class Method(NamedTuple):
@@ -23,6 +25,8 @@ class Method(NamedTuple):
     searches: bool = False  # it takes any rank and any start, and ends once it has a proof
     has_budget: bool = True  # it takes --effort, --time-limit and --eps
     needs_all_rows: bool = False  # a sample may guide it, and cannot stand in for the data
+    takes_rules: bool = False  # limits, --keep and --update
+    samples_evenly: bool = False  # it gets the rows one by one, and no coreset
     exceeds_rank: bool = False  # it may use more than k factors, in blocks
     one_factor_each: bool = False  # a row takes only its nearest factor
 
@@ -34,38 +38,40 @@ METHODS = (
     Method("exact", "search.by_population", SEARCHING, Group.WALK | Group.PROOFS, searches=True, needs_all_rows=True),
     Method("kbmf-plus", "paper.kbmf", ("kbmf-plus",), has_budget=False),
     Method("kbmf", "paper.kbmf", ("kbmf-plus",), has_budget=False, one_factor_each=True),
+    Method("search", "priced.by_settling", ("boolean",), SETTLING, takes_rules=True, samples_evenly=True),
     Method(
-        "search", "priced.descriptions", ("boolean",), Group.LISTS | Group.SETTLING | Group.CHOOSING, Goal.DESCRIPTION
+        "search", "priced.by_settling", ("boolean",), SETTLING, Goal.DESCRIPTION, takes_rules=True, samples_evenly=True
     ),
-    Method("search", "ranks", ("frobenius", "lp", "gf2"), ON_LISTS | Group.PROOFS, Goal.DESCRIPTION),
     Method(
-        "cover",
-        "cover.covering",
-        ("cover",),
-        ON_LISTS | Group.FOOLING_SETS | Group.SIZES,
-        Goal.COVER,
-        needs_all_rows=True,
+        "search", "ranks", ("frobenius", "lp", "gf2"), ON_LISTS | Group.PROOFS, Goal.DESCRIPTION, samples_evenly=True
     ),
-    Method("assign", "", ("apply",), goal=Goal.ROWS),
+    Method("cover", "cover.steps", ("cover",), COVERING, Goal.COVER, needs_all_rows=True, takes_rules=True),
+    Method("assign", "", ("apply",), goal=Goal.ROWS, takes_rules=True),
 )
 # What a method that searches turns to on sparse data, and at high ranks.
 NEIGHBOURHOODS = Method("neighbourhoods", "neighbourhoods.by_neighbourhoods", (), ON_LISTS | Group.PROOFS)
 
 
 def method_names(command: str) -> list[str]:
-    return [method.name for method in METHODS if command in method.commands and method.goal is Goal.RANK]
+    return list(dict.fromkeys(method.name for method in METHODS if command in method.commands))
 
 
 def method_of(settings: Settings) -> Method:
     goal = settings.goal
     for method in METHODS:
         is_named = method.name == settings.method or settings.command not in FACTORING
-        if is_named and method.goal is goal and settings.command in method.commands:
+        if (
+            is_named
+            and method.goal is goal
+            and settings.command in method.commands
+            and method.takes_rules >= settings.has_rules
+        ):
             return method
     require(
         goal is not Goal.DESCRIPTION,
         "-k auto takes the default search of boolean, frobenius, lp or gf2. Use that, or give -k a number.",
     )
+    require(not settings.has_rules, "Only the default search takes limits, --keep and --update. Leave out --method.")
     others = [command for command in FACTORING if settings.method in method_names(command)]
     reason = f"The paper defines it for {', '.join(others)}. " if others else ""
     offered = ", ".join(method_names(settings.command))
@@ -79,7 +85,10 @@ def _check_rank(settings: Settings, method: Method) -> None:
     require(
         settings.objective.product != "gf2", limit.format("the GF(2) product", "boolean, frobenius or lp, which go")
     )
-    require(method.searches, limit.format(f"the paper's method {method.name}", "the default search, which goes"))
+    require(
+        method.searches or method.takes_rules,
+        limit.format(f"the paper's method {method.name}", "the default search, which goes"),
+    )
 
 
 def _check_description(settings: Settings) -> None:
@@ -109,7 +118,7 @@ def _check_options(settings: Settings, method: Method) -> None:
         "kBMF gives each row its nearest factor, whatever errors cost. Leave out --baseline, or the other costs.",
     )
     require(
-        settings.init is None or method.searches or method.goal is Goal.DESCRIPTION,
+        settings.init is None or method.searches or method.samples_evenly,
         f"--method {method.name} does not start from given factors. Leave out --init, or use search.",
     )
     require(

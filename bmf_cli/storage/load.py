@@ -1,18 +1,17 @@
 """Reading a result folder back."""
 
 import json
-import zipfile
 from pathlib import Path
 from typing import Any
 
 from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.errors import InputError, listing, require
-from bmf_cli.core.factorization import Factorization, Report, is_named
+from bmf_cli.core.factorization import Factorization, Report, has_own_names, is_named
 from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.base.sources import Source, blaming
-from bmf_cli.reading.containers.numpy_files import StoredArray, npz_members
+from bmf_cli.reading.containers.numpy_files import StoredArray
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.storage.atomic import checksum_of
@@ -63,6 +62,7 @@ def read_report(folder: Path) -> Report:
         if set(report["files"]) not in map(set, FACTOR_FILES.values()):
             raise ValueError("it names no factor files")
         Objective.of_report(report)
+        has_own_names(report)  # every factor has a name
     return report
 
 
@@ -76,22 +76,14 @@ def altered_files(folder: Path, report: Report) -> list[str]:
         ]
 
 
-def read_factor(path: Any, is_v: bool, options: ReadOptions | None = None) -> Block:
-    """U, or V transposed, from a file in any format or from an array."""
-    if options is None:
-        holds_both = (
-            isinstance(path, str | Path)
-            and Path(path).is_file()
-            and zipfile.is_zipfile(path)
-            and {"U", "V"} <= {*npz_members(Source(str(path)))}
-        )
-        options = ReadOptions(key="UV"[is_v] if holds_both else None)
+def read_factor(path: Any, is_v: bool, options: ReadOptions) -> Block:
+    """U, or V transposed, from a file in any format or from an array. Its `names` are those of the factors."""
     try:
         dataset = Dataset.open(path, options, SERIAL)
+        blocks = [block.shrunk() for block in dataset.blocks(SERIAL)]
     except InputError as error:
         error.attempt = None  # no option would apply to this file
         raise
-    blocks = [block.shrunk() for block in dataset.blocks(SERIAL)]
     require(blocks, f"{dataset.name} has no rows. Name a file of factors.")
     block = join_blocks(blocks, dataset.names)
     require(not block.matrix.has_gaps, f"{dataset.name} has missing cells. Factors must be 0 or 1 throughout.")
@@ -104,7 +96,7 @@ def _read_side(folder: Path, report: Report, is_v: bool) -> Block:
     member = "column_names" if is_v else "row_labels"
     named = is_named(report)
     if path.name in FACTOR_FILES["pairs"]:
-        block = read_pairs(folder, report["rank"], is_v)
+        block = read_pairs(folder, [factor["name"] for factor in report["factors"]], is_v)
     else:
         options = {
             ".csv": ReadOptions(format="csv", delimiter=",", header=named, row_labels=named),
@@ -132,8 +124,9 @@ def load(folder: Path) -> Factorization:
         report = read_report(folder)
         if altered := altered_files(folder, report):
             raise InputError(
-                f"{folder}: {listing(altered)} does not match the checksum in {REPORT}. It was changed or "
-                "removed, or a run was killed while it wrote. Run the factorization again."
+                f"{folder}: {listing(altered)} does not match the checksum in {REPORT}. If you edited the "
+                f"factors, move {REPORT} out of the folder: they are then read as plain files. If a run was "
+                "killed while it wrote, run it again."
             )
         return read_factors(folder, report)
 

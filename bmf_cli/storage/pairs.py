@@ -14,7 +14,7 @@ import numpy as np
 
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import quote
-from bmf_cli.core.factorization import factor_names, labels_of
+from bmf_cli.core.factorization import labels_of
 from bmf_cli.core.limits import MAX_LINE_BYTES
 from bmf_cli.core.matrix import listed, smaller
 from bmf_cli.core.sparse import ITEM, SparseMatrix
@@ -30,9 +30,9 @@ def _write_lines(stream: IO[bytes], lines: Iterable[str]) -> None:
     stream.write("".join(lines).encode(errors="backslashreplace"))
 
 
-def write_pairs(stream: IO[bytes], blocks: Iterable[Block], rank: int, is_v: bool) -> None:
+def write_pairs(stream: IO[bytes], blocks: Iterable[Block], names: list[str], is_v: bool) -> None:
     stream.write(b"factor,column\n" if is_v else b"row,factor\n")
-    names = factor_names(rank)
+    names = escape_all(names)
     line = "{1},{0}\n" if is_v else "{0},{1}\n"
     for block, labels in labels_of(blocks, BATCH_ROWS):
         lists = listed(block.matrix)
@@ -53,10 +53,10 @@ def _records(path: Path) -> Iterator[list[str]]:
         yield from itertools.islice(csv.reader(file), 1, None)
 
 
-def read_pairs(folder: Path, rank: int, is_v: bool) -> Block:
+def read_pairs(folder: Path, names: list[str], is_v: bool) -> Block:
     """U, or V transposed, with its labels."""
     pairs_path, counts_path = (folder / name for name in (V_FILES if is_v else U_FILES))
-    numbers = {name: number for number, name in enumerate(factor_names(rank))}
+    numbers = {name: number for number, name in enumerate(names)}
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     with blaming(str(counts_path), "list of lines"):
         labels, counts = zip(*_records(counts_path), strict=True)
@@ -68,7 +68,7 @@ def read_pairs(folder: Path, rank: int, is_v: bool) -> Block:
             label, factor = pair[::-1] if is_v else pair
             if label != owner:
                 raise ValueError(f"{quote(label)} is out of step with {counts_path.name}")
-            factors.append(numbers[factor])
+            factors.append(numbers[unescape(factor)])
         rows = np.repeat(np.arange(len(labels)), lengths)
-    matrix = SparseMatrix.from_pairs(rows, np.array(factors, ITEM), (len(labels), rank))
+    matrix = SparseMatrix.from_pairs(rows, np.array(factors, ITEM), (len(labels), len(names)))
     return Block(smaller(matrix), list(map(unescape, labels)))

@@ -14,8 +14,9 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block, batched
 from bmf_cli.core.errors import require, require_choice
-from bmf_cli.core.factorization import Factorization, Report, factor_names, labels_of
+from bmf_cli.core.factorization import Factorization, Report, has_own_names, labels_of
 from bmf_cli.core.settings import OUTPUT_FORMATS
+from bmf_cli.reading.base.label_escapes import escape_all
 from bmf_cli.storage.atomic import Write, check_writable, checksum_of, delivering
 from bmf_cli.storage.pairs import U_FILES, V_FILES, write_counts, write_pairs
 from bmf_cli.storage.tables import (
@@ -62,7 +63,7 @@ def u_table(result: Factorization, named: bool) -> Table:
 
     shape = result.report["input"]["rows"], rank
     if named:
-        return Table(shape, blocks, factor_names(rank), label_heading(result.report))
+        return Table(shape, blocks, result.factor_names, label_heading(result.report))
     return Table(shape, blocks)
 
 
@@ -86,15 +87,15 @@ def _write_v_csv(stream: IO[bytes], result: Factorization) -> None:
     if result.is_named:
         stream.write(b",")
         _write_joined(stream, map(csv_line, _label_lists(result.columns)))
-    for name, pieces in zip(factor_names(result.report["rank"]), _v_rows(result), strict=True):
+    for name, pieces in zip(escape_all(result.factor_names), _v_rows(result), strict=True):
         if result.is_named:
-            stream.write(f"{name},".encode())
+            stream.write(f"{name},".encode(errors="backslashreplace"))
         _write_joined(stream, (digit_lines(piece).tobytes() for piece in pieces))
 
 
 def _write_v_parquet(stream: IO[bytes], result: Factorization) -> None:
     v = result.v_transposed.matrix.transposed()
-    groups = list(Block(v, factor_names(v.rows) if result.is_named else None).split(PARQUET_GROUP_ROWS))
+    groups = list(Block(v, result.factor_names if result.is_named else None).split(PARQUET_GROUP_ROWS))
 
     def blocks() -> Iterator[Rows]:
         return ((group.matrix.cells(), group.labels) for group in groups)
@@ -118,6 +119,8 @@ def _write_archive(stream: IO[bytes], result: Factorization) -> None:
         for name, blocks in (("row_labels", result.rows), ("column_names", result.columns)):
             if facts[f"has_{name}"]:
                 archive.add_texts(name, functools.partial(_label_lists, blocks))
+        if has_own_names(result.report):
+            archive.add_texts("factor_names", lambda: iter([result.factor_names]))
 
 
 def _writers(result: Factorization, output_format: str) -> list[Write]:
@@ -125,13 +128,13 @@ def _writers(result: Factorization, output_format: str) -> list[Write]:
         return [
             functools.partial(write, blocks=blocks, is_v=is_v)
             for is_v, blocks in ((False, result.rows), (True, result.columns))
-            for write in (functools.partial(write_pairs, rank=result.report["rank"]), write_counts)
+            for write in (functools.partial(write_pairs, names=result.factor_names), write_counts)
         ]
     u = u_table(result, result.is_named)
     if output_format == "csv":
         return [lambda stream: write_csv(stream, u), lambda stream: _write_v_csv(stream, result)]
     if output_format == "parquet":
-        u = Table(u.shape, u.blocks, factor_names(u.shape[1]), u.label_name)
+        u = Table(u.shape, u.blocks, result.factor_names, u.label_name)
         return [lambda stream: write_parquet(stream, u), lambda stream: _write_v_parquet(stream, result)]
     return [lambda stream: _write_archive(stream, result)]
 

@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bmf_cli.core import bits
 from bmf_cli.core.blocks import Block, block_height
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import Mismatch, quote
+from bmf_cli.core.errors import Mismatch, quote, require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import Matrix, stack
 from bmf_cli.core.options import Inherited, options_of
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
+from bmf_cli.reading.base.fields import names_in
 from bmf_cli.reading.dataset import Dataset, Pass
 from bmf_cli.reading.formats import FORMATS, LISTING_FORMATS
-from bmf_cli.reading.names import check_count, match_names, reordered
+from bmf_cli.reading.names import check_count, laid_out, match_names, names_to_match, reordered
 from bmf_cli.reading.opening import is_frame
 from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
 
@@ -72,44 +75,63 @@ class Matched:
     """The rows of an input, with their columns in the order of V's. `name` is what V is called in messages."""
 
     def __init__(self, request: Request, result: Factorization, name: str, pool: Pool, watch: Watch) -> None:
-        categories = result.report.get("input", {}).get("categories")
-        dataset = Dataset.open(request.given, request.read_options(result.report), pool, categories)
+        v = result.v_transposed
+        categories = result.report["input"].get("categories")
+        options = request.read_options(result.report)
+        dataset = Dataset.open(request.given, options, pool, categories, may_lack={*(v.labels or ())})
         self.reading = Pass(dataset, pool, watch, for_solving=False)
         self.name = name
         self.pool = pool
         self.watch = watch
-        self.v = result.v_transposed.matrix
-        self.names = result.v_transposed.labels
-        self.unknown: list[str] = []
+        self.unknown: list[str] = []  # columns that V lacks, which no factor covers
+        self.absent: list[str] = []  # columns of V that the input lacks, which are zeros
         self._whole = dataset.oriented(self.reading) if dataset.options.transpose else None
-
         found = self._whole.names if self._whole else dataset.names
+        count = self._whole.matrix.columns if self._whole else dataset.columns
+        if found is None and result.is_plain and (numbers := names_to_match(v.labels, None, count)):
+            v = Block(laid_out(v, numbers).matrix)
+        dropped = set() if options.inherited or found is None or options.transpose else names_in(options.drop_columns)
+        is_kept = [label not in dropped for label in v.labels] if v.labels else [True] * v.matrix.rows
+        self.kept = np.flatnonzero(is_kept)  # of V's columns
+        self.v = v.matrix if len(self.kept) == v.matrix.rows else v.matrix.take_rows(self.kept)
+        self.names = v.labels and [v.labels[column] for column in self.kept]
         if found is None or self.names is None:
-            count = self._whole.matrix.columns if self._whole else dataset.columns
             check_count(dataset.name, count, name, self.v.rows, "columns")
             self.names = self.names or found
-            return
-        if dataset.lists_ones or (dataset.categories and not dataset.options.transpose):
-            self.unknown = self._admit_unknown(found, self.names)
+        else:
+            self._match(found, self.names)
+
+    def _match(self, found: list[str], known: list[str]) -> None:
+        """A table that both lacks columns and has others may only spell them differently, so it is refused."""
+        dataset = self.dataset
+        seen, present = {*known}, {*found}
+        self.unknown = [name for name in found if name not in seen]
+        self.absent = [name for name in known if name not in present]
+        prefixes = tuple(f"{column}=" for column in dataset.categories)
+        odd = [name for name in self.unknown if not name.startswith(prefixes)]
+        if self.absent and odd and not dataset.lists_ones:
+            match_names(dataset.name, [name for name in found if name in seen or name in odd], known, self.name)
+        if len(self.unknown) == len(found):
+            raise Mismatch(f"{dataset.name} shares no column with {self.name}. Check the file and --format.")
+        self.names = known + self.unknown
+        self.v = stack([self.v, SparseMatrix.zeros(len(self.unknown), self.v.columns)]) if self.unknown else self.v
         if self._whole is None:
-            self.reading = replace(self.reading, dataset=dataset.with_columns(self.names, self.v.rows, name))
-            return
-        order = match_names(dataset.name, found, self.names, name, dataset.lists_ones)
-        if order is not None:
+            laid = dataset.with_columns(self.names, self.v.rows, self.name, is_lenient=True)
+            self.reading = replace(self.reading, dataset=laid)
+        elif (order := match_names(dataset.name, found, self.names, self.name, lenient=True)) is not None:
             self._whole = Block(reordered(self._whole.matrix, order), self._whole.labels)
 
-    def _admit_unknown(self, found: list[str], known: list[str]) -> list[str]:
-        """Items and categories that V has never seen get columns that no factor covers."""
-        seen = set(known)
-        unknown = [name for name in found if name not in seen]
-        if not self.dataset.lists_ones:
-            prefixes = tuple(f"{column}=" for column in self.dataset.categories)
-            unknown = [name for name in unknown if name.startswith(prefixes)]
-        if len(unknown) == len(found):
-            raise Mismatch(f"{self.dataset.name} shares no column with {self.name}. Check the file and --format.")
-        self.names = known + unknown
-        self.v = stack([self.v, SparseMatrix.zeros(len(unknown), self.v.columns)])
-        return unknown
+    def aligned(self, result: Factorization) -> Factorization:
+        """Plain factors with a row of U for each row of the input, matched by name. That takes a pass."""
+        require(result.rows, f"{self.name} has no U. Add one, or let bmf apply find it.")
+        if not result.is_plain or result.u.labels is None:
+            return result
+        blocks = [(block.labels, block.matrix.rows) for block in self.blocks()]
+        found = [label for labels, _ in blocks for label in labels or ()] or None
+        wanted = names_to_match(result.u.labels, found, sum(rows for _, rows in blocks))
+        if wanted and {*wanted}.isdisjoint(result.u.labels):
+            raise Mismatch(f"{self.dataset.name} shares no row with {self.name}. Check both, or use bmf apply.")
+        return replace(result, rows=[laid_out(result.u, wanted)]) if wanted else result
 
     @property
     def dataset(self) -> Dataset:

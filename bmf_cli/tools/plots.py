@@ -131,7 +131,8 @@ def plot_factors(result: Factorization, matched: Matched, path: Path) -> None:
         axes.set_yticks([])
     _name_ticks(panels[0].yaxis, result.u.labels if step == 1 else None, rows, _count_title(u.rows, "rows", step))
     report = result.report
-    figure.suptitle(f"{report['product']} product, rank {report['rank']}, cost {report['cost']:,.10g}", fontsize=11)
+    cost = "" if report["cost"] is None else f", cost {report['cost']:,.10g}"
+    figure.suptitle(f"{report['product']} product, rank {report['rank']}{cost}", fontsize=11)
     save_figure(figure, path)
 
 

@@ -6,17 +6,21 @@ import operator
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import InputError, Mismatch, require
+from bmf_cli.core.errors import InputError, Mismatch
 from bmf_cli.core.factorization import Factorization, Report, weighted_size
+from bmf_cli.core.limits import MAX_LIMIT
 from bmf_cli.core.locks import read_between_writes
 from bmf_cli.core.matrix import smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
+from bmf_cli.core.options import flag_of
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors, heights_of
-from bmf_cli.storage.load import altered_files, read_factor, read_factors, read_report, result_folder
+from bmf_cli.storage.load import altered_files, read_factors, read_report, result_folder
 from bmf_cli.storage.save import REPORT
 from bmf_cli.tools.matching import Matched, Request
 from bmf_cli.tools.witnesses import cover_problems
@@ -69,6 +73,24 @@ def _excess(tally: Tally, objective: Objective, is_from_below: bool) -> list[str
     return ["The factors should be from below, and their product exceeds a known cell."] if is_wrong else []
 
 
+def _broken_limits(result: Factorization) -> list[str]:
+    options = result.report["options"]
+    heights, widths = heights_of(result.u.matrix), heights_of(result.v_transposed.matrix)
+    is_bound = np.arange(len(heights)) >= result.report.get("kept", 0)
+    is_used = is_bound & (heights > 0)
+    found = {
+        "max_row_factors": result.u.matrix.row_sizes().max(),
+        "max_factor_columns": widths[is_bound].max(initial=0),
+        "min_factor_rows": heights[is_used].min(initial=MAX_LIMIT),
+        "min_factor_columns": widths[is_used].min(initial=MAX_LIMIT),
+    }
+    return [
+        f"{flag_of(name)} is {options[name]}, and the factors reach {count}."
+        for name, count in found.items()
+        if options.get(name) and (count > options[name] if name.startswith("max") else count < options[name])
+    ]
+
+
 def _read_stored(folder: Path) -> tuple[Report, list[str], Factorization | None, list[str]]:
     """The report, the files that were altered, the factors if they can be read, and the problems so far."""
     stated = read_report(folder)
@@ -96,6 +118,7 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
                 counted, stated["input"], "input."
             )
             problems += _excess(tally, result.objective, result.objective.from_below or "coverage" in stated)
+            problems += _broken_limits(result)
             if "coverage" in stated:
                 problems += cover_problems(stated, figures["missed_ones"], matched)
     except Mismatch as error:
@@ -104,18 +127,12 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
     return verdict | asdict(Objective.of_report(stated)) | {"rank": stated["rank"]} | figures
 
 
-def score_factors(u_path: str, v_path: str, objective: Objective, request: Request, pool: Pool, watch: Watch) -> Report:
+def score_factors(plain: Factorization, matched: Matched) -> Report:
     """For any tool's factors, of any rank."""
-    u = read_factor(u_path, is_v=False)
-    v = read_factor(v_path, is_v=True)
-    require(
-        u.matrix.columns == v.matrix.columns,
-        f"{u_path} has {u.matrix.columns} columns and {v_path} has {v.matrix.columns} rows. "
-        "Give U as rows x k and V as k x columns.",
-    )
-    result = Factorization([u], [v], {})
-    tally = tally_of(result, Matched(request, result, v_path, pool, watch), u_path)
-    size = u.matrix.columns + u.matrix.count_ones() + v.matrix.count_ones()
+    objective = plain.objective
+    tally = tally_of(matched.aligned(plain), matched, matched.name)
+    rank = plain.report["rank"]
+    size = rank + plain.u.matrix.count_ones() + plain.v_transposed.matrix.count_ones()
     problems = _excess(tally, objective, objective.from_below)
     verdict = {"ok": not problems, "problems": problems}
-    return verdict | asdict(objective) | {"rank": u.matrix.columns, "size": size} | tally.figures(objective)
+    return verdict | asdict(objective) | {"rank": rank, "size": size} | tally.figures(objective)

@@ -17,15 +17,25 @@ MODULI = {"gf2_rank": 2, "real_rank": 2**31 - 1}  # invertible modulo a prime me
 HOLDS_FOR = {"fooling_set": ("boolean", "integer"), "real_rank": ("integer",), "gf2_rank": ("gf2",)}
 
 
-def _square(matched: Matched, cells: Array) -> SparseMatrix:
-    """Entry (s, t) is the input's cell in the row of cells[s] and the column of cells[t]."""
+def _rows_of(matched: Matched, cells: Array) -> SparseMatrix:
+    """Row s is the input's row of cells[s]."""
     order = np.argsort(cells[:, 0], kind="stable")
     wanted = cells[order, 0]
     parts = []
     for span, block in placed(matched.blocks()):
         inside = wanted[(wanted >= span.start) & (wanted < span.stop)]
         parts.append(listed(block.matrix.take_rows(inside - span.start)))
-    return SparseMatrix.stack(parts).take_rows(np.argsort(order)).take_columns(cells[:, 1])
+    return SparseMatrix.stack(parts).take_rows(np.argsort(order))
+
+
+def _avoids(kept: SparseMatrix, rows: SparseMatrix, cells: Array) -> bool:
+    """Whether no kept factor can cover any of the cells: each that has a cell's column has a zero in its row."""
+    holders = kept.transposed()
+    return not any(
+        np.isin(kept.row(factor), rows.row(place)).all()
+        for place, (_, column) in enumerate(cells)
+        for factor in holders.row(column)
+    )
 
 
 def _is_fooling(square: SparseMatrix) -> bool:
@@ -61,6 +71,11 @@ def _is_invertible(square: SparseMatrix, modulus: int) -> bool:
     return True
 
 
+def _counted_kept(report: Report) -> int:
+    """The kept factors add to the bound, but not in an update, whose witness is of the whole matrix."""
+    return 0 if report["options"].get("update") else report.get("kept", 0)
+
+
 def _proved_rank(report: Report, matched: Matched) -> int | None:
     """The size of the witness, or None if it is false."""
     argument = report["rank_bound_by"]
@@ -71,7 +86,10 @@ def _proved_rank(report: Report, matched: Matched) -> int | None:
     is_sound = cells.dtype.kind == "i" and cells.shape[1:] == (2,) and ((cells >= 0) & (cells < shape)).all()
     if not is_sound or report["product"] not in HOLDS_FOR[argument]:
         return None
-    square = _square(matched, cells)
+    rows = _rows_of(matched, cells)
+    square = rows.take_columns(cells[:, 1])
+    if not _avoids(listed(matched.v).transposed().take_rows(slice(_counted_kept(report))), rows, cells):
+        return None
     holds = _is_fooling(square) if argument == "fooling_set" else _is_invertible(square, MODULI[argument])
     return len(cells) if holds else None
 
@@ -90,7 +108,7 @@ def cover_problems(report: Report, missed_ones: float, matched: Matched) -> list
             (missed_ones <= spare, f"{missed_ones} ones are missed, and the coverage allows {spare}."),
             (size is not None, "The witness of rank_lower_bound does not hold for this input."),
             (
-                size is None or bound <= max(size - spare, int(spare < ones)),
+                size is None or bound <= max(_counted_kept(report) + max(size - spare, 0), int(spare < ones)),
                 f"The witness does not prove a rank of {bound}.",
             ),
             (

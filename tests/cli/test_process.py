@@ -48,6 +48,16 @@ def test_a_signal_leaves_the_best_factors_so_far(tall, number, method):
     assert report["cost"] == oracle.cost(tall, *read_factors("r"), "gf2", 1) < report["baseline_cost"]
 
 
+@pytest.mark.parametrize("line", ["boolean -k auto", "cover --minimize size"])
+def test_a_signal_ends_a_search_under_prices(bmf, tall, line):
+    process, wait_for = on_terminal(f"{line} a.csv --time-limit 3000 -o r")
+    wait_for(b"cost ")
+    process.send_signal(signal.SIGINT)
+    wait_for(b"Wrote U.csv")
+    assert json.loads(process.communicate(timeout=60)[0])["stopped_by"] == "signal"
+    assert bmf("verify r a.csv").report["ok"]
+
+
 def test_a_signal_while_reading_leaves_nothing():
     os.mkfifo("pipe")
     process = subprocess.Popen([*BMF, "gf2", "pipe", "-k", "2", "-o", "r"], stderr=subprocess.PIPE)

@@ -18,6 +18,8 @@ RUNS = [
     *(f"lp -k 2 --method {method}" for method in ("sketch", "bicriteria", "exact")),
     *(f"{command} -k auto {mode}" for command in ("boolean", "lp", "gf2") for mode in ("", "--stream")),
     "cover --size-weights 1,1,1,1",
+    "cover --max-row-factors 2",
+    "boolean -k 3 --max-row-factors 1",
     "boolean -k 3 --eps 0.1 --from-below",
     "boolean -k 3 --stream --passes 3",
     "boolean -k 70 --stream",

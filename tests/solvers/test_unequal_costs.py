@@ -67,11 +67,8 @@ def test_verify_rejects_factors_that_are_not_from_below(bmf, a):
     assert done.status == 1 and "exceeds" in done.err
 
 
-def test_dear_misses_make_a_sweep_suggest_more_factors(bmf):
-    a, _, _ = oracle.planted_roles(np.random.default_rng(0), 40, 40, 12, dropped=0.3)
-    np.save("a.npy", a)
-    cheap, dear = (
-        bmf(f"sweep a.npy --ranks 1-12 --commands boolean --effort 0.01 --miss-cost {cost}").report["suggested_rank"]
-        for cost in (0.3, 8)
-    )
-    assert cheap["boolean"] < dear["boolean"]
+def test_dear_misses_do_not_make_a_sweep_see_factors_in_chance(bmf):
+    rng = np.random.default_rng(0)
+    np.save("a.npy", rng.random((400, 40)) < 0.4 * rng.random(40) ** 2)
+    report = bmf("sweep a.npy --ranks 1-6 --commands boolean --effort 0.01 --miss-cost 8").report
+    assert all(run["description_bits"] >= run["baseline_bits"] for run in report["runs"]) and report["notes"]

@@ -26,7 +26,9 @@ def test_a_stored_sweep_resumes(bmf):
     assert [run["reused"] for run in runs] == [True, True, False]
     cells = np.loadtxt(DISHES, str, delimiter=",")[1:, 1:].astype(float)
     for run in runs:
-        assert run["description_length"] == pytest.approx(oracle.description_bits(cells, *read_factors(run["path"]), "integer"), abs=0.01)
+        assert run["description_length"] == pytest.approx(
+            oracle.description_bits(cells, *read_factors(run["path"]), "integer"), abs=0.01
+        )
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,9 @@ def subset_bits(total, chosen):
 
 def description_bits(a, u, v, product):
     rows, columns = a.shape
-    counted = [t for t in range(len(v)) if u[:, t].any() and v[t].any() and not (product == "boolean" and u[:, t].all())]
+    counted = [
+        t for t in range(len(v)) if u[:, t].any() and v[t].any() and not (product == "boolean" and u[:, t].all())
+    ]
     inside = multiply(u[:, counted], v[counted], product) > 0
     is_known = ~np.isnan(a)
     bits = sum(subset_bits(rows, u[:, t].sum()) + subset_bits(columns, v[t].sum()) for t in counted)
@@ -126,3 +128,38 @@ def least_size(a, weights=(1, 1, 1), most_factors=math.inf):
         return min(ways + [weight + least(left - {one}, room) for weight in weights[3:]], default=math.inf)
 
     return least(frozenset(zip(*np.nonzero(a == 1), strict=True)), most_factors)
+
+
+def lawful_factors(columns, rank, kept=(), max_factor_columns=math.inf, min_factor_columns=1):
+    """Every V of at most that rank that starts with the kept factors."""
+    codes = [code for code in all_codes(columns) if min_factor_columns <= code.sum() <= max_factor_columns]
+    for count in range(rank - len(kept) + 1):
+        for more in itertools.combinations(codes, count):
+            yield np.array([*kept, *more], np.int64).reshape(-1, columns)
+
+
+def limited_optimum(a, rank, from_below=False, max_row_factors=math.inf, min_factor_rows=1, kept=(), **limits):
+    """The least Boolean cost under the limits."""
+    best = math.inf
+    for v in lawful_factors(a.shape[1], rank, kept, **limits):
+        codes = np.array([code for code in itertools.product((0, 1), repeat=len(v)) if sum(code) <= max_row_factors])
+        estimates = (codes @ v > 0).astype(np.int64)
+        costs = np.array([cell_losses(row[None], estimates, 1, from_below=from_below).sum(axis=1) for row in a])
+        if min_factor_rows == 1:
+            best = min(best, costs.min(axis=1).sum())
+            continue
+        choices = np.array(list(itertools.product(range(len(codes)), repeat=len(a))))
+        heights = codes[choices].sum(axis=1)[:, len(kept) :]
+        is_lawful = ((heights == 0) | (heights >= min_factor_rows)).all(axis=1)
+        best = min(best, costs[np.arange(len(a)), choices[is_lawful]].sum(axis=1).min())
+    return best
+
+
+def needless_ones(a, u, v, **costs):
+    """The ones of a Boolean U that could go at no cost."""
+    found = []
+    for row, factor in np.argwhere(u):
+        fewer = u[[row]] * (np.arange(len(v)) != factor)
+        if cost(a[[row]], fewer, v, "boolean", 1, **costs) <= cost(a[[row]], u[[row]], v, "boolean", 1, **costs):
+            found.append((row, factor))
+    return found

@@ -1,7 +1,3 @@
-import numpy as np
-import pytest
-from support import oracle
-from support.files import read_factors, write_matrix
 import shutil
 from pathlib import Path
 

@@ -31,7 +31,7 @@ def _run(
     settings = settings_for(command, **given)
     folder = output or default_folder(inputs, command, *[f"k{settings.rank}"] * bool(settings.rank))
     from bmf_cli.pipeline.factor import factor
-    from bmf_cli.pipeline.start import read_start
+    from bmf_cli.pipeline.start import read_starts
     from bmf_cli.storage.save import check_destination, save
     from bmf_cli.storage.tables import check_parquet_width
 
@@ -42,8 +42,7 @@ def _run(
 
     check_destination(folder, output_format, inputs)
     with watching(quiet) as watch:
-        start = read_start(settings.init, settings) if settings.init else None
-        result = factor(list(inputs), settings, reading, start, watch, check)
+        result = factor(list(inputs), settings, reading, read_starts(settings, given), watch, check)
         watch.begin("writing")
         result = replace(result, report=save(result, folder, output_format))
     announce(result.report, lambda summaries: summaries.of_result(result), quiet)
@@ -53,7 +52,7 @@ def _solving(name: str, *own: options.Decorator, **changes: dict[str, Any]) -> o
     methods = method_names(name)
     changes["rank"] = {"required": True, "type": _Rank()}
     changes["size_weights"] = {"type": str, "default": "1,1,1"}
-    changes["init"] = {"type": click.Path(readable=False)}
+    changes |= {option: {"type": click.Path(readable=False)} for option in ("init", "keep", "update")}
     changes["method"] = {
         "metavar": f"[{'|'.join(methods)}]",
         "shell_complete": lambda _, __, start: [method for method in methods if method.startswith(start)],
@@ -132,6 +131,7 @@ def cover(**given: Any) -> None:
     Examples:
       bmf cover access.csv --long user,permission --output-format pairs -o roles
       bmf cover access.csv --long user,permission --size-weights 1,1,1,1 -o roles
+      bmf cover december.csv --long user,permission --update roles --max-row-factors 5 -o roles-december
       bmf cover baskets.txt --format baskets --coverage 0.9 --time-limit 60
     """
     _run("cover", **given)

@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,29 +28,74 @@ def _request(inputs: tuple[str, ...], given: dict[str, Any]) -> "Request":
     return Request(list(inputs), reading, not given["no_stored_options"])
 
 
+def _check_own_objective(given: dict[str, Any]) -> None:
+    require(
+        given["product"] is None and given["p"] is None and take_objective("verify", given).is_symmetric,
+        "A result is used with the product and the costs in its report. "
+        "Leave out --product, -p, --miss-cost and --from-below.",
+    )
+
+
+def _with_objective(factors: "Factorization", name: object, given: dict[str, Any]) -> "Factorization":
+    """Plain factors take it from the options."""
+    if not factors.is_plain:
+        _check_own_objective(given)
+        return factors
+    require(
+        given["product"],
+        f"{name} has no report to say how its factors combine. Give --product, and for roles --from-below too.",
+    )
+    return replace(factors, report=factors.report | asdict(take_objective("verify", given)))
+
+
 @contextmanager
-def _opened(result: Path, inputs: tuple[str, ...], given: dict[str, Any]) -> Iterator[tuple["Factorization", Any]]:
-    """The stored factors, and the input matched to them if there is one."""
+def _matching(
+    factors: "Factorization", name: object, inputs: tuple[str, ...], given: dict[str, Any]
+) -> Iterator[tuple["Factorization", Any]]:
+    """The factors, and the input matched to them if there is one."""
     from bmf_cli.core.threads import thread_pool
-    from bmf_cli.storage.load import load
     from bmf_cli.tools.matching import Matched
 
     request = _request(inputs, given)
-    stored = load(result)
+    factors = _with_objective(factors, name, given)
     with watching(given["quiet"] or not inputs) as watch, thread_pool(given["threads"]) as pool:
-        yield stored, Matched(request, stored, str(result), pool, watch) if inputs else None
+        yield factors, Matched(request, factors, str(name), pool, watch) if inputs else None
+
+
+def _opened(
+    result: Path, inputs: tuple[str, ...], given: dict[str, Any]
+) -> AbstractContextManager[tuple["Factorization", Any]]:
+    from bmf_cli.storage.given import read_given
+
+    return _matching(read_given(result), result, inputs, given)
 
 
 def _files_read(result: Path, matched: "Matched | None") -> list[str | Path]:
     from bmf_cli.storage.save import ALL_FACTOR_FILES, REPORT
 
     folder = result if result.is_dir() else result.parent
-    return [*(folder / name for name in (*ALL_FACTOR_FILES, REPORT)), *(matched.dataset.paths if matched else ())]
+    own = (
+        [folder / name for name in (*ALL_FACTOR_FILES, REPORT)]
+        if result.is_dir() or result.name == REPORT
+        else [result]
+    )
+    return [*own, *(matched.dataset.paths if matched else ())]
+
+
+def _of_plain_factors(command: str) -> options.Decorator:
+    about = {"default": None, "help": "How plain factors combine. A result has its own product and costs."}
+    return options.of_run(command, product=about)
 
 
 @options.command()
 @options.together(
-    options.result, options.inputs(), options.output_folder, options.json, options.means, options.stored_reading
+    options.result,
+    options.inputs(),
+    options.output_folder,
+    _of_plain_factors("apply"),
+    options.json,
+    options.means,
+    options.stored_reading,
 )
 def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_format: str, **given: Any) -> None:
     """Find the best U of new rows for a stored V.
@@ -70,7 +115,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
         check_destination(folder, output_format, [*inputs, *_files_read(result, matched)])
         with clock.timing("load"):
             from bmf_cli.tools.apply import apply as apply_to_input
-        applied = apply_to_input(stored, matched, clock)
+        applied = apply_to_input(stored, matched, clock, given["max_row_factors"])
         applied = replace(applied, report=save(applied, folder, output_format))
     announce(applied.report, lambda summaries: summaries.of_result(applied), given["quiet"])
 
@@ -79,7 +124,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 @click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
 @options.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
 @options.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
-@options.of_run("verify", product={"default": None, "help": "How those factors combine."})
+@_of_plain_factors("verify")
 @options.together(options.json, options.means, options.stored_reading)
 def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -> None:
     """Check a result, or score any tool's factors.
@@ -91,26 +136,24 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
       bmf verify roles permissions.csv
       bmf verify permissions.csv --u W.csv --v H.csv --product boolean
     """
-    is_foreign = any(option is not None for option in (u, v, given["product"], given["p"]))
     require(
-        not is_foreign or (u and v and given["product"]), "To score other factors, give all of --u, --v and --product."
+        bool(u) == bool(v) and (given["product"] or not u),
+        "To score other factors, give all of --u, --v and --product.",
     )
-    require(is_foreign or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
-    objective = take_objective("verify", given)
-    require(
-        is_foreign or objective.is_symmetric,
-        "A result is checked with the costs in its report. Leave out --miss-cost and --from-below.",
-    )
-    request = _request(paths if is_foreign else paths[1:], given)
-
+    require(u or len(paths) > 1, "Name the result folder and then the input: bmf verify RESULT INPUT.")
     from bmf_cli.core.threads import thread_pool
+    from bmf_cli.storage.given import has_report, read_given, read_plain
     from bmf_cli.tools.verify import score_factors, verify_result
 
-    with watching(given["quiet"]) as watch, thread_pool(given["threads"]) as pool:
-        if u and v:
-            report = score_factors(u, v, objective, request, pool, watch)
-        else:
-            report = verify_result(Path(paths[0]), request, pool, watch)
+    is_foreign = bool(u) or not has_report(Path(paths[0]))
+    if is_foreign:
+        factors, name, inputs = (read_plain(u, v), v, paths) if u else (read_given(paths[0]), paths[0], paths[1:])
+        with _matching(factors, name, inputs, given) as (plain, matched):
+            report = score_factors(plain, matched)
+    else:
+        _check_own_objective(given)
+        with watching(given["quiet"]) as watch, thread_pool(given["threads"]) as pool:
+            report = verify_result(Path(paths[0]), _request(paths[1:], given), pool, watch)
     is_quiet = given["quiet"] or not is_terminal()
     announce(report, lambda summaries: summaries.of_verdict(report, None if is_foreign else paths[0]), is_quiet)
     if not report["ok"]:
@@ -122,6 +165,7 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
 @options.output_file
 @options.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
 @options.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
+@_of_plain_factors("reconstruct")
 @options.together(options.json, options.means, options.stored_reading)
 def reconstruct(
     result: Path,
@@ -150,6 +194,8 @@ def reconstruct(
 
     given["quiet"] |= output is None
     with _opened(result, inputs, given) as (stored, matched):
+        require(stored.rows, f"{result} has no U. Add one, or let bmf apply find it.")
+        stored = matched.aligned(stored) if matched else stored
         path = checked_file(output, _files_read(result, matched))
         if errors:
             written = "errors"
@@ -170,6 +216,7 @@ def reconstruct(
     "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
 )
 @options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
+@_of_plain_factors("show")
 @options.together(options.means, options.stored_reading)
 def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | None, **given: Any) -> None:
     """Describe each factor of a result, or the costs of a sweep.
@@ -193,6 +240,7 @@ def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | 
     else:
         require(inputs or not plot, "--plot draws the matrix too. Name the input after RESULT.")
         with _opened(result, inputs, given) as (stored, matched):
+            stored = matched.aligned(stored) if matched else stored
             if plot and checked_file(plot, _files_read(result, matched)):
                 plot_factors(stored, matched, plot)
             report = describe_factors(stored, matched)
@@ -203,4 +251,24 @@ def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | 
         print_report(report)
 
 
-COMMANDS = [show, apply, verify, reconstruct]
+@options.command()
+@click.argument("old", type=options.PATH)
+@click.argument("new", type=options.PATH)
+@options.together(options.json, options.quiet)
+def diff(old: Path, new: Path, quiet: bool) -> None:
+    """Compare two results, factor by factor.
+
+    Factors are matched by the cells that they share, whatever they are called. Either may be plain factor files.
+
+    \b
+    Example:
+      bmf diff roles-november roles-december
+    """
+    from bmf_cli.storage.given import read_given
+    from bmf_cli.tools.diff import diff as compare
+
+    report = compare(read_given(old), read_given(new))
+    announce(report, lambda summaries: summaries.of_diff(report), quiet or not is_terminal())
+
+
+COMMANDS = [show, apply, diff, verify, reconstruct]

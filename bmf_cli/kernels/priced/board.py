@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bmf_cli.kernels.runtime.draws import random_below, random_member, random_share
 from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.signatures import Flags, IntRows, Ints, Items, WordRows, Words, by_address
-from bmf_cli.kernels.runtime.words import NONE, ONE, bit, lowest, popcount
+from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, lowest, popcount
 
 ROWS, COLUMNS = range(2)
 # The board's counters. TOUCHED factors have been changed by the move under way.
@@ -19,10 +19,21 @@ NOTHING = -1  # for a line or a factor that there is not
 FACTOR_DRAWS = 50  # after which there is taken to be none
 
 
+class Rules(NamedTuple):
+    """What the factors must keep to. Those that were given stand first, and their places are never used for others."""
+
+    kept: int = 0  # factors whose columns are fixed, and which no limit on a factor binds
+    anchored: int = 0  # factors that are to change as little as they can, with the kept ones if there are any
+    most_held: int = HUGE  # the factors of one row
+    most_columns: int = HUGE
+    fewest: tuple[int, int] = (1, 1)  # the rows of a factor, and its columns
+
+
 @by_address
 class Board(NamedTuple):
     """A line's entries are those of its words that hold a one or a gap."""
 
+    rules: Rules
     shape: tuple[int, int]
     bounds: tuple[int, int, int]  # the words of a side run from bounds[side] to bounds[side + 1]
     starts: Ints  # [line]: its first entry
@@ -131,6 +142,44 @@ def rank_change(board: Board) -> int:
     return change
 
 
+@inline
+def count_factors(board: Board, line: int) -> int:
+    count = 0
+    for word in board.holds[line]:
+        count += popcount(word)
+    return count
+
+
+@helper
+def overloaded_row(board: Board, factor: int) -> int:
+    """One that has joined a touched factor, and now has more than it may."""
+    for w in range(board.bounds[COLUMNS] if board.rules.most_held < HUGE else 0):
+        rest = board.members[factor, w] & ~board.saved[factor, w]
+        while rest:
+            board.counters[WORK] += board.holds.shape[1] // 2 + 1
+            if count_factors(board, 64 * w + lowest(rest)) > board.rules.most_held:
+                return 64 * w + lowest(rest)
+            rest &= rest - ONE
+    return NOTHING
+
+
+@inline
+def has_lawful_size(board: Board, factor: int) -> bool:
+    rules = board.rules
+    rows, columns = board.sizes[factor, ROWS], board.sizes[factor, COLUMNS]
+    is_large_enough = rows == 0 or (rows >= rules.fewest[ROWS] and columns >= rules.fewest[COLUMNS])
+    return factor < rules.kept or (is_large_enough and columns <= rules.most_columns)
+
+
+@helper
+def is_lawful(board: Board) -> bool:
+    """Whether the move under way keeps to the limits."""
+    for factor in board.touched[: board.counters[TOUCHED]]:  # noqa: SIM110
+        if not has_lawful_size(board, factor) or overloaded_row(board, factor) != NOTHING:
+            return False
+    return True
+
+
 @helper
 def end_move(board: Board, is_kept: bool) -> None:
     """Keep what has changed since the last call, or undo it."""
@@ -152,7 +201,7 @@ def is_accepted(board: Board, rise: float, temperature: float) -> bool:
 
 @inline
 def free_factor(board: Board) -> int:
-    for factor in range(len(board.sizes)):
+    for factor in range(max(board.rules.kept, board.rules.anchored), len(board.sizes)):
         if board.sizes[factor, COLUMNS] == 0 and not board.is_touched[factor]:
             board.counters[WORK] += factor // 2
             return factor

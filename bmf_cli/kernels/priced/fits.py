@@ -17,8 +17,10 @@ from bmf_cli.kernels.priced.board import (
     free_factor,
     intersect,
     is_accepted,
+    is_lawful,
     list_bits,
     list_neighbours,
+    overloaded_row,
     random_bit,
     random_factor,
     random_line,
@@ -27,11 +29,11 @@ from bmf_cli.kernels.priced.board import (
     set_side,
     shared_lines,
 )
-from bmf_cli.kernels.priced.settling import Fit, column_price, factor_price, recount, remove, settle
+from bmf_cli.kernels.priced.settling import Fit, column_price, drop_least_useful, factor_price, recount, remove, settle
 from bmf_cli.kernels.runtime.draws import random_below, random_share
 from bmf_cli.kernels.runtime.jit import helper, inline, kernel
 from bmf_cli.kernels.runtime.signatures import Floats, Ints, Words, by_address
-from bmf_cli.kernels.runtime.words import is_raised
+from bmf_cli.kernels.runtime.words import HUGE, bit, is_raised, popcount
 
 MOVE_WORK = 200
 # Of every ten moves; the rest settle one factor.
@@ -39,13 +41,19 @@ INSERTIONS = 6
 REMOVALS = 2
 NEIGHBOURS = 4  # that are settled after a factor has come or gone
 SEED_COLUMNS = 3  # at most, beyond the first
+STRANGERS = 8  # with gaps, rows that share no one may share a factor, so one seed in so many is any two rows
 SPOT_DRAWS = 4  # for a one that no factor covers
 LIFTING = 3  # one insertion in so many lifts out a factor that covers its spot
-HOTTEST = 4.0  # in bits, or in the cheaper kind of wrong cell
+HOTTEST = 4.0  # in bits...
+HOTTEST_COST = 1.0  # ...or in the cheaper kind of wrong cell
 HELD = 0.5  # of the work, before the share of ones inside the product follows the counts
 # Moves that take that share to be quite another find factors of another kind, and the exact bits still judge them.
 JITTERED = 0.6  # of the moves
 JITTER = 5.0  # the most that its log odds are shifted by
+COST_JITTER = 1.0  # the same for the logarithm of a covered zero's cost, which also lets ties fall either way
+# In an update, each line that joins or leaves must save so many bits, or mend a cell.
+CHANGE_BITS = 4.0
+CHANGE_COST = 0.9
 SMALL_FACTORIAL = 16  # from here on, Stirling's series is exact to a millionth of a bit
 
 
@@ -77,8 +85,35 @@ def _inside_price(fit: Fit, zeros: int, ones: int) -> float:
 
 
 @helper
+def _unload_rows(board: Board, fit: Fit, room: FitRoom) -> None:
+    """Rows have joined factors freely. Those with too many now keep their best."""
+    has_dropped = False
+    for factor in board.touched[: board.counters[TOUCHED]]:
+        row = overloaded_row(board, factor)
+        while row != NOTHING:
+            drop_least_useful(board, fit, row, room.factors)
+            has_dropped = True
+            row = overloaded_row(board, factor)
+    for factor in board.touched[: board.counters[TOUCHED] * has_dropped]:
+        if board.sizes[factor, ROWS]:
+            recount(board, fit, factor)
+        else:
+            remove(board, fit, factor)
+
+
+@inline
+def _changed_lines(board: Board, factor: int) -> int:
+    count = 0
+    for w in range(board.bounds[2]):
+        count += popcount(board.members[factor, w] ^ board.saved[factor, w])
+    return count
+
+
+@helper
 def _conclude(board: Board, fit: Fit, room: FitRoom, temperature: float, is_forced: bool) -> None:
     """Price the move, and keep it or undo it."""
+    if board.rules.most_held < HUGE:
+        _unload_rows(board, fit, room)
     zeros, ones = room.covered[0], room.covered[1]
     rise = -_inside_price(fit, zeros, ones)
     dirty = fit.dirty[1 : 1 + fit.dirty[0]]
@@ -90,7 +125,9 @@ def _conclude(board: Board, fit: Fit, room: FitRoom, temperature: float, is_forc
     rise += _inside_price(fit, zeros, ones)
     for factor in board.touched[: board.counters[TOUCHED]]:
         rise += factor_price(board, fit, board.sizes[factor]) - factor_price(board, fit, board.saved_sizes[factor])
-    is_kept = is_forced or is_accepted(board, rise, temperature)
+        if board.rules.anchored:
+            rise += (CHANGE_BITS if fit.aim.counts_bits else CHANGE_COST) * _changed_lines(board, factor)
+    is_kept = is_forced or (is_accepted(board, rise, 0 if board.rules.anchored else temperature) and is_lawful(board))
     if is_kept:
         room.covered[0], room.covered[1] = zeros, ones
     for column in dirty:
@@ -148,6 +185,11 @@ def _spot(board: Board, room: FitRoom, row: int, draws: int) -> int:
 @helper
 def _seed(board: Board, fit: Fit, room: FitRoom, row: int, column: int) -> None:
     """Fill fit.lines with the rows that have a few of a row's columns, or all that it shares with another row."""
+    if fit.has_gaps and random_below(board.random, STRANGERS) == 0:
+        fill(board, fit.lines, ROWS, 0)
+        for each in (row, random_line(board, ROWS)):
+            fit.lines[each >> 6] |= bit(each & 63)
+        return
     fill(board, fit.lines, ROWS, -1)
     intersect(board, fit.lines, column, board.ones)
     if random_below(board.random, 2):
@@ -167,7 +209,7 @@ def _least_useful(board: Board, fit: Fit, spared: int) -> int:
     """By what they were last worth, and by chance, since that may be outdated."""
     found = NOTHING
     least = math.inf
-    for factor in range(len(board.sizes)):
+    for factor in range(board.rules.kept, len(board.sizes)):
         worth = fit.worth[factor] * (10 + random_below(board.random, 10))
         if board.sizes[factor, COLUMNS] and factor != spared and worth < least:
             found, least = factor, worth
@@ -201,19 +243,22 @@ def _insert(board: Board, fit: Fit, room: FitRoom) -> None:
         if count:
             settle(board, fit, new)
     if board.counters[RANK] + rank_change(board) > fit.aim.most_factors:
-        _remove_and_mend(board, fit, room, _least_useful(board, fit, new))
+        weakest = _least_useful(board, fit, new)
+        _remove_and_mend(board, fit, room, new if weakest == NOTHING else weakest)
 
 
 @helper
 def _guide(board: Board, fit: Fit, room: FitRoom, odds: float, progress: float) -> None:
     """Set the prices of covered cells for one move."""
+    shift = 0.0
+    if progress > 0 and random_share(board.random) < JITTERED:
+        shift = random_share(board.random) - random_share(board.random)
     if not fit.aim.counts_bits:
-        fit.inside[0] = fit.aim.over
+        fit.inside[0] = fit.aim.over * math.exp(COST_JITTER * shift)
         return
     if progress > HELD:
         odds = (room.covered[1] + 1) / (room.covered[0] + 1)
-    if progress > 0 and random_share(board.random) < JITTERED:
-        odds *= math.exp(JITTER * (random_share(board.random) - random_share(board.random)))
+    odds *= math.exp(JITTER * shift)
     fit.inside[0] = math.log2(1 + odds)
     fit.inside[1] = math.log2(1 + 1 / odds)
 
@@ -230,7 +275,7 @@ def _anneal(board: Board, fit: Fit, room: FitRoom, odds: float, work: int, stop:
             settle(board, fit, factor)
             _conclude(board, fit, room, 0, False)
     while board.counters[WORK] < work and not is_raised(stop):
-        if board.counters[RANK] + 1 >= len(board.sizes):
+        if free_factor(board) == NOTHING:
             return False
         board.counters[WORK] += MOVE_WORK
         progress = board.counters[WORK] / work
@@ -243,7 +288,7 @@ def _anneal(board: Board, fit: Fit, room: FitRoom, odds: float, work: int, stop:
             _remove_and_mend(board, fit, room, factor)
         else:
             settle(board, fit, factor)
-        _conclude(board, fit, room, HOTTEST * (1 - progress), False)
+        _conclude(board, fit, room, (HOTTEST if fit.aim.counts_bits else HOTTEST_COST) * (1 - progress), False)
     return True
 
 

@@ -4,6 +4,7 @@ What is minimized is the cost, or the bits of the description as `solvers/base/d
 follow from each column's covered zeros and ones. All lines must weigh 1.
 """
 
+import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -19,7 +20,11 @@ from bmf_cli.kernels.priced.board import (
     cover_of,
     fill,
     has,
+    has_lawful_size,
+    intersect,
     list_bits,
+    list_factors,
+    random_line,
     set_side,
     toggle,
 )
@@ -27,7 +32,7 @@ from bmf_cli.kernels.runtime.draws import random_below
 from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.lanes import LANES, greater, load, repeat, store, where
 from bmf_cli.kernels.runtime.signatures import Flags, Floats, IntRows, Ints, Word, Words, by_address
-from bmf_cli.kernels.runtime.words import NONE, ONE, lowest, popcount
+from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, lowest, popcount
 
 GainRows = Annotated[Array, types.int32[:, ::1]]
 
@@ -37,6 +42,9 @@ DEVIATIONS = 2.5  # by which a column may look emptier to them than it must be
 UNITS = 256  # of a row's gain, for each bit or wrong cell
 FEW_BITS = 8  # of a word, which are quicker to visit than its vectors
 LINE_PRICE = 0.01  # of a line in a factor, beside the cost: just enough to leave no needless one
+TIE_BREAK = 1e-8  # between the gains of two columns
+FEW_ROWS = 4  # or half of those that a factor needs: so many may be taken though they do not pay
+PADDING_DRAWS = 8
 VECTORS = 64 // LANES  # for each word
 
 
@@ -69,6 +77,8 @@ class Fit(NamedTuple):
     gains: GainRows  # [row // LANES, row % LANES]
     sightings: Ints  # [line], all zeros
     candidates: Ints
+    candidate_counts: IntRows  # [place, as `_count` gives them]
+    candidate_gains: Floats
     listed_lines: Ints
     own_factors: Ints
 
@@ -112,7 +122,7 @@ def _line_price(board: Board, fit: Fit, factor: int, side: int) -> float:
 def _cell_prices(fit: Fit, column: int, inside: tuple[float, float]) -> tuple[float, float]:
     """What covering one more zero of a column loses, and what covering one more one gains."""
     if not fit.aim.counts_bits:
-        return fit.aim.over, fit.aim.miss
+        return inside[0], fit.aim.miss
     zeros = fit.cells[column, 0] - fit.covered[column, 0]
     ones = fit.cells[column, 1] - fit.covered[column, 1]
     whole = _log2(fit, zeros + ones + 2)
@@ -165,7 +175,8 @@ def recount(board: Board, fit: Fit, factor: int) -> None:
 def remove(board: Board, fit: Fit, factor: int) -> None:
     clear_side(board, factor, ROWS)
     recount(board, fit, factor)
-    clear_side(board, factor, COLUMNS)
+    if factor >= board.rules.kept:
+        clear_side(board, factor, COLUMNS)
 
 
 @helper
@@ -193,7 +204,8 @@ def _scout(board: Board, fit: Fit, factor: int) -> int:
         loss, gain = _cell_prices(fit, column, inside)
         share = 1.0 if fit.aim.from_below else max(loss, 0.0) / max(loss + gain, LINE_PRICE)
         shortfall = scouts * share - sightings[column]
-        if gain > 0 and (shortfall <= 0 or shortfall**2 < DEVIATIONS**2 * scouts * share * (1 - share)):
+        is_likely = shortfall <= 0 or shortfall**2 < DEVIATIONS**2 * scouts * share * (1 - share)
+        if gain > 0 and (is_likely or own < board.rules.fewest[COLUMNS] > 1):
             candidates[count] = column
             count += 1
         sightings[column] = 0
@@ -202,26 +214,70 @@ def _scout(board: Board, fit: Fit, factor: int) -> int:
 
 
 @helper
+def _pad(board: Board, fit: Fit, count: int) -> int:
+    """Draw more candidates while they are too few for a factor, which may pay even with a column of zeros."""
+    for _ in range(PADDING_DRAWS):
+        if not 0 < count < board.rules.fewest[COLUMNS]:
+            break
+        fit.candidates[count] = random_line(board, COLUMNS)
+        place = 0
+        while fit.candidates[place] != fit.candidates[count]:
+            place += 1
+        count += place == count
+    return count
+
+
+@inline
+def _move_price(gains: Floats, price: float, fewest: int, most: int) -> float:
+    """The price above which lie at least `fewest` of the gains, and at most `most`. They must differ."""
+    count = 0
+    for gain in gains:
+        count += gain > price
+    while count < fewest or count > most:
+        nearest = -math.inf if count < fewest else math.inf
+        for gain in gains:
+            if count < fewest and nearest < gain <= price or count > most and price < gain < nearest:
+                nearest = gain
+        if math.isinf(nearest):
+            break
+        price = nearest - TIE_BREAK / 4 if count < fewest else nearest
+        count += 1 if count < fewest else -1
+    return price
+
+
+@helper
 def take_columns(board: Board, fit: Fit, factor: int) -> bool:
     """Returns whether they changed. It leaves the counts and the factor's worth up to date."""
-    inside = fit.inside[0], fit.inside[1]
+    count = _pad(board, fit, _scout(board, fit, factor))
+    columns, gains = fit.candidates[:count], fit.candidate_gains[:count]
+    for place in range(count):
+        column = columns[place]
+        zeros, ones, free_zeros, free_ones = counts = _count(board, fit, column, factor)
+        gain = column_price(fit, column, zeros, ones) - column_price(fit, column, zeros + free_zeros, ones + free_ones)
+        gain -= fit.inside[0] * free_zeros + fit.inside[1] * free_ones
+        # Its bits may also fall because it is emptier here than outside.
+        is_emptier = free_ones * (fit.cells[column, 0] - zeros) < free_zeros * (fit.cells[column, 1] - ones)
+        is_barred = (fit.aim.from_below and free_zeros > 0) or (fit.aim.counts_bits and is_emptier)
+        gains[place] = -math.inf if is_barred else gain - TIE_BREAK * place
+        for part in range(4):
+            fit.candidate_counts[place, part] = counts[part]
+    price = max(_line_price(board, fit, factor, COLUMNS), LINE_PRICE)
+    price = _move_price(
+        gains, price, board.rules.fewest[COLUMNS] * (board.rules.fewest[COLUMNS] > 1), board.rules.most_columns
+    )
     worth = 0.0
     has_changed = False
-    count = _scout(board, fit, factor)
-    for column in fit.candidates[:count]:
-        zeros, ones, free_zeros, free_ones = _count(board, fit, column, factor)
-        gain = column_price(fit, column, zeros, ones) - column_price(fit, column, zeros + free_zeros, ones + free_ones)
-        gain -= inside[0] * free_zeros + inside[1] * free_ones
+    for place in range(count):
+        column = columns[place]
         is_member = has(board.members[factor], column)
-        joins = gain > max(_line_price(board, fit, factor, COLUMNS), 0.0) and not (fit.aim.from_below and free_zeros)
-        if fit.aim.counts_bits:  # a column may also gain by being emptier here than outside
-            joins &= free_ones * (fit.cells[column, 0] - zeros) >= free_zeros * (fit.cells[column, 1] - ones)
+        joins = is_member if factor < board.rules.kept else gains[place] > price
         if joins != is_member:
             toggle(board, column, factor)
             has_changed = True
         if joins or is_member:
-            _record(fit, column, zeros + joins * free_zeros, ones + joins * free_ones)
-        worth += joins * gain
+            found = fit.candidate_counts[place]
+            _record(fit, column, found[0] + joins * found[2], found[1] + joins * found[3])
+        worth += max(gains[place], 0.0 if factor < board.rules.kept else -math.inf) if joins else 0.0
     fit.worth[factor] = worth - factor_price(board, fit, board.sizes[factor])
     return has_changed
 
@@ -241,6 +297,31 @@ def _add(gains: GainRows, w: int, rows: Word, amount: int) -> None:
     while rows:
         gains[VECTORS * w + lowest(rows) // LANES, lowest(rows) % LANES] += amount
         rows &= rows - ONE
+
+
+@helper
+def _charge_for(board: Board, fit: Fit, charge: int) -> int:
+    """A charge that is lowered until enough of the rows in fit.lines gain more, if they nearly do."""
+    gains = fit.gains
+    fewest = board.rules.fewest[ROWS]
+    rows = list_bits(fit.lines, 0, board.bounds[COLUMNS], fit.listed_lines)
+    asked = charge
+    while True:
+        count = 0
+        nearest = -HUGE
+        for row in fit.listed_lines[:rows]:
+            gain = gains[row // LANES, row % LANES]
+            count += gain > charge
+            nearest = max(nearest, gain) if gain <= charge else nearest
+        board.counters[WORK] += rows
+        if count >= fewest or nearest == -HUGE or fewest - count > max(FEW_ROWS, count):
+            break
+        charge = nearest - 1
+    for row in fit.listed_lines[: rows * (charge < asked)]:  # of those that tie, it takes only as many as it needs
+        if count > fewest and gains[row // LANES, row % LANES] == charge + 1:
+            gains[row // LANES, row % LANES] = charge
+            count -= 1
+    return charge
 
 
 @helper
@@ -272,6 +353,8 @@ def take_rows(board: Board, fit: Fit, factor: int) -> bool:
             else:
                 _add(gains, w, others[w], loss)
         board.counters[WORK] += 2 * words + 5 * (board.starts[column + 1] - board.starts[column])
+    if board.rules.fewest[ROWS] > 1 and factor >= board.rules.kept:
+        charge = _charge_for(board, fit, charge)
     for w in range(words):
         paying = NONE
         for part in range(VECTORS):
@@ -294,5 +377,31 @@ def settle(board: Board, fit: Fit, factor: int) -> None:
             or not take_columns(board, fit, factor)
         ):
             break
-    if fit.worth[factor] <= 0 or (fit.aim.counts_bits and board.sizes[factor, ROWS] == board.shape[ROWS]):
+    has_every_row = fit.aim.counts_bits and board.sizes[factor, ROWS] == board.shape[ROWS]
+    is_wrong = fit.worth[factor] <= 0 or has_every_row or not has_lawful_size(board, factor)
+    if is_wrong and factor >= board.rules.kept:
         remove(board, fit, factor)
+
+
+@helper
+def drop_least_useful(board: Board, fit: Fit, row: int, factors: Ints) -> None:
+    """Take a row out of the factor that does least for it. `factors` is working room."""
+    inside = fit.inside[0], fit.inside[1]
+    count = list_factors(board, row, factors)
+    weakest = factors[0]
+    least = math.inf
+    for factor in factors[:count]:
+        cover_of(board, row, factor, fit.own_factors, fit.others)
+        fill(board, fit.lines, COLUMNS, -1)
+        intersect(board, fit.lines, row, board.ones)
+        gain = 0.0
+        for w in range(board.bounds[COLUMNS], board.bounds[2]):
+            rest = board.members[factor, w] & ~fit.others[w]
+            while rest:
+                prices = _cell_prices(fit, 64 * w + lowest(rest), inside)
+                gain += prices[1] if fit.lines[w] & rest & -rest else -prices[0]
+                board.counters[WORK] += 2
+                rest &= rest - ONE
+        if gain < least:
+            weakest, least = factor, gain
+    toggle(board, row, weakest)

@@ -11,17 +11,16 @@ from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, handiest, smaller
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.settings import Goal
+from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
-from bmf_cli.pipeline.start import matched_start
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.description import ColumnCounts, counted_factors
-from bmf_cli.solvers.base.equal_rows import leaders_of
+from bmf_cli.solvers.base.equal_rows import as_marks, leaders_of
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
@@ -31,12 +30,15 @@ from bmf_cli.solvers.starts.fullest import Fullest
 TALLY_SECONDS = 1e-8  # for each word and factor, or each listed one, which a time limit must leave room for
 
 
-def _start_on_summary(run: Run, start: Factorization, whole: Block, groups: Array) -> Factorization:
-    """Its U is kept if it can be for these rows."""
-    start = matched_start(start, str(run.settings.init), whole.names, whole.matrix.columns)
-    if start.rows and start.u.matrix.rows == whole.matrix.rows:
-        return replace(start, rows=[Block(start.u.matrix.take_rows(leaders_of(groups)))])
-    return replace(start, rows=[])
+def _on_summary(start: Factorization, groups: Array) -> Factorization:
+    return replace(start, rows=[Block(start.u.matrix.take_rows(leaders_of(groups)))] if start.rows else [])
+
+
+def _marks(settings: Settings, start: Factorization | None, rows: int) -> Matrix | None:
+    """What keeps equal rows apart: their old factors, or that a factor may need just some to be large enough."""
+    if settings.min_factor_rows and settings.goal is not Goal.COVER:
+        return as_marks(np.arange(rows))
+    return start.u.matrix if start and start.rows and settings.update else None
 
 
 def _tally_seconds(run: Run, matrix: Matrix) -> float:
@@ -58,11 +60,14 @@ def _assigned(
 
     def assign(candidate: Candidate) -> tuple[Basis, Matrix, Totals]:
         basis, hints = candidate
-        return tallied(basis, *basis.encode(summary, objective, run.pool, hints, problem.stop))
+        return tallied(basis, *basis.assign(summary, objective, run.pool, hints, problem.stop))
 
     if solution.is_assigned:
         assert solution.hints is not None
-        return tallied(solution.basis, smaller(solution.hints), rows_exact=False)
+        u = smaller(solution.hints)
+        if not run.settings.min_factor_rows:  # or else the search has left only the ones that the limit needs
+            u = solution.basis.without_needless(summary.matrix, u, objective, run.pool)
+        return tallied(solution.basis, u, rows_exact=False)
     candidates = Candidate(solution.basis, solution.hints), *solution.rivals
     basis, u, totals = min(map(assign, candidates), key=lambda found: found[2].tally.cost(objective))
     if run.method.searches:
@@ -85,15 +90,15 @@ def run_in_memory(run: Run, whole: Block, facts: Report, start: Factorization | 
     matrix = whole.matrix
     with steps_loaded(run, isinstance(matrix, SparseMatrix)):
         with run.clock.timing("solve"):
-            summary, groups = WeightedMatrix.of(matrix).merge_rows()
+            summary, groups = WeightedMatrix.of(matrix).merge_rows(_marks(settings, start, matrix.rows))
             summary = summary.in_form(handiest)
         load_solver(run, summary.matrix)
     with run.solving(_tally_seconds(run, matrix)) as stop:
         problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch)
-        solution = solve(problem, settings, start and _start_on_summary(run, start, whole, groups))
+        solution = solve(problem, settings, start and _on_summary(start, groups))
         basis, u, totals = _assigned(run, matrix, groups, problem, solution)
         if settings.goal is Goal.DESCRIPTION:
             counted = counted_factors(basis.v, totals.tally.users, matrix.rows, settings.objective)
             totals = replace(totals, columns=ColumnCounts.of(matrix, u, counted, settings.objective, run.pool))
     solution = replace(solution, basis=basis, details=solution.details | _witnesses(solution, groups))
-    return conclude(run, solution, [Block(u, whole.labels)], whole.names, totals, facts)
+    return conclude(run, solution, [Block(u, whole.labels)], whole.names, totals, facts, start)

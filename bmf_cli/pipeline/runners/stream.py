@@ -19,7 +19,7 @@ from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.runners.jobs import Emit, Job, JobResult
-from bmf_cli.pipeline.start import matched_start
+from bmf_cli.pipeline.start import Starts, matched_start
 from bmf_cli.pipeline.summarize import summarizer_for
 from bmf_cli.reading.base.sources import changed_message
 from bmf_cli.reading.dataset import Census
@@ -104,7 +104,7 @@ class StreamRunner:
     def _proof(self) -> tuple[int, int] | None:
         """What pass two is to prove on its way: whatever --eps needs, or else only what is cheap."""
         settings = self.run.settings
-        if self.passes > 1 or self.run.watch.stop or not self.run.method.has_budget or not settings.given_rank:
+        if self.passes > 1 or self.run.watch.stop or not self.run.method.has_budget or self.run.method.samples_evenly:
             return None
         columns = self.run.dataset.columns
         size = neighbours.size_for(min(settings.given_rank, neighbours.MOST_RANK), settings.eps)
@@ -161,7 +161,7 @@ class StreamRunner:
             facts["note"] = "no further pass was made: too many codes are in use to keep their counts"
         return facts
 
-    def factor(self, start: Factorization | None) -> Factorization:
+    def factor(self, starts: Starts) -> Factorization:
         run = self.run
         settings = run.settings
         dataset = run.dataset
@@ -171,9 +171,15 @@ class StreamRunner:
             "-k auto gives each column a rate of its own, and a transposed stream never holds the columns. "
             "Save the matrix the other way round, or give -k a number.",
         )
-        if start is not None:
-            require(not swapped, "--init needs V whole, and a transposed stream never holds it. Leave one out.")
-            start = matched_start(start, str(settings.init), dataset.names, dataset.columns)
+        require(
+            not (swapped and settings.init),
+            "--init needs V whole, and a transposed stream never holds it. Leave one out.",
+        )
+        require(
+            not (swapped and settings.has_rules),
+            "Limits and --keep need V whole, and a transposed stream never holds it. Leave one out.",
+        )
+        matched_start(starts, settings, None, dataset.names, (0, dataset.columns))  # to refuse before the first pass
 
         with steps_loaded(run, dataset.is_sparse):
             with run.clock.timing("read"), dataset.reading():
@@ -186,16 +192,16 @@ class StreamRunner:
                 "Use --method search.",
             )
             load_solver(run, summary.matrix)
+        start = matched_start(starts, settings, None, dataset.names, (self.census.rows, dataset.columns))
         with run.solving() as stop:
             problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch, is_complete)
             solution = solve(problem, settings, start and replace(start, rows=[]))
         run.watch.can_wind_down = False
 
         rivals = tuple(rival for rival in solution.rivals if not rival.basis.has_v_of(solution.basis))
-        if start is not None and settings.goal is Goal.RANK:
+        if start is not None and run.method.searches:
             # Rows that are not proved best can match the given factors only with their U as hints.
-            has_these_rows = start.rows and start.u.matrix.rows == self.census.rows
-            rivals += (Candidate.of_start(start if has_these_rows else replace(start, rows=[]), settings.given_rank),)
+            rivals += (Candidate.of_start(start, settings.given_rank),)
         with run.clock.timing("read"):
             if settings.goal is Goal.DESCRIPTION:
                 basis, u, totals = self._assign_and_describe(solution.basis)
@@ -211,5 +217,6 @@ class StreamRunner:
             dataset.names,
             totals,
             dataset.describe(self.census),
+            start,
             swapped=swapped,
         )

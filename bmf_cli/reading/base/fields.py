@@ -52,10 +52,14 @@ def _places_by_name(plan: Plan) -> dict[str, list[int]]:
     return places | ({plan.label_name: []} if plan.label_name and plan.label_name not in places else {})
 
 
-def _named(plan: Plan, flag: str, arguments: tuple[str, ...], is_lenient: bool) -> Iterator[int]:
+def _named(
+    plan: Plan, flag: str, arguments: tuple[str, ...], is_lenient: bool, may_lack: Container[str] = ()
+) -> Iterator[int]:
     table = plan.table
     places = _places_by_name(plan)
-    for name in (part for given in arguments for part in split_names(given, places)):
+    for name in (
+        part for given in arguments for part in ([given] if given in may_lack else split_names(given, places))
+    ):
         first, _, last = (end if end in places else end.strip() for end in name.partition(RANGE_MARK))
         if name in places:
             yield from places[name]
@@ -65,12 +69,12 @@ def _named(plan: Plan, flag: str, arguments: tuple[str, ...], is_lenient: bool) 
                 start <= end, f"{table.name} has {quote(last)} before {quote(first)}. Turn the range of {flag} round."
             )
             yield from range(start, end + 1)
-        elif not is_lenient:
+        elif not is_lenient and name not in may_lack:
             raise _unknown(table, flag, last if first in places else first)
 
 
-def kept_fields(plan: Plan, options: ReadOptions, is_lenient: bool = False) -> Array:
-    """The fields that are columns of the matrix. If lenient, a name may be absent."""
+def kept_fields(plan: Plan, options: ReadOptions, is_lenient: bool = False, may_lack: Container[str] = ()) -> Array:
+    """The fields that are columns of the matrix. If lenient, any name may be absent."""
     table = plan.table
     is_lenient |= options.inherited
     is_kept = np.ones(table.width, np.bool_)
@@ -79,7 +83,7 @@ def kept_fields(plan: Plan, options: ReadOptions, is_lenient: bool = False) -> A
         is_kept[:] = options.inherited and not chosen and not table.lists_ones  # it holds just what was chosen
         is_kept[chosen] = True
     if options.drop_columns:
-        is_kept[list(_named(plan, "--drop-columns", options.drop_columns, is_lenient))] = False
+        is_kept[list(_named(plan, "--drop-columns", options.drop_columns, is_lenient, may_lack))] = False
     is_kept[plan.label_fields] = False
     if options.row_labels is not False:
         is_kept[table.index] = False

@@ -1,7 +1,7 @@
 """From a table to blocks of packed rows: choosing columns and rows, judging cells, and naming what is wrong."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,9 +45,9 @@ class Reader:
     categories: dict[int, list[str]]  # of the fields that --one-hot makes several
 
     @staticmethod
-    def of(plan: Plan, options: ReadOptions, is_lenient: bool) -> "Reader":
-        """If lenient, a column to drop may be absent."""
-        kept = kept_fields(plan, options, is_lenient)
+    def of(plan: Plan, options: ReadOptions, is_lenient: bool, may_lack: Container[str]) -> "Reader":
+        """If lenient, any column to drop may be absent, and not only those that it `may_lack`."""
+        kept = kept_fields(plan, options, is_lenient, may_lack)
         require(len(kept) or is_lenient, no_columns_message(plan.table.name))
         return Reader(plan, options, kept, {})
 

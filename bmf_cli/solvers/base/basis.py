@@ -12,16 +12,19 @@ from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, listed, packed, smaller, spread_columns, stack, used_columns
-from bmf_cli.core.objective import ABSOLUTE_ROUNDING, GF2, Objective
+from bmf_cli.core.objective import ABSOLUTE_ROUNDING, BOOLEAN, GF2, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.best_codes import best_codes
-from bmf_cli.kernels.lines import Lines
+from bmf_cli.kernels.argmin.needless import drop_needless
+from bmf_cli.kernels.lines import Lines, take
+from bmf_cli.kernels.priced.choosing import ONLY_DROP
+from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.kernels.sparse.best_lists import best_lists, offer_of
 from bmf_cli.solvers.base.centres import distances_to, nearest_of
 from bmf_cli.solvers.base.elimination import Echelon, eliminate
-from bmf_cli.solvers.base.equal_rows import group_equal_rows, leaders_of
+from bmf_cli.solvers.base.equal_rows import as_marks, group_equal_rows, leaders_of
 from bmf_cli.solvers.base.prices import RowPrices
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -39,7 +42,8 @@ class Basis:
     v_transposed: Matrix
     groups: Groups
     one_factor_each: bool = False  # kBMF's rule: the nearest factor, and only that
-    prices: RowPrices | None = None  # or it takes those that make its description shortest
+    prices: RowPrices | None = None  # or it takes those that pay at these
+    most_factors: int = HUGE  # for one row
 
     @staticmethod
     def of_codes(v: Array, rank: int, one_factor_each: bool = False) -> "Basis":
@@ -102,8 +106,6 @@ class Basis:
         stop: Stop | None = None,
     ) -> tuple[Matrix, bool]:
         """U for these rows, and whether every one of them is proved best for the whole of V."""
-        if self.prices is not None:
-            return smaller(self.prices.choose(data.matrix, self.lists, objective.from_below, pool, stop)), False
         if self.is_plain and objective.kind != GF2 and (data.is_sparse or self.rank > WORD_RANK):
             return self._encode_lists(data, objective, pool, hints, stop)
         if self.is_plain and self.rank > WORD_RANK:
@@ -112,6 +114,48 @@ class Basis:
         if data.is_sparse:
             return self._encode_narrowed(data, objective, pool, codes, stop)
         return self._encode_lines(data.rows, objective, pool, codes, stop)
+
+    def assign(
+        self,
+        data: WeightedMatrix,
+        objective: Objective,
+        pool: Pool = SERIAL,
+        hints: Matrix | None = None,
+        stop: Stop | None = None,
+    ) -> tuple[Matrix, bool]:
+        """As `encode`, for a U that is written: at any prices, within the limit, and without a needless one."""
+        matrix = data.matrix
+        if self.prices is not None:
+            chosen = self.prices.choose(matrix, self.lists, hints, objective.from_below, self.most_factors, pool, stop)
+            # From below, a row that has every factor that gains is covered as far as it can be.
+            takes_all = objective.from_below and self.most_factors >= self.rank and self.prices.are_nearly_free
+            return self.without_needless(matrix, chosen, objective, pool), takes_all
+        u, rows_exact = self.encode(data, objective, pool, hints, stop)
+        u = self.without_needless(matrix, u, objective, pool)
+        if self.most_factors >= self.rank or len(over := np.flatnonzero(u.row_sizes() > self.most_factors)) == 0:
+            return u, rows_exact
+        priced = replace(self, prices=RowPrices.of_cost(objective, self.lists))
+        fewer, _ = priced.assign(data.take_rows(over), objective, pool, hints and hints.take_rows(over), stop)
+        order = np.arange(u.rows)
+        order[over] = u.rows + np.arange(len(over))
+        return stack([u, fewer]).take_rows(order), False
+
+    def without_needless(self, matrix: Matrix, u: Matrix, objective: Objective, pool: Pool) -> Matrix:
+        """Under the Boolean product, many codes may cost the same. This keeps only the factors that gain."""
+        if objective.kind != BOOLEAN or not self.is_plain:
+            return u
+        if self.prices is None and isinstance(matrix, BitMatrix) and self.rank <= WORD_RANK:
+            lines, codes = Lines.of_rows(matrix).packed, packed(u).codes.copy()
+            factors = bits.writable(packed(self.v).ones)
+            spans = bits.row_spans(matrix.rows, matrix.columns)
+            pool.each(lambda span: drop_needless(take(lines, span), factors, objective.miss_cost, codes[span]), spans)
+            return BitMatrix.from_codes(codes, self.rank)
+        prices = (
+            self.prices.for_ones_alone()
+            if self.prices and self.prices.are_bits
+            else RowPrices.of_cost(objective, self.lists)
+        )
+        return smaller(prices.choose(matrix, self.lists, u, objective.from_below, HUGE, pool, None, ONLY_DROP))
 
     def _encode_lists(
         self, data: WeightedMatrix, objective: Objective, pool: Pool, hints: Matrix | None, stop: Stop | None
@@ -158,7 +202,7 @@ class Basis:
         # Few rows differ in these columns. Those with other hints must stay apart, to do no worse than them.
         _, groups = group_equal_rows(narrow.matrix)
         if hints is not None:
-            _, groups = group_equal_rows(BitMatrix(np.column_stack([groups.astype(np.uint64), hints]), 128))
+            _, groups = group_equal_rows(as_marks(groups, hints))
         leaders = leaders_of(groups)
         parts = []
         rows_exact = True

@@ -70,3 +70,8 @@ def leaders_of(groups: Array) -> Array:
     leaders = np.empty(int(groups.max()) + 1, np.int64)
     leaders[groups[::-1]] = np.arange(len(groups))[::-1]
     return leaders
+
+
+def as_marks(*numbers: Array) -> BitMatrix:
+    """A matrix whose rows are equal where all these numbers are."""
+    return BitMatrix(np.column_stack([each.astype(np.uint64) for each in numbers]), 64 * len(numbers))

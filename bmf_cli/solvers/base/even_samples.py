@@ -16,7 +16,7 @@ MOST_WORDS = 1 << 21  # of dense rows
 
 
 def sample_size(settings: Settings, columns: int, is_sparse: bool) -> float:
-    if settings.coreset == "none":
+    if settings.coreset == "none" or settings.holds_all_rows:
         return np.inf
     usual = MOST_ROWS if is_sparse else min(max(MOST_WORDS // bits.words_for(columns), FEWEST_ROWS), MOST_ROWS)
     return settings.coreset_size or usual

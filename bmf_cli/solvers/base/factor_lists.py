@@ -96,10 +96,6 @@ class ListSteps:
     def fit_rows(self, factors: FactorLists, work_limit: int = SEARCH_BRANCHING) -> FactorLists:
         return self._fit(self.problem.data, factors, work_limit)
 
-    def of_v(self, v: SparseMatrix) -> FactorLists:
-        """With the rows that are best for it."""
-        return self.fit_rows(FactorLists(SparseMatrix.zeros(v.rows, self.problem.data.matrix.rows), v))
-
     def fit_columns(self, factors: FactorLists) -> FactorLists:
         return self._fit(self.sides[1], factors.transposed(), SEARCH_BRANCHING).transposed()
 

@@ -1,4 +1,4 @@
-"""The prices at which rows take the factors of a shortest description."""
+"""The prices at which rows take Boolean factors, where the cost alone does not decide."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.matrix import Matrix, entry_spans, listed, used_columns
+from bmf_cli.core.objective import Objective
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.priced.choosing import Tariff, choose_factors
@@ -17,21 +18,23 @@ from bmf_cli.solvers.base.description import ColumnCounts
 
 DIGITS = 3  # after the point; a run uses the very prices that it stores
 CHUNK_ENTRIES = 1 << 14  # some milliseconds
-KICKING_WORK = 20_000  # for one row, beyond its first descent
+KICKING_WORK = 200_000  # for one row, beyond its first descent
+NEARLY_FREE = 1e-4  # the price of a factor, beside the cheaper error: just enough to take no needless one
 EVERY_ROW = -1.0  # the price of a factor that all rows get, which covers nothing for them
 
 
 @dataclass(frozen=True)
 class RowPrices:
-    """In bits: what a row pays for each factor; and in the columns that V uses, for a missed one and a covered zero."""
+    """What a row pays for each factor; and in the columns that V uses, for a missed one and a covered zero."""
 
     factors: Array  # NaN for one that every row gets
     columns: Array
     missed_one: Array
     covered_zero: Array
+    are_bits: bool = False  # of a description, whose report stores them
 
     @staticmethod
-    def of(counts: ColumnCounts, rows: int, heights: Array, v: Matrix) -> "RowPrices":
+    def of_bits(counts: ColumnCounts, rows: int, heights: Array, v: Matrix) -> "RowPrices":
         """What one more line or cell would add to the bits."""
         columns = used_columns(v)
         zeros, ones = counts.covered.sum(axis=1) + 1
@@ -42,17 +45,45 @@ class RowPrices:
             columns,
             np.log2(ones / (zeros + ones) / outside[1]).round(DIGITS),
             np.log2(outside[0] * (zeros + ones) / zeros).round(DIGITS),
+            are_bits=True,
         )
 
     @staticmethod
+    def of_cost(objective: Objective, v: Matrix, factor: float = NEARLY_FREE) -> "RowPrices":
+        """`factor` is the price of each, in the cheaper kind of error."""
+        columns = used_columns(v)
+        cheaper = 1 if objective.from_below else min(objective.miss_cost, 1)
+        cells = (1, 0) if objective.from_below else (objective.miss_cost / cheaper, 1 / cheaper)
+        missed, covered = (np.full(len(columns), float(price)) for price in cells)
+        return RowPrices(np.full(v.rows, factor), columns, missed, covered)
+
+    @staticmethod
     def of_report(stored: Report) -> "RowPrices":
-        floats = (np.array(stored[key], np.float64) for key in ("factors", "missed_one", "covered_zero"))
-        factors, *cells = floats
-        return RowPrices(factors, np.array(stored["columns"], np.int64), *cells)
+        factors, missed, covered = (
+            np.array(stored[key], np.float64) for key in ("factors", "missed_one", "covered_zero")
+        )
+        return RowPrices(factors, np.array(stored["columns"], np.int64), missed, covered, are_bits=True)
+
+    @property
+    def are_nearly_free(self) -> bool:
+        return not self.are_bits and bool((self.factors <= NEARLY_FREE).all())
 
     def listed(self) -> Report:
-        listed = {name: values.tolist() for name, values in vars(self).items()}
+        listed = {name: values.tolist() for name, values in vars(self).items() if name != "are_bits"}
         return listed | {"factors": [None if math.isnan(price) else price for price in listed["factors"]]}
+
+    def on_columns(self, places: Array) -> "RowPrices":
+        """For a V that has kept only the columns at these rising places."""
+        is_kept = np.isin(self.columns, places)
+        columns = np.searchsorted(places, self.columns[is_kept])
+        return replace(
+            self, columns=columns, missed_one=self.missed_one[is_kept], covered_zero=self.covered_zero[is_kept]
+        )
+
+    def for_ones_alone(self) -> "RowPrices":
+        """Under these, a factor is worth having if it alone covers a one."""
+        factors = np.where(np.isnan(self.factors), math.nan, NEARLY_FREE)
+        return RowPrices(factors, self.columns, np.ones(len(self.columns)), np.zeros(len(self.columns)))
 
     def given_to_all(self, is_given: Array) -> "RowPrices":
         return replace(self, factors=np.where(is_given, math.nan, self.factors))
@@ -61,22 +92,35 @@ class RowPrices:
         """Without the columns of the factors that every row gets."""
         return v.keep(~np.isnan(self.factors)[v.entry_rows()])
 
-    def choose(self, matrix: Matrix, v: SparseMatrix, from_below: bool, pool: Pool, stop: Stop | None) -> SparseMatrix:
-        """U for these rows. Past the deadline, they just descend."""
+    def choose(
+        self,
+        matrix: Matrix,
+        v: SparseMatrix,
+        hints: Matrix | None,
+        from_below: bool,
+        most: int,
+        pool: Pool,
+        stop: Stop | None,
+        work: int = KICKING_WORK,
+    ) -> SparseMatrix:
+        """U for these rows, with at most `most` factors each. Past the deadline, they just descend."""
         v = self.counted(v)
         prices = np.nan_to_num(self.factors, nan=EVERY_ROW)
         gains = np.zeros((3, v.columns))
         gains[ZERO, self.columns] = -np.maximum(self.covered_zero, 0)  # so a factor is taken only for a one
         gains[ONE, self.columns] = self.missed_one
         bargains = np.flatnonzero(prices < 0)
-        given = Lists.of(v), Lists.of(v.transposed()), prices, gains, bargains, from_below
+        given = Lists.of(v), Lists.of(v.transposed()), prices, gains, bargains, from_below, most
 
         def choose_chunk(span: slice) -> SparseMatrix:
             rows = listed(matrix.take_rows(span))
             starts = np.zeros(rows.rows + 1, np.int64)
+            hinted = SparseMatrix.zeros(rows.rows, v.rows) if hints is None else listed(hints.take_rows(span))
             chosen = np.empty(len(rows.items) + rows.rows * len(bargains), ITEM)
-            limit = 0 if stop is not None and stop.seconds_left() < 0 else KICKING_WORK
-            choose_factors(Lists.of(rows), Tariff(*given, *Tariff.room(v.rows, v.columns)), limit, starts, chosen)
+            limit = min(work, 0) if stop is not None and stop.seconds_left() < 0 else work
+            choose_factors(
+                Lists.of(rows), Lists.of(hinted), Tariff(*given, *Tariff.room(v.rows, v.columns)), limit, starts, chosen
+            )
             return SparseMatrix.from_pairs(
                 np.repeat(np.arange(rows.rows), np.diff(starts)), chosen[: starts[-1]], (rows.rows, v.rows)
             )

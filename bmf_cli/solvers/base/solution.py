@@ -19,5 +19,6 @@ class Solution:
     rivals: tuple[Candidate, ...] = ()  # that must not cost less on all the data, and have not been priced on it
     details: dict[str, Any] = field(default_factory=dict)  # for the report
     bound_by: str | None = None  # the argument that gave the bound
-    is_assigned: bool = False  # the hints are the answer's U, which the assign step leaves as it is
+    is_assigned: bool = False  # the hints are the answer's U, which the assign step only rids of needless ones
+    sources: dict[int, int] = field(default_factory=dict)  # for each factor that was given, which one it was
     witnesses: dict[str, Array] = field(default_factory=dict)  # for the report: [row, column] of the problem's cells

@@ -11,7 +11,7 @@ from bmf_cli.core.matrix import Matrix, packed, used_columns
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.lines import SPARE, Lines, layout
-from bmf_cli.solvers.base.equal_rows import group_equal_rows
+from bmf_cli.solvers.base.equal_rows import as_marks, group_equal_rows
 
 
 @dataclass(frozen=True)
@@ -88,15 +88,17 @@ class WeightedMatrix:
     def take_columns(self, chosen: Array) -> "WeightedMatrix":
         return WeightedMatrix(self.matrix.take_columns(chosen), self.row_weights, self.column_weights[chosen])
 
-    def merge_rows(self) -> tuple["WeightedMatrix", Array]:
-        """Equal rows as one, which loses nothing, and where each row went."""
+    def merge_rows(self, marks: Matrix | None = None) -> tuple["WeightedMatrix", Array]:
+        """Equal rows as one, which loses nothing, and where each row went. Their `marks` must be equal too."""
         leaders, groups = group_equal_rows(self.matrix)
+        if marks is not None:
+            leaders, groups = group_equal_rows(as_marks(groups, group_equal_rows(marks)[1]))
         if len(leaders) == self.matrix.rows:
             return self, groups
         return self.take_rows(leaders, np.bincount(groups, self.row_weights).astype(np.int64)), groups
 
-    def merge_columns(self) -> tuple["WeightedMatrix", Array]:
-        merged, groups = self.transposed().merge_rows()
+    def merge_columns(self, marks: Matrix | None = None) -> tuple["WeightedMatrix", Array]:
+        merged, groups = self.transposed().merge_rows(marks)
         if merged.matrix.rows == self.matrix.columns:
             return self, groups
         return merged.transposed(), groups

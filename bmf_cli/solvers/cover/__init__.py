@@ -1,1 +1,1 @@
-"""The fewest factors that cover the ones from below, and bounds on their number. `covering.py` is the way in."""
+"""Factors that cover the ones from below, and bounds on their number. `steps.py` is the way in."""

@@ -1,4 +1,4 @@
-"""`bmf cover`: work on the cover and on its bound in turn, in ever longer rounds, until they meet."""
+"""The fewest factors: work on the cover and on its bound in turn, in ever longer rounds, until they meet."""
 
 import functools
 import math
@@ -11,23 +11,17 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.control import GRACE, Stop
-from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.control import Stop
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import listed, packed
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.elimination import eliminate, real_pivots
-from bmf_cli.solvers.base.equal_rows import leaders_of
 from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.cover.fooling_sets import FoolingSets, greedy_fooling_set
-from bmf_cli.solvers.cover.least_size import least_size
 from bmf_cli.solvers.cover.shrinking import Shrinking, greedy_cover
 from bmf_cli.solvers.search.budget import Budget
 from bmf_cli.solvers.search.search import Search
@@ -40,8 +34,6 @@ WORK = 2e9  # at effort 1, for each of the searches
 FIRST_ROUND = 2e7
 LONGEST_ROUND = 5e8
 GREEDY_AFTER = 5e7  # most covers are proved before this much work, and need no greedy factors
-RANK_TIME = {"rank": 0.9, "size": 0.1}  # of the time limit, at most; the rest is for the size
-SIZE_START_EFFORT = 0.02  # for the cover and the bound that the least size starts from
 CORE_WORK = 4e9
 CORE_TIME = 0.5  # of the time limit, at most
 PACKED_CELLS = 1 << 29  # reduction and elimination pack the matrix, and take about a byte a cell
@@ -225,7 +217,7 @@ def _cover_over_gf2(covering: Covering, matrix: SparseMatrix, can_pack: bool) ->
         _complete_over_gf2(covering)
 
 
-def _find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Covering:
+def find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Covering:
     """The problem's data must be sparse, with equal lines merged. Whenever it is stopped, the cover is valid."""
     matrix = listed(problem.data.matrix)
     covering = Covering(problem, spare, effort, seed, trivial_cover(problem.data, spare))
@@ -247,47 +239,3 @@ def _find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Cover
     else:
         _cover_by_shrinking(covering, core)
     return covering
-
-
-def _solution(
-    covering: Covering, column_groups: Array, settings: Settings, stopped_by: str, notes: list[str]
-) -> Solution:
-    found = covering.best.filled_to(max(covering.best.rank, 1))  # a result has at least one factor
-    assert covering.bound <= found.rank, "a lower bound is above a rank that was reached"
-    details: Report = {
-        "coverage": None if settings.has_direct_grants and settings.coverage == 1 else settings.coverage,
-        "rank_lower_bound": covering.bound,
-        "rank_optimal": found.rank <= covering.bound,
-        "rank_bound_by": covering.witness.argument if covering.witness else None,
-        "fooling_set": None if settings.objective.kind == GF2 else [],
-        "independent_cells": None,
-    }
-    details |= {"notes": notes} if notes else {}
-    columns = leaders_of(column_groups)
-    witnesses = {
-        "fooling_set" if argument == "fooling_set" else "independent_cells": np.column_stack(
-            [cells.rows, columns[cells.columns]]
-        )
-        for argument, cells in covering.witnesses.values()
-    }
-    basis = Basis.of(found.columns.take_columns(column_groups), found.rank)
-    u = found.rows.transposed()
-    return Solution(basis, stopped_by, hints=u, details=details, is_assigned=True, witnesses=witnesses)
-
-
-def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
-    data = problem.data
-    merged, column_groups = data.in_form(listed).merge_columns()
-    ones = int(data.matrix.row_sizes() @ data.row_weights)
-    spare = settings.spare_ones(ones)
-    is_by_rank = settings.minimize == "rank"
-    with problem.on(merged).within(problem.stop.seconds_left() - GRACE) as timed:
-        with timed.within(RANK_TIME[str(settings.minimize)] * timed.stop.seconds_left()) as first:
-            effort = settings.effort_scale if is_by_rank else SIZE_START_EFFORT * (settings.effort or 1)
-            covering = _find_cover(first, spare if spare < ones else 0, effort, settings.seed)
-            reason = first.stop.reason if is_by_rank else None
-        best, had_room = least_size(timed, covering.best, settings, spare)
-        covering = replace(covering, best=best, spare=spare)
-        stopped_by = "optimal" if is_by_rank and covering.is_proved else timed.stop.reason or reason or "effort"
-    notes = [] if had_room or is_by_rank else ["The cover has too many factors and lines for its size to be lowered."]
-    return _solution(covering, column_groups, settings, stopped_by, notes)

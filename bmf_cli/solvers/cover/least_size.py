@@ -4,23 +4,24 @@ import math
 
 import numpy as np
 
-from bmf_cli.core.limits import MAX_RANK
 from bmf_cli.core.objective import BOOLEAN, GF2
 from bmf_cli.core.settings import Settings
-from bmf_cli.kernels.priced.covers import CoverPrices
+from bmf_cli.kernels.priced.board import Rules
+from bmf_cli.kernels.priced.repairs import CoverPrices
+from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.thinning import thinned
-from bmf_cli.solvers.priced.sizes import NEARLY_FREE, has_room, smallest
+from bmf_cli.solvers.priced.sizes import NEARLY_FREE, PRICELESS, has_room, smallest
 from bmf_cli.solvers.starts.on_lists import trivial_cover
 
 # The work of each annealing at effort 1: so much for each line of a factor of its start, up to a few seconds' worth.
-LINE_WORK = {"rank": 3e4, "size": 2e5}
-MOST_WORK = {"rank": 1.5e8, "size": 6e8}
-PRICELESS = 1e9  # times the other prices: that of a factor, where their number comes first
+# One whose rank is settled gets less.
+LINE_WORK = {True: 3e4, False: 2e5}
+MOST_WORK = {True: 1.5e8, False: 6e8}
 
 
-def _prices(problem: Problem, settings: Settings, rank: int, spare: int) -> CoverPrices:
+def _prices(problem: Problem, settings: Settings, most_factors: int, spare: int) -> CoverPrices:
     factor, row, column, *direct = map(float, settings.size_weights)
     is_by_rank = settings.minimize == "rank"
     return CoverPrices(
@@ -28,7 +29,7 @@ def _prices(problem: Problem, settings: Settings, rank: int, spare: int) -> Cove
         lines=(row, column),
         miss=direct[0] if direct else NEARLY_FREE,
         spare=spare,
-        most_factors=rank if is_by_rank else max(rank, MAX_RANK),
+        most_factors=most_factors,
         are_disjoint=problem.objective.kind != BOOLEAN,
     )
 
@@ -38,23 +39,25 @@ def _size(problem: Problem, cover: FactorLists, prices: CoverPrices) -> float:
     return prices.factor * cover.rank + np.dot(prices.lines, lines) + prices.miss * cover.cost
 
 
-def least_size(problem: Problem, cover: FactorLists, settings: Settings, spare: int) -> tuple[FactorLists, bool]:
-    """Also returns whether there was room to anneal it. A cover's cost is the ones that it misses."""
-    goal = str(settings.minimize)
-    prices = _prices(problem, settings, cover.rank, spare)
-    usual_work = min(LINE_WORK[goal] * (len(cover.rows.items) + len(cover.columns.items)), MOST_WORK[goal])
-    # A cover whose rank is proved ends long before its time limit, so only the least size takes all the time.
-    work = usual_work * (settings.effort_scale if goal == "size" else settings.effort or 1)
-    found = [cover]
+def least_size(
+    problem: Problem, starts: list[FactorLists], settings: Settings, rules: Rules, spare: int, is_settled: bool
+) -> tuple[FactorLists, bool]:
+    """Also returns whether there was room to anneal it. A cover's cost is the ones that it misses.
+
+    `is_settled` says that the first start has the rank that is wanted.
+    """
+    cover = starts[0]
+    prices = _prices(problem, settings, cover.rank if is_settled else HUGE, spare)
+    usual_work = min(LINE_WORK[is_settled] * (len(cover.rows.items) + len(cover.columns.items)), MOST_WORK[is_settled])
+    # A cover whose rank is proved ends long before its time limit.
+    work = usual_work * (settings.effort or 1 if is_settled else settings.effort_scale)
+    found = list(starts)
     if problem.objective.kind == GF2:
         found = [thinned(problem, cover, prices.lines, usual_work if work == math.inf else work)]
-        if goal == "rank":
+        if is_settled:
             return found[0], True
-        cover = trivial_cover(problem.data, spare)  # factors that never overlap hold over GF(2) too
-    starts = [cover] if has_room(problem, cover.rank) else []
-    ones = problem.data.column_counts[1] @ problem.data.column_weights
-    if spare >= ones:
-        starts.append(FactorLists.empty(0, cover.shape)._replace(cost=ones))
-    if starts and cover.rank:
-        found.append(smallest(problem, starts, prices, work, settings.seed))
-    return min(found, key=lambda each: _size(problem, each, prices)), bool(starts)
+        starts = [trivial_cover(problem.data, spare)]  # factors that never overlap hold over GF(2) too
+    starts = [start for start in starts if has_room(problem, start.rank)]
+    if starts and problem.data.matrix.count_ones():
+        found.append(smallest(problem, starts, prices, rules, work, settings.seed))
+    return min(found, key=lambda each: (max(each.cost - spare, 0), _size(problem, each, prices))), bool(starts)

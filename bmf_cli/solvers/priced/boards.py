@@ -7,9 +7,10 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix, listed, packed
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import ITEM, starts_of
-from bmf_cli.kernels.priced.board import RANK, WORK, Board
+from bmf_cli.kernels.priced.board import RANK, WORK, Board, Rules
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.priced.rules import given_count
 
 SPARE_FACTORS = 0.25  # a board has room for so many more than it starts with...
 FEWEST_SPARE = 16  # ...and for these at the least
@@ -34,13 +35,14 @@ def _by_line(rows: Array, columns: Array) -> Array:
     return np.concatenate([np.pad(side, (0, -len(side) % 64)) for side in (rows, columns)])
 
 
-def empty_board(data: WeightedMatrix) -> Board:
+def empty_board(data: WeightedMatrix, rules: Rules) -> Board:
     """With room for no factor yet. The boards that `with_factors` makes from it share its cells."""
     by_rows, by_columns = _entries(data.matrix), _entries(data.matrix.transposed())
     row_words, column_words = map(bits.words_for, data.shape)
     ones = np.append(by_rows[2], by_columns[2])
     no_words, no_sizes = np.zeros((0, 0), np.uint64), np.zeros((0, 2), np.int64)
     return Board(
+        rules=rules,
         shape=data.shape,
         bounds=(0, row_words, row_words + column_words),
         starts=starts_of(_by_line(by_rows[0], by_columns[0])),
@@ -87,16 +89,20 @@ def with_factors(board: Board, factors: FactorLists, rng: np.random.Generator) -
     )
 
 
+def places_in_use(board: Board) -> Array:
+    """Those of the given factors, and of the others that have columns."""
+    return np.flatnonzero((board.sizes[:, 1] > 0) | (np.arange(len(board.sizes)) < given_count(board.rules)))
+
+
 def factors_on(board: Board) -> FactorLists:
-    """Those that have columns, in their order."""
-    sides = np.hsplit(board.members[board.sizes[:, 1] > 0], [board.bounds[1]])
+    sides = np.hsplit(board.members[places_in_use(board)], [board.bounds[1]])
     rows, columns = (listed(BitMatrix(words, lines)) for words, lines in zip(sides, board.shape, strict=True))
     return FactorLists(rows, columns)
 
 
 def is_full(board: Board) -> bool:
     """Whether it should be set up anew, with more room."""
-    return bool(board.counters[RANK] + FEWEST_SPARE // 4 > len(board.sizes))
+    return bool(len(places_in_use(board)) + FEWEST_SPARE // 4 > len(board.sizes))
 
 
 def column_lines(board: Board) -> slice:

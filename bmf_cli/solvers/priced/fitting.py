@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.objective import is_lower
-from bmf_cli.kernels.priced.board import COLUMNS, WORK, Board
+from bmf_cli.kernels.priced.board import COLUMNS, WORK, Board, Rules
 from bmf_cli.kernels.priced.fits import FitRoom, anneal_fit
 from bmf_cli.kernels.priced.settling import VECTORS, Aim, Fit
 from bmf_cli.kernels.runtime.lanes import aligned_vectors
+from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.description import ColumnCounts
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.priced.boards import column_lines, empty_board, factors_on, with_factors
+from bmf_cli.solvers.priced.boards import column_lines, empty_board, factors_on, places_in_use, with_factors
 
 # The odds of a one inside the product decide what kind of factors grow, so founders differ in them.
 FOUNDERS = (10, 0.8, 100, 2.5, 1000, 0.3)
@@ -60,15 +61,16 @@ class Member(NamedTuple):
 class Fitting:
     """For one matrix, whose lines must all weigh 1."""
 
-    def __init__(self, problem: Problem, aim: Aim, seed: int) -> None:
+    def __init__(self, problem: Problem, aim: Aim, rules: Rules, base: FactorLists, seed: int) -> None:
+        """`base` has the given factors, from which every child starts."""
         self.problem = problem
         self.aim = aim
         self._seed = seed
-        self._board = empty_board(problem.data)
+        self._board = empty_board(problem.data, rules)
         self._cells = np.zeros((len(self._board.weights), 2), np.int64)
         self._cells[column_lines(self._board)] = problem.data.column_counts.T
         self._log_factorials = np.append(0, np.cumsum(np.log2(np.arange(1, max(problem.data.shape) + 3))))
-        self._nothing = FactorLists.empty(0, problem.data.shape)
+        self._base = base
         self._members: list[Member] = []  # best first
         self._founders: list[tuple[FactorLists, float]] = []  # that are yet to be planned
         self._spent = 0.0
@@ -94,6 +96,8 @@ class Fitting:
             gains=aligned_vectors(VECTORS * board.bounds[COLUMNS], np.int32),
             sightings=np.zeros(lines, np.int64),
             candidates=np.zeros(lines, np.int64),
+            candidate_counts=np.zeros((lines, 4), np.int64),
+            candidate_gains=np.zeros(lines),
             listed_lines=np.zeros(lines, np.int64),
             own_factors=np.zeros(slots, np.int64),
         )
@@ -109,7 +113,7 @@ class Fitting:
             cost = counts.bits(board.shape[0], board.sizes.tolist())
         else:
             cost = float(self.aim.miss * counts.outside[1].sum() + self.aim.over * counts.covered[0].sum())
-        return Member(factors_on(board)._replace(cost=cost, worth=fit.worth[board.sizes[:, COLUMNS] > 0]), counts)
+        return Member(factors_on(board)._replace(cost=cost, worth=fit.worth[places_in_use(board)]), counts)
 
     def _raise_child(self, start: FactorLists, odds: float, work: float, number: int) -> tuple[Member, float]:
         """Also returns the work. This runs on any thread."""
@@ -127,17 +131,29 @@ class Fitting:
     def _start(self, rng: np.random.Generator) -> tuple[FactorLists, float]:
         """A child's first factors, and the odds that guide it."""
         if self._founders or not self._members:
-            return self._founders.pop(0) if self._founders else (self._nothing, rng.choice(FOUNDERS))
+            return self._founders.pop(0) if self._founders else (self._base, rng.choice(FOUNDERS))
         mother = self._members[min(rng.integers(len(self._members), size=2))]
         father = self._members[rng.integers(len(self._members))]
         factors = mother.factors
-        if father is not mother and rng.random() < CROSSED:
-            given = father.factors.take(np.flatnonzero(rng.random(father.factors.rank) < rng.random()))
-            return given.joined(factors), mother.odds
-        lost = int(MOST_LOST * rng.random() ** 2 * factors.rank + rng.random())
+        given = self._base.rank
+        if self._board.rules.anchored:
+            return factors, mother.odds
+        if father is not mother and rng.random() < CROSSED and self._can_cross():
+            own = np.arange(given, father.factors.rank)
+            passed_on = father.factors.take(own[rng.random(len(own)) < rng.random()])
+            # The last are settled first, so it is the mother's that give way.
+            return factors.take(np.arange(given)).joined(passed_on).joined(
+                factors.take(np.arange(given, factors.rank))
+            ), mother.odds
+        lost = int(MOST_LOST * rng.random() ** 2 * (factors.rank - given) + rng.random())
         # The more a factor is worth, the less the moves of an annealing can shift it.
-        order = np.argsort(np.sqrt(np.maximum(factors.worth, 0)) * rng.random(factors.rank))
-        return factors.take(order[: factors.rank - lost]), mother.odds * math.exp(rng.normal())
+        order = np.argsort(np.sqrt(np.maximum(factors.worth[given:], 0)) * rng.random(factors.rank - given))
+        left = np.append(np.arange(given), given + order[: max(len(order) - lost, 0)])
+        return factors.take(left), mother.odds * math.exp(rng.normal())
+
+    def _can_cross(self) -> bool:
+        """The factors of two parents together would break a limit on their number."""
+        return self.aim.counts_bits and self._board.rules.most_held == HUGE
 
     def _planned(self, likely_work: float) -> Iterator[Callable[[], tuple[Member, float]]]:
         rng = np.random.default_rng(self._seed)
@@ -149,7 +165,7 @@ class Fitting:
 
     def _found_anew(self, starts: list[FactorLists]) -> None:
         self._members = []
-        self._founders = [*((start, FOUNDERS[0]) for start in starts), *((self._nothing, odds) for odds in FOUNDERS)]
+        self._founders = [*((start, FOUNDERS[0]) for start in starts), *((self._base, odds) for odds in FOUNDERS)]
         self._spent_at_founding = self._spent
 
     def _admit(self, child: Member) -> bool:
@@ -163,9 +179,8 @@ class Fitting:
         """The best factors that are met, which may be none."""
         problem = self.problem
         work = effort * min(LEAST_WORK + ONE_WORK * problem.data.matrix.count_ones(), USUAL_WORK)
-        best = self._member(*self._set_up(self._nothing, np.random.default_rng(self._seed))[:2])
-        for start in starts:  # as they stand, in case there is no time for more
-            best = min(best, self._raise_child(start, FOUNDERS[0], 0, 0)[0], key=lambda member: member.factors.cost)
+        as_given = [self._raise_child(start, FOUNDERS[0], 0, 0)[0] for start in (self._base, *starts)]
+        best = min(as_given, key=lambda member: member.factors.cost)
         gains = [(0.0, best.factors.cost)]  # the work so far and the cost, at each
         ahead = AHEAD if work < math.inf else problem.pool.threads + 1
         likely_work = work if work < math.inf else problem.work_in_time()

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.sparse import ITEM, SparseMatrix
@@ -23,21 +22,23 @@ COVER_WORK = 3e7  # for each of its two stages
 COVER_SURPLUS = 2  # it is shed to k factors if it has at most so many times k
 
 
-def _cover_by_rows(ones: SparseMatrix, row_weights: Array, column_weights: Array, spare: int) -> FactorLists:
-    worth = ones.row_sums(column_weights.take(ones.items)) * row_weights
+def _cover_by_rows(data: WeightedMatrix, spare: int) -> FactorLists:
+    matrix = listed(data.matrix)
+    ones = matrix.keep(~matrix.gap_flags())
+    worth = ones.row_sums(data.column_weights.take(ones.items)) * data.row_weights
     lightest_first = np.argsort(worth, kind="stable")
     rows = np.sort(lightest_first[np.cumsum(worth[lightest_first]) > spare])
     takers = SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), ones.rows)
     return FactorLists(takers, ones.take_rows(rows), float(worth.sum() - worth[rows].sum()))
 
 
+def cover_by_columns(data: WeightedMatrix, spare: int = 0) -> FactorLists:
+    return _cover_by_rows(data.transposed(), spare).transposed()
+
+
 def trivial_cover(data: WeightedMatrix, spare: int = 0) -> FactorLists:
     """A factor for each row or for each column, but for lines with `spare` ones in all. It holds for every product."""
-    matrix = listed(data.matrix)
-    ones = matrix.keep(~matrix.gap_flags())
-    by_rows = _cover_by_rows(ones, data.row_weights, data.column_weights, spare)
-    by_columns = _cover_by_rows(ones.transposed(), data.column_weights, data.row_weights, spare).transposed()
-    return min(by_rows, by_columns, key=lambda cover: cover.rank)
+    return min(_cover_by_rows(data, spare), cover_by_columns(data, spare), key=lambda cover: cover.rank)
 
 
 def _quick_cover(problem: Problem, seed: int) -> FactorLists:

@@ -54,6 +54,14 @@ def test_workers_give_the_bytes_of_a_stream(bmf, planted):
     assert all(sent > 0 for sent in report["distributed"]["bytes_sent"])
 
 
+@pytest.mark.parametrize("line", ["boolean -k auto", "frobenius -k auto", "boolean -k 4 --max-row-factors 1"])
+def test_a_found_rank_and_a_limit_give_the_bytes_of_a_stream(bmf, planted, client, line):
+    line += " a.csv --effort 0.02 --coreset-size 500"
+    shared = bmf(f"{line} --scheduler {client.scheduler.address}").report
+    streamed = bmf(f"{line} --stream").report
+    assert (shared["files"], shared.get("description_bits")) == (streamed["files"], streamed.get("description_bits"))
+
+
 @pytest.mark.parametrize("doomed", [3, 11])
 def test_a_killed_worker_changes_nothing(bmf, planted, client, monkeypatch, doomed):
     """The worker that gets one job of round one, or of round two, dies in it."""

@@ -98,7 +98,9 @@ def test_new_rows_get_the_cheapest_factors_at_the_stored_prices(bmf):
     codes = oracle.all_codes(4)
     inside = oracle.multiply(codes, v[:4, prices["columns"]], "boolean")
     for row, code in zip(a[300:, prices["columns"]], u, strict=True):
-        paid = codes @ prices["factors"][:4] + inside @ ((row == 0) * prices["covered_zero"] - (row == 1) * prices["missed_one"])
+        paid = codes @ prices["factors"][:4] + inside @ (
+            (row == 0) * prices["covered_zero"] - (row == 1) * prices["missed_one"]
+        )
         assert code[4] and paid[codes.tolist().index(code[:4].tolist())] == pytest.approx(paid.min())
 
 

@@ -42,9 +42,13 @@ def test_a_default_cover_is_the_smallest_at_its_rank(missing):
 @pytest.mark.parametrize("coverage", [1, 0.9])
 def test_every_product_gets_a_valid_cover_that_is_no_larger(product, coverage):
     a, _, _ = oracle.planted_roles(np.random.default_rng(0), 60, 40, 10)
-    fewest, smallest = (bmf_cli.cover(a, product=product, coverage=coverage, minimize=goal, effort=0.05) for goal in ("rank", "size"))
+    fewest, smallest = (
+        bmf_cli.cover(a, product=product, coverage=coverage, minimize=goal, effort=0.05) for goal in ("rank", "size")
+    )
     for result in (fewest, smallest):
-        assert oracle.cost(a, result.U, result.V, product, 1, from_below=True) == result.cost <= (1 - coverage) * a.sum()
+        assert (
+            oracle.cost(a, result.U, result.V, product, 1, from_below=True) == result.cost <= (1 - coverage) * a.sum()
+        )
     assert smallest.report["size"] <= fewest.report["size"] and fewest.report["rank"] <= smallest.report["rank"]
 
 
@@ -79,6 +83,8 @@ def test_a_cover_too_large_to_anneal_says_so(monkeypatch, a):
     assert report["cost"] == 0 and "too many" in report["notes"][0]
 
 
-@pytest.mark.parametrize("weights", ["1,1", "1,1,1,1,1", "a,b,c", "1,-1,1", "0,0,0", "1,1,1,0", "nan,1,1", "1,1,1,1 --minimize rank"])
+@pytest.mark.parametrize(
+    "weights", ["1,1", "1,1,1,1,1", "a,b,c", "1,-1,1", "0,0,0", "1,1,1,0", "nan,1,1", "1,1,1,1 --minimize rank"]
+)
 def test_weights_that_make_no_sense_are_refused(bmf, a, weights):
     assert bmf(f"cover a.csv --size-weights {weights}").refused("--")

@@ -1,0 +1,69 @@
+"""Refusing limits that cannot be met, before any work is done."""
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
+from bmf_cli.core.errors import InputError, quote, require
+from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.settings import Goal, Settings
+from bmf_cli.core.sparse import SparseMatrix
+
+
+def _title(kind: str, names: list[str] | None, line: int) -> str:
+    return f"{kind} {quote(names[line])}" if names else f"{kind} {line + 1:,}"
+
+
+def _check_row_room(whole: Block, settings: Settings, kept_widths: list[int], spare: int) -> None:
+    """A row's factors have only so many columns between them."""
+    held, width = settings.max_row_factors, settings.max_factor_columns
+    if held is None or width is None:
+        return
+    wider = sorted((each for each in kept_widths if each > width), reverse=True)[:held]
+    room = min(sum(wider) + (held - len(wider)) * width, whole.matrix.columns)
+    sizes = whole.matrix.row_sizes()
+    row = int(sizes.argmax())
+    require(
+        np.maximum(sizes - room, 0).sum() <= spare,
+        f"The {_title('row', whole.labels, row)} has {sizes[row]:,} ones, and {held:,} factors can cover at most "
+        f"{room:,}. Raise --max-row-factors or --max-factor-columns, or lower --coverage.",
+    )
+
+
+def _check_short_lines(whole: Block, settings: Settings, is_in_kept: Array, spare: int) -> None:
+    """A one in a line that is too short for any factor is missed."""
+    matrix = listed(whole.matrix)
+    rows = matrix.entry_rows()
+    in_short_row = (matrix.lengths() < (settings.min_factor_columns or 1))[rows]
+    in_short_column = (np.bincount(matrix.items) < (settings.min_factor_rows or 1))[matrix.items]
+    missed = np.flatnonzero((in_short_row | in_short_column) & ~matrix.gap_flags() & ~is_in_kept[matrix.items])
+    if len(missed) <= spare:
+        return
+    line = (
+        _title("row", whole.labels, rows[missed[0]])
+        if in_short_row[missed[0]]
+        else _title("column", whole.names, matrix.items[missed[0]])
+    )
+    flag = "--min-factor-columns" if in_short_row[missed[0]] else "--min-factor-rows"
+    raise InputError(
+        f"The {line} has too few ones for {flag}. Such lines hold {len(missed):,} ones, and --coverage lets {spare:,} "
+        "be missed. Lower one of the two."
+    )
+
+
+def check_limits(whole: Block, settings: Settings, start: Factorization | None) -> None:
+    matrix = whole.matrix
+    for flag, fewest, count, lines in (
+        ("--min-factor-rows", settings.min_factor_rows, matrix.rows, "rows"),
+        ("--min-factor-columns", settings.min_factor_columns, matrix.columns, "columns"),
+    ):
+        require((fewest or 1) <= count, f"{flag} is {fewest}, and the input has only {count:,} {lines}. Lower it.")
+    if settings.goal is not Goal.COVER or not settings.has_limits:
+        return
+    kept = SparseMatrix.zeros(0, matrix.columns)
+    if start is not None:
+        kept = listed(start.v_transposed.matrix).transposed().take_rows(slice(start.report["kept"]))
+    spare = settings.spare_ones(matrix.count_ones())
+    _check_row_room(whole, settings, kept.lengths().tolist(), spare)
+    _check_short_lines(whole, settings, np.bincount(kept.items, minlength=matrix.columns) > 0, spare)

@@ -1,0 +1,147 @@
+"""`bmf cover` in its steps: any given factors, the fewest for the ones that those leave, and then the least size."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.control import GRACE
+from bmf_cli.core.errors import require
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.objective import GF2
+from bmf_cli.core.settings import Settings
+from bmf_cli.kernels.priced.board import Rules
+from bmf_cli.kernels.runtime.words import HUGE
+from bmf_cli.kernels.sparse.lists import ONE
+from bmf_cli.solvers.base.basis import Basis
+from bmf_cli.solvers.base.equal_rows import as_marks, leaders_of
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.cover.covering import Covering, find_cover
+from bmf_cli.solvers.cover.given_factors import mended
+from bmf_cli.solvers.cover.least_size import least_size
+from bmf_cli.solvers.cover.unions import with_unions
+from bmf_cli.solvers.priced.rules import lists_of, living, rules_of, within_limits
+from bmf_cli.solvers.starts.growth import ROWS, Residual
+from bmf_cli.solvers.starts.on_lists import cover_by_columns
+
+# The search for the fewest factors gets such a share of the time limit and the effort: when its answer is the rank,
+# when limits may undo that, and when it only gives a start and a bound.
+RANK_SHARES = 0.9, 1.0
+LIMITED_SHARES = 0.15, 0.2
+START_SHARES = 0.1, 0.02
+FEW_COLUMNS = 600  # up to here, equal columns stay apart if a factor's are limited
+TOO_LARGE = "The cover has too many factors and lines for its size to be lowered."
+
+
+def _merged_columns(data: WeightedMatrix, given: FactorLists, rules: Rules) -> tuple[WeightedMatrix, Array]:
+    """Equal columns are one if they are in the same given factors, and as long as a factor may have them all."""
+    if rules.most_columns == HUGE:
+        return data.merge_columns(given.columns.transposed() if given.rank else None)
+    columns = np.arange(data.shape[1])
+    if len(columns) <= FEW_COLUMNS or rules.most_held < HUGE:  # then a row's ones must fill its factors to the last
+        return data, columns
+    _, groups = data.merge_columns(given.columns.transposed() if given.rank else None)
+    order = np.argsort(groups, kind="stable")
+    places = np.empty_like(columns)
+    places[order] = columns - np.searchsorted(groups[order], groups[order])  # within their groups
+    return data.merge_columns(as_marks(groups, places // rules.most_columns))
+
+
+def _left_by(problem: Problem, given: FactorLists) -> Problem:
+    """The ones that they cover become gaps."""
+    if given.rank == 0:
+        return problem
+    is_covered = Residual(ListSteps(problem), given).lists[ROWS].values != ONE
+    return problem.on(replace(problem.data, matrix=replace(listed(problem.data.matrix), is_gap=is_covered)))
+
+
+def _fewest(
+    problem: Problem, settings: Settings, spare: int, shares: tuple[float, float]
+) -> tuple[Covering, str | None]:
+    """Also returns what stopped it."""
+    time_share, effort_share = shares
+    effort = settings.effort_scale if effort_share == 1 else effort_share * (settings.effort or 1)
+    with problem.within(time_share * problem.stop.seconds_left()) as timed:
+        return find_cover(timed, spare, effort, settings.seed), timed.stop.reason
+
+
+def _lawful(problem: Problem, cover: FactorLists, rules: Rules) -> FactorLists:
+    cover = within_limits(problem.data, cover, rules, may_add=True)
+    data = problem.data
+    missed = Residual(ListSteps(problem), cover).missed(ROWS)
+    return cover._replace(cost=float(missed.row_sums(data.column_weights.take(missed.items)) @ data.row_weights))
+
+
+def _claims(covering: Covering, rank: int, bound: int, settings: Settings) -> Report:
+    assert bound <= rank, "a lower bound is above a rank that was reached"
+    return {
+        "coverage": None if settings.has_direct_grants and settings.coverage == 1 else settings.coverage,
+        "rank_lower_bound": bound,
+        "rank_optimal": max(rank, 1) <= bound,
+        "rank_bound_by": covering.witness.argument if covering.witness else None,
+        "fooling_set": None if settings.objective.kind == GF2 else [],
+        "independent_cells": None,
+    }
+
+
+def _witnesses(covering: Covering, column_groups: Array) -> dict[str, Array]:
+    columns = leaders_of(column_groups)
+    return {
+        "fooling_set" if argument == "fooling_set" else "independent_cells": np.column_stack(
+            [cells.rows, columns[cells.columns]]
+        )
+        for argument, cells in covering.witnesses.values()
+    }
+
+
+def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
+    ones = int(problem.data.matrix.row_sizes() @ problem.data.row_weights)
+    spare = settings.spare_ones(ones)
+    rules = rules_of(settings, start)
+    given = lists_of(start, problem.data.shape)
+    merged, column_groups = _merged_columns(problem.data.in_form(listed), given, rules)
+    is_by_rank = settings.minimize == "rank"
+    shares = START_SHARES if not is_by_rank else LIMITED_SHARES if settings.has_limits else RANK_SHARES
+    with problem.on(merged).within(problem.stop.seconds_left() - GRACE) as timed:
+        given = FactorLists(given.rows, given.columns.take_columns(leaders_of(column_groups)))
+        given = mended(timed, given, settings, rules) if given.rank else given
+        # What is left by factors that may change proves nothing about the matrix.
+        proof = _fewest(timed, settings, 0, START_SHARES)[0] if rules.anchored else None
+        covering, reason = _fewest(_left_by(timed, given), settings, spare if spare < ones else 0, shares)
+        starts = [given.joined(covering.best)._replace(cost=covering.best.cost)]
+        if spare >= ones:
+            starts.append(_lawful(timed, given, rules))
+        if settings.has_limits:
+            by_columns = given.joined(cover_by_columns(_left_by(timed, given).data))
+            joined = with_unions(merged, starts[0], rules, timed.stop)
+            starts = [_lawful(timed, each, rules) for each in (*starts, by_columns if joined is None else joined)]
+        proof = proof or covering
+        proved = (proof.witness.size if proof.witness else 0) - spare
+        bound = max(max(proved, 0) + (0 if rules.anchored else rules.kept), int(spare < ones))
+        is_settled = is_by_rank and starts[0].cost <= spare and (not settings.has_limits or starts[0].rank <= bound)
+        best, had_room = least_size(timed, starts[:1] if is_settled else starts, settings, rules, spare, is_settled)
+        reason = timed.stop.reason or (reason if is_settled else None)
+    require(
+        best.cost <= spare,
+        f"No cover was found within these limits: the best misses {best.cost:,.0f} ones, and {spare:,} may be. "
+        "Loosen a limit, lower --coverage, or give more --effort.",
+    )
+    best, sources = living(best, rules)
+    details = _claims(proof, best.rank, bound, settings) | ({} if had_room or is_settled else {"notes": [TOO_LARGE]})
+    stopped_by = "optimal" if is_by_rank and best.rank <= bound else reason or "effort"
+    best = best.filled_to(max(best.rank, 1))  # a result has at least one factor
+    basis = Basis.of(best.columns.take_columns(column_groups), best.rank)
+    witnesses = _witnesses(proof, column_groups)
+    return Solution(
+        basis,
+        stopped_by,
+        hints=best.rows.transposed(),
+        details=details,
+        is_assigned=True,
+        sources=sources,
+        witnesses=witnesses,
+    )
