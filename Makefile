@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test test-plain lint fuzz bench docs
 
 demo: .venv/has-base
-	$(BIN)/bmf boolean sample_data/dishes.csv -k 5 -o demo-result > /dev/null
+	$(BIN)/bmf boolean sample_data/dishes.csv -k auto -o demo-result > /dev/null
 	@$(BIN)/bmf show demo-result --text
 	@echo "U, V and the cost report are in demo-result/"
 

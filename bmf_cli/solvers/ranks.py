@@ -17,7 +17,7 @@ from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers import dispatch
 from bmf_cli.solvers.base.basis import Basis
-from bmf_cli.solvers.base.description import bits_of
+from bmf_cli.solvers.base.description import ColumnCounts, heights_of
 from bmf_cli.solvers.base.factor_lists import FactorLists, cheapest, largest
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
@@ -75,9 +75,11 @@ class Ladder:
         problem = self._problem
         filled = factors.filled_to(max(factors.rank, 1))
         u = filled.rows.transposed().take_rows(self._groups)
-        return factors._replace(
-            cost=bits_of(self._sample, u, filled.columns, problem.objective, problem.pool)["description_bits"]
-        )
+        counts = ColumnCounts.of(self._sample, u, filled.columns, problem.objective, problem.pool)
+        bits = counts.bits(u.rows, zip(heights_of(u).tolist(), filled.columns.lengths().tolist(), strict=True))
+        if counts.only_pools_rates(u.rows, bits):
+            bits = max(bits, counts.baseline_bits())
+        return factors._replace(cost=bits)
 
     def _pruned(self, factors: FactorLists) -> FactorLists:
         """Without its smallest factors, for as long as they save no bits."""

@@ -41,3 +41,14 @@ def test_stored_roles_still_open(bmf, folder):
     assert (result.row_labels[0], result.column_names[0]) == ("u01", "mail:use")
     assert bmf("verify", folder, access).report["ok"]
     assert bmf("apply", folder, access).report["cost"] == bmf("show", folder).report["cost"] == result.cost
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests/stored").glob("schema-1-models/*")), ids=lambda folder: folder.name
+)
+def test_stored_models_still_open(bmf, folder):
+    access = ROOT / "sample_data/access.csv"
+    result = bmf_cli.load(folder)
+    assert result.factor_names[0] == ("staff" if folder.name.startswith("kept") else "factor_1")
+    assert bmf("verify", folder, access).report["ok"]
+    assert bmf("apply", folder, access).report["cost"] <= bmf("show", folder).report["cost"] == result.cost

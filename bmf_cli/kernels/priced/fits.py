@@ -23,6 +23,7 @@ from bmf_cli.kernels.priced.board import (
     overloaded_row,
     random_bit,
     random_factor,
+    random_factor_of,
     random_line,
     random_one,
     rank_change,
@@ -158,10 +159,18 @@ def _list_nearest(board: Board, room: FitRoom, factor: int) -> int:
 
 @helper
 def _remove_and_mend(board: Board, fit: Fit, room: FitRoom, factor: int) -> None:
+    """A kept factor that has one of its columns may take over too, though they share no row."""
     count = _list_nearest(board, room, factor)
+    heir = NOTHING
+    if board.rules.kept and board.sizes[factor, COLUMNS]:
+        heir = random_factor_of(
+            board, random_bit(board.members[factor], board.bounds[COLUMNS], board.bounds[2], board.random)
+        )
     remove(board, fit, factor)
     for neighbour in room.factors[:count]:
         settle(board, fit, neighbour)
+    if heir != NOTHING and heir < board.rules.kept:
+        settle(board, fit, heir)
 
 
 @helper

@@ -15,7 +15,7 @@ import numpy as np
 from bmf_cli.core.bits import Array
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.matrix import Matrix, entry_spans, listed
-from bmf_cli.core.objective import BOOLEAN, GF2, Objective
+from bmf_cli.core.objective import BOOLEAN, GF2, Objective, is_lower
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.sparse.counting import count_covered
@@ -23,6 +23,7 @@ from bmf_cli.kernels.sparse.lists import GAP, Lists
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 DIGITS = 2  # after the point, in a report
+NEARLY_ALL = 0.8  # of a column's cells: covering them saves most of the bits of its own rate
 CHUNK_ENTRIES = 1 << 18  # of the matrix, that one thread counts at a time
 
 
@@ -78,6 +79,15 @@ class ColumnCounts:
         )
         zeros, ones = self.covered.sum(axis=1).tolist()
         return factors + _sum_of_subsets(self.outside.sum(axis=0), self.outside[1]) + subset_bits(zeros + ones, zeros)
+
+    def only_pools_rates(self, rows: int, bits: float) -> bool:
+        """Whether factors of so many bits do worse than one with every row, on the columns that they nearly fill.
+
+        Such factors gain by giving like columns one rate, and the rows that they leave out are chance.
+        """
+        is_filled = self.covered.sum(axis=0) > NEARLY_ALL * self.cells.sum(axis=0)
+        pooled = ColumnCounts(self.cells, self.cells * is_filled).bits(rows, [(rows, int(is_filled.sum()))])
+        return is_lower(pooled, bits)
 
     def baseline_bits(self) -> float:
         """With no factor at all."""

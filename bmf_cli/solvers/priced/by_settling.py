@@ -90,6 +90,8 @@ def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: F
         base, starts = (given, []) if given_count(rules) or not given.rank else (given.take(np.arange(0)), [given])
         found, counts = Fitting(timed, aim, rules, base, settings.seed).run(starts, settings.effort_scale)
         stopped_by = timed.stop.reason or "effort"
+    if aim.counts_bits and base.rank == 0 and counts.only_pools_rates(found.shape[0], found.cost):
+        found, counts = found.take(np.arange(0)), ColumnCounts(counts.cells, np.zeros_like(counts.covered))
     found = found.take(
         np.append(np.arange(base.rank), base.rank + np.argsort(-found.worth[base.rank :], kind="stable"))
     )

@@ -147,3 +147,10 @@ def test_it_starts_from_given_factors_and_ends_on_time(bmf, product):
 )
 def test_what_needs_a_given_rank_is_refused(bmf, a, line, word):
     assert bmf(f"{line} a.csv -k auto").refused(word)
+
+
+@pytest.mark.parametrize("product", ["boolean", "integer"])
+def test_dense_noise_has_no_factor_but_the_common_one(product):
+    a = np.random.default_rng(0).random((150, 100)) < 0.95
+    result = bmf_cli.factorize(a, "auto", product=product, effort=0.1)
+    assert result.U.shape[1] == 1 and result.U.all()
