@@ -50,7 +50,7 @@ def test_a_signal_leaves_the_best_factors_so_far(tall, number, method):
 
 @pytest.mark.parametrize("line", ["boolean -k auto", "cover --minimize size"])
 def test_a_signal_ends_a_search_under_prices(bmf, tall, line):
-    process, wait_for = on_terminal(f"{line} a.csv --time-limit 3000 -o r")
+    process, wait_for = on_terminal(f"{line} a.csv --time-limit 100 -o r")
     wait_for(b"cost ")
     process.send_signal(signal.SIGINT)
     wait_for(b"Wrote U.csv")

@@ -118,7 +118,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
         if settings.has_limits:
             by_columns = given.joined(cover_by_columns(_left_by(timed, given).data))
             joined = with_unions(merged, starts[0], rules, timed.stop)
-            starts = [_lawful(timed, each, rules) for each in (*starts, by_columns if joined is None else joined)]
+            starts = [_lawful(timed, each, rules) for each in (*starts, by_columns, joined) if each is not None]
         proof = proof or covering
         proved = (proof.witness.size if proof.witness else 0) - spare
         bound = max(max(proved, 0) + (0 if rules.anchored else rules.kept), int(spare < ones))

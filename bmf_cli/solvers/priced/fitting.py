@@ -182,6 +182,7 @@ class Fitting:
         as_given = [self._raise_child(start, FOUNDERS[0], 0, 0)[0] for start in (self._base, *starts)]
         best = min(as_given, key=lambda member: member.factors.cost)
         gains = [(0.0, best.factors.cost)]  # the work so far and the cost, at each
+        problem.watch.found(round(best.factors.cost))
         ahead = AHEAD if work < math.inf else problem.pool.threads + 1
         likely_work = work if work < math.inf else problem.work_in_time()
         idle = 0
