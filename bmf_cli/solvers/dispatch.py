@@ -18,7 +18,7 @@ from bmf_cli.solvers.base.even_samples import drawn_rows, sample_size
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
-from bmf_cli.solvers.methods import NEIGHBOURHOODS, Method, method_of
+from bmf_cli.solvers.methods import METHODS, NEIGHBOURHOODS, Method, method_of
 
 POPULATION_RANK = 40  # above it, neighbourhoods lower the cost sooner than a population does, unless the data is dense
 STEPS_TO_FINISH = 12  # exact steps on all the data that a time limit should have room for
@@ -42,6 +42,11 @@ def method_for(settings: Settings, matrix: Matrix) -> Method:
 def solver_of(method: Method) -> Solver:
     """A run imports only its own, which registers the kernels that it needs."""
     return importlib.import_module(f"bmf_cli.solvers.{method.module}").solve
+
+
+def default_solvers() -> list[Solver]:
+    """Those that a search at a given rank may turn to."""
+    return [solver_of(method) for method in (METHODS[0], NEIGHBOURHOODS)]
 
 
 def _narrowed(

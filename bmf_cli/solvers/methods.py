@@ -38,7 +38,9 @@ METHODS = (
     Method("exact", "search.by_population", SEARCHING, Group.WALK | Group.PROOFS, searches=True, needs_all_rows=True),
     Method("kbmf-plus", "paper.kbmf", ("kbmf-plus",), has_budget=False),
     Method("kbmf", "paper.kbmf", ("kbmf-plus",), has_budget=False, one_factor_each=True),
-    Method("search", "priced.by_settling", ("boolean",), SETTLING, takes_rules=True, samples_evenly=True),
+    Method(
+        "search", "limited", ("boolean",), SETTLING | ON_LISTS | Group.PROOFS, takes_rules=True, samples_evenly=True
+    ),
     Method(
         "search", "priced.by_settling", ("boolean",), SETTLING, Goal.DESCRIPTION, takes_rules=True, samples_evenly=True
     ),

@@ -23,7 +23,6 @@ from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.thinning import thinned
 from bmf_cli.solvers.base.weighted import WeightedMatrix
-from bmf_cli.solvers.methods import METHODS, NEIGHBOURHOODS
 
 RUNG = 1.5  # from one rank of the ladder to the next
 PATIENCE = 2  # rungs without a gain, after which the climb ends
@@ -35,7 +34,7 @@ THINNING_WORK = 1e8
 TRIALS_TIME = 0.65  # of the time limit, at most...
 TRIAL_TIME = 0.2  # ...and of what is left of that, for one of them
 
-SOLVERS = [dispatch.solver_of(method) for method in (METHODS[0], NEIGHBOURHOODS)]  # so that their kernels are known
+SOLVERS = dispatch.default_solvers()  # so that their kernels are known
 
 
 def _as_start(factors: FactorLists, has_rows: bool) -> Factorization:

@@ -73,7 +73,14 @@ def _described(
     return found, RowPrices.of_bits(counts, rows, found.rows.lengths(), found.columns)
 
 
-def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
+def solve(
+    problem: Problem,
+    sample: WeightedMatrix,
+    settings: Settings,
+    start: Factorization | None,
+    guess: SparseMatrix | None = None,
+) -> Solution:
+    """`guess` is a V to try after the kept factors. It need not keep to the rules."""
     assert sample.picked is not None
     aim = _aim(settings)
     rules = rules_of(settings, start)
@@ -88,6 +95,9 @@ def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: F
             given = FactorLists(given.rows.with_rows(emptied), given.columns.with_rows(emptied))
         given = _on_sample(timed, given, rules, aim.counts_bits)
         base, starts = (given, []) if given_count(rules) or not given.rank else (given.take(np.arange(0)), [given])
+        if guess is not None:
+            guessed = FactorLists(SparseMatrix.zeros(guess.rows, given.shape[0]), guess)
+            starts.append(_on_sample(timed, given.take(np.arange(rules.kept)).joined(guessed), rules, is_auto=False))
         found, counts = Fitting(timed, aim, rules, base, settings.seed).run(starts, settings.effort_scale)
         stopped_by = timed.stop.reason or "effort"
     if aim.counts_bits and base.rank == 0 and counts.only_pools_rates(found.shape[0], found.cost):
