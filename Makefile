@@ -6,7 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/has-base
 	$(BIN)/bmf boolean sample_data/dishes.csv -k auto -o demo-result > /dev/null
-	@$(BIN)/bmf show demo-result --text
+	@$(BIN)/bmf show demo-result sample_data/dishes.csv --text
 	@echo "U, V and the cost report are in demo-result/"
 
 test: .venv/has-test

@@ -2,82 +2,79 @@
 
 import csv
 import re
+import statistics
+from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-
-import bmf_cli
-from benchmarks.common import COMMANDS, Bench, read_matrix
-from bmf_cli.tools.generate import Generator, Recipe
-from bmf_cli.tools.plots import BLUE, GREEN, ORANGE, new_figure, save_figure
+from benchmarks.common import Bench, bmf
 
 MATRICES = 10
-SEARCH_EFFORT = 0.03  # the table has thousands of runs
-SHARES = [0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+SEARCH = "--commands", "kbmf-plus,frobenius,boolean,gf2", "--product", "gf2", "--effort", 0.03  # there are thousands
+CORESETS = "--vary", "coreset=sensitivity,lightweight", "--vary", "coreset-size=5,10,20,50,100,200,500,1000,5000"
 
 
-def _generated(name: str, seed: int, rows: int = 250) -> np.ndarray:
-    given = {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", name)}
-    rank = int(given["r"]) if "r" in given else None
-    generator = Generator(Recipe(rows, 50, rank, rank and "gf2", given["p"], given.get("noise", 0), seed))
-    return np.vstack([cells for cells, _ in generator.matrix().blocks()])
+def _generated(bench: Bench, name: str, seed: int, rows: int = 250) -> Path:
+    given = dict(re.findall(r"(\w+)=([\d.]+)", name))
+    kind = ("noisy" if "noise" in given else "low-rank") if "r" in given else "full"
+    flags = {"r": "-k", "p": "--density", "noise": "--noise"}
+    recipe = [part for key, value in given.items() for part in (flags[key], value)] + ["--product", "gf2"] * (
+        "r" in given
+    )
+    bmf("generate", kind, "-n", rows, "-d", 50, *recipe, "--seed", seed, "-o", path := bench.scratch / f"m{seed}.csv")
+    return path
 
 
-def _matrices(bench: Bench, name: str) -> list[np.ndarray]:
+def _errors(bench: Bench, name: str, ranks: list[str]) -> dict[tuple[str, int], list[float]]:
+    """By command and rank: on ten matrices, or with ten seeds."""
     if "=" in name:
-        return [_generated(name, seed) for seed in range(MATRICES)]
-    paths = sorted(bench.data.glob("orl_*.csv")) if name == "orl" else [bench.path(name)] * MATRICES
-    return list(map(read_matrix, paths))
+        paths = [_generated(bench, name, seed) for seed in range(MATRICES)]
+    else:
+        paths = sorted(bench.data.glob("orl_*.csv")) if name == "orl" else [bench.path(name)]
+    seeds = "0" if len(paths) > 1 else f"0-{MATRICES - 1}"
+    grid = "--each", "--ranks", ",".join(ranks), "--seeds", seeds, *SEARCH
+    errors = defaultdict(list)
+    for run in bmf("sweep", *paths, *grid, "-o", bench.scratch / name).report["runs"]:
+        errors[run["command"], run["rank"]].append(run["frobenius_error"])
+    return errors
 
 
-def _errors(matrices: list[np.ndarray], rank: int, **options: object) -> np.ndarray:
-    results = (bmf_cli.factorize(a, rank, seed=seed, **options) for seed, a in enumerate(matrices))
-    return np.array([result.report["frobenius_error"] for result in results])
+def _verdict(row: dict[str, str], errors: list[float], theirs: float) -> str:
+    ours, noise = statistics.fmean(errors), 2 * statistics.stdev(errors) / len(errors) ** 0.5
+    if round(ours, 1) <= theirs:
+        return "ok"
+    if ours - noise <= theirs:
+        return "within noise"
+    binary = min(float(row[name]) for name in ("kBMF", "kBMF+", "MP"))  # Zh's factors were not always that
+    return "only Zh is lower" if "=" not in row["data"] and ours <= binary else "SHORT"
 
 
 def _tables(bench: Bench) -> None:
+    by_data = defaultdict(list)
     with Path(__file__).with_name("paper_errors.tsv").open() as file:
-        rows = list(csv.DictReader((line for line in file if line[0] != "#"), delimiter="\t"))
+        for row in csv.DictReader((line for line in file if line[0] != "#"), delimiter="\t"):
+            if bench.wants(row["data"]) and (bench.data or "=" in row["data"]):
+                by_data[row["data"]].append(row)
     bench.say(f"{'':34}{'k':>3} {'kBMF+':>7} {'(paper)':>8} {'best':>7} {'(paper)':>8}")
     verdicts = []
-    for row in rows:
-        if not bench.wants(row["data"]) or not (bench.data or "=" in row["data"]):
-            continue
-        matrices, rank = _matrices(bench, row["data"]), int(row["k"])
-        kbmf = _errors(matrices, rank, method="kbmf-plus", product="gf2").mean()
-        searched = {product: _errors(matrices, rank, product=product, effort=SEARCH_EFFORT) for product in COMMANDS}
-        product = min(searched, key=lambda product: searched[product].mean())
-        ours, noise = searched[product].mean(), 2 * searched[product].std(ddof=1) / len(matrices) ** 0.5
-        theirs, binary = (min(float(row[name]) for name in ("kBMF", "kBMF+", "MP", *more)) for more in (["Zh"], []))
-        verdict = "ok" if round(ours, 1) <= theirs else "within noise" if ours - noise <= theirs else "SHORT"
-        if verdict == "SHORT" and "=" not in row["data"] and ours <= binary:
-            verdict = "only Zh is lower"  # whose factors were not always binary
-        verdicts.append(verdict)
-        bench.say(
-            f"{row['data']:34}{rank:3} {kbmf:7.1f} {row['kBMF+']:>8} {ours:7.1f} {theirs:8} {product:8} {verdict}"
-        )
+    for name, rows in by_data.items():
+        errors = _errors(bench, name, [row["k"] for row in rows])
+        for row in rows:
+            means = {command: statistics.fmean(each) for (command, k), each in errors.items() if k == int(row["k"])}
+            kbmf = means.pop("kbmf-plus")
+            best = min(means, key=means.get)
+            theirs = min(float(row[method]) for method in ("kBMF", "kBMF+", "MP", "Zh"))
+            verdicts.append(_verdict(row, errors[best, int(row["k"])], theirs))
+            figures = f"{kbmf:7.1f} {row['kBMF+']:>8} {means[best]:7.1f} {theirs:8}"
+            bench.say(f"{name:34}{row['k']:>3} {figures} {best:9} {verdicts[-1]}")
     bench.say(", ".join(f"{verdict}: {verdicts.count(verdict)}" for verdict in dict.fromkeys(verdicts)))
 
 
 def _coreset_figure(bench: Bench) -> None:
-    data = {"low rank, 5000 x 50": _generated("r=5 p=0.5 noise=0.0005", 0, 5000)}
-    data |= {name: read_matrix(bench.path(name)) for name in ("congress", "thyroid") if bench.data}
-    figure = new_figure(4 * len(data), 3.6)
-    for axes, (name, a) in zip(np.atleast_1d(figure.subplots(1, len(data))), data.items(), strict=True):
-        for rank, colour in ((2, BLUE), (5, ORANGE), (10, GREEN)):
-            common = {"method": "kbmf-plus", "product": "gf2"}
-            axes.axhline(
-                _errors([a] * MATRICES, rank, **common).mean(), color=colour, linestyle=":", label=f"k={rank}, all rows"
-            )
-            for kind, style in (("sensitivity", "-"), ("lightweight", "--")):
-                sizes = (max(round(share * len(a)), 1) for share in SHARES)
-                errors = [
-                    _errors([a] * MATRICES, rank, coreset=kind, coreset_size=size, **common).mean() for size in sizes
-                ]
-                axes.plot(SHARES, errors, style, color=colour, label=f"k={rank}, {kind}")
-        axes.set(title=name, xscale="log", xlabel="coreset size / rows", ylabel="Frobenius error of kBMF+")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right", frameon=False, fontsize=8)
-    save_figure(figure, bench.out / "coresets.png")
+    paths = [_generated(bench, "r=5 p=0.5 noise=0.0005", 0, 5000).rename(bench.scratch / "low-rank.csv")]
+    paths += [bench.path(name) for name in ("congress", "thyroid") if bench.data]
+    grid = "--each", "--ranks", "2,5,10", "--seeds", f"0-{MATRICES - 1}", "--commands", "kbmf-plus", "--product", "gf2"
+    bmf("sweep", *paths, *grid, *CORESETS, "-o", bench.scratch / "coresets")
+    bmf("show", bench.scratch / "coresets", "--plot", bench.out / "coresets.png")
 
 
 def run(bench: Bench) -> None:

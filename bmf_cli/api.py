@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,9 +29,12 @@ from bmf_cli.reading.readings import readings_after
 from bmf_cli.solvers.methods import method_names, settings_for
 from bmf_cli.storage.given import read_given
 from bmf_cli.storage.load import load as load_folder
-from bmf_cli.storage.save import check_destination, save
+from bmf_cli.storage.save import check_destination, label_heading, save
 from bmf_cli.tools.diff import diff as compare
 from bmf_cli.tools.matching import Matched, Request
+
+if TYPE_CHECKING:
+    import pandas
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
@@ -112,6 +115,17 @@ class Result:
     @property
     def factor_names(self) -> list[str]:
         return self._factorization.factor_names
+
+    def to_frames(self) -> tuple["pandas.DataFrame", "pandas.DataFrame"]:
+        """U and V as pandas frames, with their names. Lines without names are numbered from 0."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frames needs pandas. Install it: pip install pandas") from None
+        factors = pandas.Index(self.factor_names, name="factor")
+        u = pandas.DataFrame(self.U, self.row_labels, factors, copy=True)
+        u.index.name = label_heading(self.report) or None
+        return u, pandas.DataFrame(self.V, factors, self.column_names, copy=True)
 
     def transform(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.uint8]:
         """The best U of new rows for this V. Reading options are this result's, unless given here."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from support import oracle
-from support.files import write_matrix
+from support.files import DISHES, write_matrix
 
 import bmf_cli
 
@@ -94,3 +94,13 @@ def test_it_prints_nothing_and_imports_lazily():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+def test_frames_have_the_names():
+    dishes = pd.read_csv(DISHES, index_col=0)
+    result = bmf_cli.factorize(dishes, 5, product="boolean", effort=0.01)
+    u, v = result.to_frames()
+    assert u.index.equals(dishes.index) and v.columns.equals(dishes.columns) and list(v.index) == result.factor_names
+    assert ((u @ v > 0) != dishes).sum().sum() == result.cost
+    u.iloc[:] = 0
+    assert result.U.any()

@@ -30,7 +30,7 @@ def test_the_examples_run(page):
 
 def test_the_readme_shows_real_output(bmf):
     bmf("boolean -k auto -o r", DISHES)
-    for line in bmf("show r --text").out.decode().splitlines():
+    for line in bmf("show r --text", DISHES).out.decode().splitlines():
         assert line.rstrip() in PAGES[0].read_text()
 
 

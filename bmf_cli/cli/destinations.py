@@ -10,13 +10,16 @@ DATA_FORMATS = ("csv", "parquet", "npy", "npz")
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
 
+def stem_of(given: str) -> str:
+    path = Path(given).absolute()
+    if path.suffix in PACKED_SUFFIXES:
+        path = path.with_suffix("")
+    return "stdin" if given == "-" else path.stem.lstrip("-") or "matrix"
+
+
 def default_folder(inputs: Sequence[str], *parts: str) -> Path:
     """In the current folder, as in votes-boolean-k5."""
-    first = Path(inputs[0]).absolute()
-    if first.suffix in PACKED_SUFFIXES:
-        first = first.with_suffix("")
-    stem = "stdin" if inputs[0] == "-" else first.stem
-    return Path("-".join([stem.lstrip("-") or "matrix", *parts]))
+    return Path("-".join([stem_of(inputs[0]), *parts]))
 
 
 def checked_file(path: Path | None, inputs: Sequence[str | Path] = ()) -> Path | None:

@@ -70,11 +70,15 @@ def inputs(required: bool = True) -> Decorator:
     return click.argument("inputs", metavar=metavar, nargs=-1, required=required, type=click.Path(readable=False))
 
 
+def on_command_line(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that the user gave."""
+    source = click.get_current_context().get_parameter_source
+    return {name: value for name, value in options.items() if source(name) == click.core.ParameterSource.COMMANDLINE}
+
+
 def take_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Move the reading options out of `options`, and return those that the user gave."""
-    source = click.get_current_context().get_parameter_source
-    taken = take_options(options, options_of(ReadOptions))
-    return {name: value for name, value in taken.items() if source(name) == click.core.ParameterSource.COMMANDLINE}
+    return on_command_line(take_options(options, options_of(ReadOptions)))
 
 
 def _note_json(context: click.Context, _: Any, is_given: bool) -> None:

@@ -94,10 +94,14 @@ def is_terminal() -> bool:
     return sys.stdout is not None and sys.stdout.isatty()
 
 
-def announce(report: dict[str, Any], summary: Callable[[ModuleType], "Screen"], quiet: bool = False) -> None:
-    """The end of a command: a summary for a person, or else the report. `summary` gets the module that makes them."""
+def warn_of(report: dict[str, Any]) -> None:
     for warning in report.get("warnings", ()):
         print_error(f"Warning: {warning}")
+
+
+def announce(report: dict[str, Any], summary: Callable[[ModuleType], "Screen"], quiet: bool = False) -> None:
+    """The end of a command: a summary for a person, or else the report. `summary` gets the module that makes them."""
+    warn_of(report)
     is_wanted = not quiet and not click.get_current_context().meta.get(WANTS_JSON)
     if not (is_wanted and is_terminal()):
         print_report(report)

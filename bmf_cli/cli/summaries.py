@@ -6,16 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmf_cli.cli.screen import Screen, aligned, number, print_table
+from bmf_cli.cli.listings import NAMED_COLUMNS, run_lines
+from bmf_cli.cli.screen import Screen, aligned, number
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.errors import listing, printable
+from bmf_cli.core.errors import listing
 from bmf_cli.core.factorization import Factorization, Report, labels_of, numbered
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.options import flag_of
 from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
+from bmf_cli.tools.show import title_of
+from bmf_cli.tools.sweeps.table import RunTable
 
 LEADING_FACTORS = 12
-NAMED_COLUMNS = 30
+NAMED_SUGGESTIONS = 4
 CORNER = 8
 CORNER_LABEL_LENGTH = 20
 CORNER_NAME_LENGTH = 12
@@ -94,10 +97,6 @@ def _proof(report: Report) -> str:
     return f"Proved: the best cost is at least {bound}, so this is at most {ratio:,g} times the best.{verdict}"
 
 
-def _title(place: int, factor: Report) -> str:
-    return str(place) if factor["name"] == f"factor_{place}" else factor["name"]
-
-
 def _leading_factors(result: Factorization) -> list[str]:
     factors = result.report["factors"][:LEADING_FACTORS]
     members: list[list[str]] = [[] for _ in factors]
@@ -107,7 +106,7 @@ def _leading_factors(result: Factorization) -> list[str]:
             found += (names[column] for column in lists.row(factor)[: NAMED_COLUMNS - len(found)])
     rows = [
         [
-            _title(place, factor),
+            title_of(place, factor),
             number(factor["rows"]),
             number(factor["columns"]),
             ", ".join(names) + ", ..." * (len(names) < factor["columns"]) or "(unused)",
@@ -122,7 +121,7 @@ def of_result(result: Factorization) -> Screen:
     top = [*_reading(report["input"], report["options"]), _fit(report, report["input"]["ones"])]
     top.append(f"{_proof(report)} {STOPS.get(report['stopped_by'], '')}")
     wrote = f"Wrote {', '.join(report['files'])} and report.json to {report['output']}"
-    return Screen(top, _leading_factors(result), [wrote], report["rank"], ["bmf", "show", report["output"]])
+    return Screen(top, _leading_factors(result), [wrote], report["rank"], _next_show(report["output"], report["input"]))
 
 
 def of_inspection(facts: Report, corner: Block, options: ReadOptions, inputs: Sequence[str]) -> Screen:
@@ -147,34 +146,28 @@ def of_verdict(report: Report, result: str | None) -> Screen:
     return Screen([checked, _fit(report, ones)], command=["bmf", "show", result])
 
 
-def _lowest_costs(report: Report) -> dict[tuple[str, int], Report]:
-    best: dict[tuple[str, int], Report] = {}
-    for run in report["runs"]:
-        key = run["command"], run["rank"]
-        best[key] = min(best.get(key, run), run, key=lambda each: each["cost"])
-    return best
+def _next_show(result: str, facts: Report) -> list[str]:
+    """With the input, if it can be read again: that tells which factors are only chance."""
+    paths = facts["paths"]
+    is_handy = len(paths) == 1 and os.path.isfile(paths[0]) and not paths[0].startswith(("-", "/dev/"))
+    return ["bmf", "show", result, *paths * is_handy]
 
 
-def sweep_rows(report: Report) -> list[list[str]]:
-    suggested = report["suggested_rank"] or {}
-    return [["command", "rank", "lowest cost", ""]] + [
-        [command, str(rank), number(run["cost"]), "suggested" if suggested.get(command) == rank else ""]
-        for (command, rank), run in _lowest_costs(report).items()
-    ]
-
-
-def of_sweep(report: Report, options: ReadOptions) -> Screen:
-    suggested = report["suggested_rank"] or {}
-    choices = ", ".join(f"{rank} for {command}" for command, rank in suggested.items())
-    verdict = (
-        f"Suggested rank, by {report['select']}: {choices}." if suggested else "Not complete: run it again to go on."
-    )
-    wrote = f"Wrote {len(report['runs']):,} runs, sweep.csv and sweep.json to {report['output']}"
-    chosen = next((_lowest_costs(report)[key]["path"] for key in suggested.items()), None)
-    command = ["bmf", "show", os.path.join(report["output"], os.path.basename(chosen))] if chosen else []
+def of_sweep(report: Report, table: RunTable, options: ReadOptions) -> Screen:
+    choices = listing([f"{rank} for {name}" for name, rank in table.suggested.items()], NAMED_SUGGESTIONS)
+    verdict = f"Suggested rank, by {table.select}: {choices}." if choices else "Not complete: run it again to go on."
+    wrote = f"Wrote {len(table.rows):,} runs, sweep.csv and sweep.json to {report['output']}"
+    command = ["bmf", "show", report["output"]]
+    if len(table.groups) == len(table.suggested) == 1:
+        runs = (run for run in table.rows if run["rank"] in table.suggested.values())
+        folder = os.path.basename(min(runs, key=lambda run: run["cost"])["path"])
+        command = _next_show(os.path.join(report["output"], folder), report["input"])
+    facts = report["inputs"]
+    read = _reading(facts[0], options.listed()) if len(facts) == 1 else [f"Read {len(facts):,} data sets."]
+    lines = run_lines(table)
     return Screen(
-        [*_reading(report["input"], options.listed()), verdict, *report["notes"]],
-        aligned(sweep_rows(report), (1, 2)),
+        [*read, verdict, *table.notes()],
+        aligned([line[:-1] for line in lines], range(2, len(lines[0]))),
         [wrote],
         0,
         command,
@@ -217,24 +210,3 @@ def of_file(report: Report) -> Screen:
 def of_build(report: Report) -> Screen:
     processor = "any processor with AVX2" if report["portable"] else "this processor"
     return Screen([f"All {report['kernels']} kernels are compiled for {processor}, in {report['folder']}"])
-
-
-def print_factors(described: Report) -> None:
-    rows = (
-        [
-            _title(place, factor),
-            *("-" if factor[key] is None else number(factor[key]) for key in ("rows", "cost_without")),
-            listing(factor["columns"], NAMED_COLUMNS) or "(unused)",
-        ]
-        for place, factor in enumerate(described["factors"], 1)
-    )
-    cost = "" if described["cost"] is None else f", cost {number(described['cost'])}"
-    print(f"Rank {described['rank']}, {described['product']} product{cost}")
-    print_table(["factor", "rows", "cost without", "columns"], rows, right=(0, 1, 2))
-
-
-def print_sweep(report: Report) -> None:
-    headings, *rows = sweep_rows(report)
-    print_table(headings, rows, right=(1, 2))
-    for note in report.get("notes", ()):
-        print(printable(note))

@@ -74,6 +74,11 @@ def spread_columns(matrix: Matrix, places: Array, columns: int) -> SparseMatrix:
     return replace(narrow, items=places.take(narrow.items).astype(ITEM), columns=columns)
 
 
+def widened(matrix: Matrix, columns: int) -> Matrix:
+    """With empty columns at its end."""
+    return matrix if columns == matrix.columns else replace(listed(matrix), columns=columns)
+
+
 def entry_spans(lengths: Array, entries: int) -> Iterator[slice]:
     """Runs of rows with about so many listed cells. A row counts as one more."""
     running = np.cumsum(lengths + 1)

@@ -34,26 +34,26 @@ class Objective:
         "integer",
         "How factors combine.  [default: integer]",
         choices=PRODUCTS,
-        commands=("kbmf-plus", "cover", "sweep", *READING_FACTORS),
+        commands=("kbmf-plus", "cover", *READING_FACTORS),
     )
     p: float = option(
         2,
         "The power of the integer product's loss.  [default: 2]",
         flags=("-p",),
-        commands=("lp", "kbmf-plus", "sweep", *READING_FACTORS),
+        commands=("lp", "kbmf-plus", *READING_FACTORS),
     )
     miss_cost: float = option(
         1,
         "What a missed one costs, beside 1 for a covered zero.  [default: 1]",
         COSTS,
         "W",
-        commands=(*FACTORING, "sweep", *READING_FACTORS),
+        commands=(*FACTORING, *READING_FACTORS),
     )
     from_below: bool = option(
         False,
         "Never cover a zero, and miss the fewest ones. Not over GF(2).",
         COSTS,
-        commands=(*FACTORING, "sweep", *READING_FACTORS),
+        commands=(*FACTORING, *READING_FACTORS),
     )
 
     def __post_init__(self) -> None:

@@ -80,19 +80,26 @@ def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def first_flag(name: str, declared: Option) -> str:
+    return (*declared.flags, flag_of(name))[0]
+
+
 def options_of(*owners: Any) -> dict[str, Option]:
     """Those that the classes declare, in the order of --help."""
     fields = (field for owner in owners for field in dataclasses.fields(owner))
     return {field.name: field.metadata["option"] for field in fields if field.metadata}
 
 
+def check_option(name: str, declared: Option, value: Any) -> None:
+    if declared.choices:
+        require_choice(first_flag(name, declared), value, declared.choices)
+    if declared.check:
+        declared.check(first_flag(name, declared), value)
+
+
 def check_options(values: Any, options: dict[str, Option]) -> None:
     for name, declared in options.items():
-        flag = (*declared.flags, flag_of(name))[0]
-        if declared.choices:
-            require_choice(flag, getattr(values, name), declared.choices)
-        if declared.check:
-            declared.check(flag, getattr(values, name))
+        check_option(name, declared, getattr(values, name))
 
 
 def stored_fields(values: Any) -> Iterator[tuple[str, Any, bool]]:

@@ -35,7 +35,7 @@ AUTO = "auto"  # as the rank
 SOLVING = (*FACTORING, "cover")
 RULED = ("boolean", "cover")
 LIMIT_OPTIONS = ("max_row_factors", "max_factor_columns", "min_factor_rows", "min_factor_columns")
-BUDGETED = (*SEARCHING, "cover", "sweep")
+BUDGETED = (*SEARCHING, "cover")
 
 
 class Goal(Enum):
@@ -145,10 +145,10 @@ class Settings:
         "Solve on a weighted sample.  [default: only if the rows are many]",
         LARGE,
         choices=CORESETS,
-        commands=(*FACTORING, "sweep"),
+        commands=FACTORING,
     )
     coreset_size: int | None = option(
-        None, "The most rows in that sample.", LARGE, "ROWS", check=whole(1), commands=(*FACTORING, "sweep")
+        None, "The most rows in that sample.", LARGE, "ROWS", check=whole(1), commands=FACTORING
     )
     stream: bool = option(False, "Read the input twice, and never hold it.", LARGE, commands=FACTORING)
     passes: int | None = option(
@@ -174,7 +174,7 @@ class Settings:
         "The cores to use.  [default: all that are allowed]",
         OTHER,
         check=whole(1, MAX_THREADS),
-        commands=(*SOLVING, "sweep"),
+        commands=SOLVING,
     )
 
     def __post_init__(self) -> None:
@@ -295,6 +295,9 @@ class Settings:
 def run_options(command: str, *owners: type) -> dict[str, Option]:
     """Those that a command takes, of the given classes or else of both."""
     declared = options_of(*owners or (Objective, Settings))
+    if command == "sweep":
+        listed = ("rank", "seed")  # it takes lists of these
+        return {name: each for name, each in declared.items() if {*each.commands} & {*FACTORING} and name not in listed}
     return {name: each for name, each in declared.items() if command in each.commands}
 
 

@@ -9,14 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import handiest, spread_columns
+from bmf_cli.core.matrix import handiest, widened
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.limits import check_limits
@@ -27,16 +25,10 @@ from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.whole import read_whole
 
 
-def factor_whole(run: Run, whole: Block, facts: Report, start: Factorization | None) -> Factorization:
-    """For a matrix that has been read into memory. `facts` is the report's `input` object."""
-    check_limits(whole, run.settings, start)
-    with run.loading():
-        from bmf_cli.pipeline.runners.memory import run_in_memory
-    return run_in_memory(run, whole, facts, start)
-
-
 def _factor_in_passes(run: Run, starts: Starts) -> Factorization:
     name = run.dataset.name
+    if run.settings.distributed and not importlib.util.find_spec("distributed"):
+        raise missing_extra("Running on workers", "distributed")
     require(
         run.settings.goal is not Goal.COVER,
         f"{name} does not fit in memory, as a cover needs. Use a factoring command and --stream.",
@@ -72,6 +64,26 @@ def _with_absent_columns(run: Run) -> Run:
     return replace(run, dataset=run.dataset.with_columns(names, len(names), str(run.settings.keep), is_lenient=True))
 
 
+def factor_opened(
+    run: Run, held: tuple[Block, Report] | None, starts: Starts, below: Factorization | None = None
+) -> Factorization:
+    """`held` is what `read_whole` gave. `below` is a result for this very matrix, to start from."""
+    absent = absent_columns(starts, held[0].names if held else run.dataset.names, run.dataset.options)
+    run = replace(run, absent_columns=absent)
+    if held is None:
+        return _factor_in_passes(_with_absent_columns(run), starts)
+    whole, facts = held
+    if absent:
+        names = [*(whole.names or ()), *absent]
+        whole = replace(whole, matrix=handiest(widened(whole.matrix, len(names))), names=names)
+    shape = whole.matrix.rows, whole.matrix.columns
+    start = below or matched_start(starts, run.settings, whole.labels, whole.names, shape)
+    check_limits(whole, run.settings, start)
+    with run.loading():
+        from bmf_cli.pipeline.runners.memory import run_in_memory
+    return run_in_memory(run, whole, facts | {"columns": shape[1]}, start)
+
+
 def factor(
     given: Any,
     settings: Settings,
@@ -81,8 +93,6 @@ def factor(
     check: Callable[[Dataset, int], None] | None = None,
 ) -> Factorization:
     """`check` may refuse the run once the number of columns is known. A transposed stream knows it late."""
-    if settings.distributed and not importlib.util.find_spec("distributed"):
-        raise missing_extra("Running on workers", "distributed")
     clock = Clock()
     with thread_pool(settings.threads) as pool:
         with clock.timing("read"):
@@ -93,15 +103,4 @@ def factor(
             check(dataset, held[0].matrix.columns)
         elif check:
             check(dataset, 0 if reading.transpose else dataset.columns)
-        absent = absent_columns(starts, held[0].names if held else dataset.names, reading)
-        run = Run(dataset, settings, pool, watch, clock, check, absent)
-        if held is None:
-            return _factor_in_passes(_with_absent_columns(run), starts)
-        whole, facts = held
-        if absent:
-            names = [*(whole.names or ()), *absent]
-            widened = spread_columns(whole.matrix, np.arange(whole.matrix.columns), len(names))
-            whole = replace(whole, matrix=handiest(widened), names=names)
-        shape = whole.matrix.rows, whole.matrix.columns
-        start = matched_start(starts, settings, whole.labels, whole.names, shape)
-        return factor_whole(run, whole, facts | {"columns": shape[1]}, start)
+        return factor_opened(Run(dataset, settings, pool, watch, clock, check), held, starts)

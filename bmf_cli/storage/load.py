@@ -24,6 +24,7 @@ REPORT_KEYS = {
     *("command", "product", "p", "rank", "rank_requested"),
     *("cost", "wrong_cells", "options", "factors", "seconds"),
 }
+SWEEP_KEYS = {"complete", "select", "input", "runs"}
 INPUT_KEYS = {"rows", "columns", "ones", "missing", "has_row_labels", "has_column_names", "transposed", "categories"}
 
 
@@ -45,20 +46,24 @@ def _read_json(path: Path) -> Report:
     return report
 
 
+def _require_keys(lacking: set[str]) -> None:
+    if lacking:
+        raise ValueError(f"it lacks {listing(sorted(lacking))}")
+
+
 def read_sweep(folder: Path) -> Report | None:
-    if not (folder / SWEEP_REPORT).is_file() or (folder / REPORT).is_file():
+    if not (folder / SWEEP_REPORT).is_file():
         return None
     with blaming(str(folder / SWEEP_REPORT), "report"):
         report = _read_json(folder / SWEEP_REPORT)
-        require(report["runs"], f"{folder} holds a sweep with no finished run. Run the sweep again.")
+        _require_keys(SWEEP_KEYS - report.keys())
     return report
 
 
 def read_report(folder: Path) -> Report:
     with blaming(str(folder / REPORT), "report"):
         report = _read_json(folder / REPORT)
-        if lacking := (REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()):
-            raise ValueError(f"it lacks {listing(sorted(lacking))}")
+        _require_keys((REPORT_KEYS - report.keys()) | (INPUT_KEYS - report["input"].keys()))
         if set(report["files"]) not in map(set, FACTOR_FILES.values()):
             raise ValueError("it names no factor files")
         Objective.of_report(report)

@@ -1,48 +1,80 @@
-"""`bmf show`: what each factor of a result means."""
+"""`bmf show`: what each factor of a result means, and what it is worth."""
 
 from dataclasses import asdict
 
+from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import listed
-from bmf_cli.core.objective import Cost
+from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.tools.matching import Matched
 
 EXAMPLE_ROWS = 5
+FILL_DIGITS = 6
 
 
-def _costs(result: Factorization, matched: Matched | None) -> tuple[Cost | None, list[Cost]]:
-    """The cost, and that without each factor: the report's, or those on the input if there is one."""
-    if matched is None:
-        return result.report["cost"], [factor["cost_without"] for factor in result.report["factors"]]
-    from bmf_cli.tools.verify import tally_of
-
-    tally = tally_of(result, matched, matched.name)
-    cost = tally.cost(result.objective)
-    return cost, [cost + tally.gain_of(factor, result.objective) for factor in range(result.report["rank"])]
+def is_cover(result: Factorization) -> bool:
+    """Its factors are there because some one needs them, so chance is beside the point."""
+    return "coverage" in result.report or (result.report["command"] in (None, "apply") and result.objective.from_below)
 
 
-def describe_factors(result: Factorization, matched: Matched | None) -> Report:
-    stated = result.report
-    v = result.v_transposed
-    u = result.u if result.rows else Block(SparseMatrix.zeros(0, v.matrix.columns))
-    names = v.labels or numbered(v.matrix.rows)
-    cost, costs_without = _costs(result, matched)
-    takers, members = (listed(side.matrix).transposed() for side in (u, v))
+def _worth(result: Factorization, matched: Matched) -> tuple[Report, list[Report], Array]:
+    """On the input: the cost, each factor's figures, and the ones of each column."""
+    from bmf_cli.solvers.base.description import DIGITS
+    from bmf_cli.tools.recount import recount
+
+    objective = result.objective
+    tally, counted, columns, uncovered = recount(result, matched, for_bits=True)
+    assert counted is not None and columns is not None and uncovered is not None
+    cost = tally.cost(objective)
     factors = []
-    for factor, cost_without in enumerate(costs_without):
-        rows = takers.row(factor)
+    for factor, height in enumerate(tally.users.tolist()):
+        zeros, ones = tally.counts[factor].sum(axis=0).tolist()
+        entries = slice(*counted.starts[factor : factor + 2])
+        saved = columns.bits_saved(result.u.matrix.rows, height, counted.row(factor), uncovered[:, entries])
         factors.append(
             {
-                "name": stated["factors"][factor]["name"],
-                "rows": len(rows) if result.rows else None,
-                "cost_without": cost_without,
-                "columns": [names[column] for column in members.row(factor)],
-                "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in rows[:EXAMPLE_ROWS]],
+                "cost_without": cost + tally.gain_of(factor, objective),
+                "fill": round(ones / (zeros + ones), FILL_DIGITS) if zeros + ones else None,
+                "bits_saved": round(saved, DIGITS) if objective.kind == BOOLEAN else None,
+                "is_chance": None if is_cover(result) else saved <= 0,
             }
         )
-    return {"command": stated["command"], **asdict(result.objective), "rank": stated["rank"]} | {
-        "cost": cost,
-        "factors": factors,
-    }
+    return {"cost": cost, "rows": result.u.matrix.rows}, factors, columns.cells[1]
+
+
+def describe_factors(result: Factorization, matched: Matched | None) -> tuple[Report, Array | None]:
+    """The report; and given an input, the ones in each of its columns."""
+    stated = result.report
+    v = Block(matched.v, matched.names) if matched else result.v_transposed
+    u = result.u if result.rows else Block(SparseMatrix.zeros(0, v.matrix.columns))
+    names = v.labels or numbered(v.matrix.rows)
+    overall = {"cost": stated["cost"], "rows": u.matrix.rows or None}
+    worths = [{"cost_without": factor["cost_without"]} for factor in stated["factors"]]
+    column_ones = None
+    if matched:
+        overall, worths, column_ones = _worth(result, matched)
+    takers, members = (listed(side.matrix).transposed() for side in (u, v))
+    factors = [
+        {
+            "name": name,
+            "rows": len(takers.row(factor)) if result.rows else None,
+            **worth,
+            "columns": [names[column] for column in members.row(factor)],
+            "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in takers.row(factor)[:EXAMPLE_ROWS]],
+        }
+        for factor, (name, worth) in enumerate(zip(result.factor_names, worths, strict=True))
+    ]
+    described = {"command": stated["command"], **asdict(result.objective), "rank": stated["rank"], **overall}
+    return described | {"factors": factors}, column_ones
+
+
+def title_of(place: int, factor: Report) -> str:
+    """Its number from 1, unless it has a name of its own."""
+    return str(place) if factor["name"] == f"factor_{place}" else factor["name"]
+
+
+def is_doubtful(factor: Report) -> bool:
+    """Whether it is in use, and does no better than chance."""
+    return bool(factor.get("is_chance") and factor["rows"] and factor["columns"])

@@ -1,8 +1,6 @@
 """`bmf verify`: costs worked out afresh from files."""
 
-import functools
 import math
-import operator
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,46 +11,32 @@ from bmf_cli.core.errors import InputError, Mismatch
 from bmf_cli.core.factorization import Factorization, Report, weighted_size
 from bmf_cli.core.limits import MAX_LIMIT
 from bmf_cli.core.locks import read_between_writes
-from bmf_cli.core.matrix import smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
 from bmf_cli.core.options import flag_of
-from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
-from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors, heights_of
+from bmf_cli.solvers.base.description import bits_report, heights_of
 from bmf_cli.storage.load import altered_files, read_factors, read_report, result_folder
 from bmf_cli.storage.save import REPORT
 from bmf_cli.tools.matching import Matched, Request
+from bmf_cli.tools.recount import recount
 from bmf_cli.tools.witnesses import cover_problems
 
 BITS_ROUNDING = 0.011  # another machine may round the last digit the other way
 
 
-def tally_of(result: Factorization, matched: Matched, name: str) -> Tally:
-    v = smaller(matched.v.transposed())
-    tallies = matched.pool.map(lambda pair: Tally.of(pair[0].matrix, pair[1], v), matched.beside(result.u, name))
-    return functools.reduce(operator.add, tallies)
-
-
-def counts_of(result: Factorization, matched: Matched, name: str, counted: SparseMatrix) -> ColumnCounts:
-    """`counted` is V as the bits see it."""
-    blocks = matched.beside(result.u, name)
-    counts = matched.pool.map(lambda pair: ColumnCounts.of(pair[0].matrix, pair[1], counted, result.objective), blocks)
-    return functools.reduce(operator.add, counts)
-
-
-def _sizes(result: Factorization, matched: Matched, name: str, missed_ones: float) -> Report:
-    """The size, and whichever of its relatives the report has."""
+def _figures(result: Factorization, matched: Matched) -> tuple[Tally, Report]:
+    """The costs, the size, and whichever of its relatives the report has."""
     u, stated = result.u.matrix, result.report
+    tally, counted, columns, _ = recount(result, matched, "description_bits" in stated)
+    figures: Report = tally.figures(result.objective)
     parts = u.columns, u.count_ones(), matched.v.count_ones()
-    sizes: Report = {"size": sum(parts)}
+    figures["size"] = sum(parts)
     if "weighted_size" in stated:
-        sizes["weighted_size"] = weighted_size(stated["options"]["size_weights"], *parts, missed_ones)
-    if "description_bits" in stated:
-        heights = heights_of(u)
-        counted = counted_factors(matched.v.transposed(), heights, u.rows, result.objective)
-        sizes |= bits_report(counts_of(result, matched, name, counted), u.rows, heights, counted)
-    return sizes
+        figures["weighted_size"] = weighted_size(stated["options"]["size_weights"], *parts, figures["missed_ones"])
+    if counted is not None and columns is not None:
+        figures |= bits_report(columns, u.rows, tally.users, counted)
+    return tally, figures
 
 
 def _differences(found: Report, stated: Report, prefix: str = "") -> list[str]:
@@ -109,9 +93,7 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
     try:
         if result:
             matched = Matched(request, result, str(folder), pool, watch)
-            tally = tally_of(result, matched, str(folder))
-            figures = tally.figures(result.objective)
-            figures |= _sizes(result, matched, str(folder), figures["missed_ones"])
+            tally, figures = _figures(result, matched)
             census = matched.reading.census
             counted = {"ones": census.ones, "missing": census.missing}
             problems += _differences(figures, {"size": figures["size"]} | stated) + _differences(
@@ -130,9 +112,9 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
 def score_factors(plain: Factorization, matched: Matched) -> Report:
     """For any tool's factors, of any rank."""
     objective = plain.objective
-    tally = tally_of(matched.aligned(plain), matched, matched.name)
+    tally, figures = _figures(matched.aligned(plain), matched)
     rank = plain.report["rank"]
-    size = rank + plain.u.matrix.count_ones() + plain.v_transposed.matrix.count_ones()
+    size = rank + plain.u.matrix.count_ones() + plain.v_transposed.matrix.count_ones()  # with lines that A lacks
     problems = _excess(tally, objective, objective.from_below)
     verdict = {"ok": not problems, "problems": problems}
-    return verdict | asdict(objective) | {"rank": rank, "size": size} | tally.figures(objective)
+    return verdict | asdict(objective) | {"rank": rank} | figures | {"size": size}

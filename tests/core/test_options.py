@@ -10,7 +10,7 @@ from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import STORED_ORDER, option, options_of
 from bmf_cli.core.settings import Settings, run_options
 from bmf_cli.reading.options import ReadOptions
-from bmf_cli.tools.sweep import _options_to_digest
+from bmf_cli.tools.sweeps.keys import _options_to_digest
 
 
 @pytest.mark.parametrize("command", ["frobenius", "lp", "gf2", "boolean", "kbmf-plus", "cover"])

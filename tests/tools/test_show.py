@@ -1,14 +1,18 @@
+import re
 from pathlib import Path
 
 import numpy as np
-from support.files import DISHES, write_table
+import pytest
+from support import oracle
+from support.files import DISHES, read_factors, write_matrix, write_table
 
 
 def test_show_names_what_each_factor_means(bmf):
     bmf("boolean -k 5 -o r", DISHES)
     factors = bmf("show r").report["factors"]
     assert ["egg", "milk", "sugar", "vanilla"] in [factor["columns"] for factor in factors]
-    assert bmf("show r", DISHES).report["factors"] == factors
+    for alone, on_input in zip(factors, bmf("show r", DISHES).report["factors"], strict=True):
+        assert on_input | alone == on_input and on_input["fill"] == 1
     bmf("show r --plot picture.png", DISHES)
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
 
@@ -19,3 +23,76 @@ def test_names_are_shown_as_text(bmf):
     for shown in (bmf("show r --text").out, bmf("show r a.csv --plot p.svg").out):
         assert b"[bold]x" in shown and b"\x1b" not in shown and "\x9b".encode() not in shown
     assert bmf("inspect", "\x1b[2J.csv").refused("\\x1b[2J.csv")
+
+
+@pytest.mark.parametrize("command", ["boolean", "frobenius", "gf2"])
+def test_a_factor_is_worth_what_the_description_loses_without_it(bmf, a, small_blocks, command):
+    product = bmf(f"{command} a.csv -k 6 --effort 0.01 -o r").report["product"]
+    u, v = read_factors("r")
+    whole = oracle.description_bits(a, u, v, product)
+    for place, factor in enumerate(bmf("show r a.csv").report["factors"]):
+        saved = oracle.description_bits(a, np.delete(u, place, 1), np.delete(v, place, 0), product) - whole
+        assert factor["fill"] == pytest.approx(np.nanmean(a[np.ix_(u[:, place] > 0, v[place] > 0)]), abs=1e-6)
+        assert factor["bits_saved"] == (pytest.approx(saved, abs=0.01) if command == "boolean" else None)
+        assert factor["is_chance"] == (saved <= 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_only_planted_factors_save_bits(bmf, seed):
+    rng = np.random.default_rng(seed)
+    a, _ = oracle.planted(rng, 400, 60, 5, "boolean", 0.25, 0.04)
+    for matrix, real in ((a, 5), (rng.permuted(a, axis=0), 0)):
+        write_matrix("a.csv", matrix)
+        bmf("boolean a.csv -k 8 --effort 0.1 -o r")
+        assert sum(factor["bits_saved"] > 0 for factor in bmf("show r a.csv").report["factors"]) == real
+        lines = bmf("show r a.csv --text").out.decode().splitlines()
+        assert sum("(chance) " in line for line in lines) == 8 - real
+
+
+@pytest.mark.parametrize("command", ["frobenius", "gf2"])
+def test_planted_factors_of_other_products_are_no_chance(bmf, command):
+    write_matrix("a.csv", oracle.planted(np.random.default_rng(0), 300, 60, 3, "gf2", 0.2, 0.02)[0])
+    bmf(f"{command} a.csv -k 3 --effort 0.05 -o r")
+    assert [factor["is_chance"] for factor in bmf("show r a.csv").report["factors"]] == [False] * 3
+
+
+def test_the_factors_of_a_cover_are_not_judged(bmf):
+    write_matrix("a.csv", np.eye(6))
+    bmf("cover a.csv -o r")
+    assert all(factor["bits_saved"] < 0 for factor in bmf("show r a.csv").report["factors"])
+    assert b"chance" not in bmf("show r a.csv --text").out + bmf("show r --text").out
+
+
+def drawn_texts(path):
+    return re.findall("<!-- (.*?) -->", Path(path).read_text())
+
+
+def test_the_views_name_the_factors_and_their_columns(bmf):
+    bmf("boolean -k 5 -o r", DISHES)
+    bmf("show r --plot factors.svg")
+    assert {"soy sauce", "1  (4 columns)", "Rows, of 20", "Not shown: 2 other columns."} <= {
+        *drawn_texts("factors.svg")
+    }
+    bmf("show r --plot matrix.svg --view matrix", DISHES)
+    assert {"garlic, olive oil, onion, tomato", "a missed one", "pizza"} <= {*drawn_texts("matrix.svg")}
+    assert bmf("show r --plot p.png --view matrix").refused("Name the input")
+    assert bmf("show r --view factors").refused("--plot")
+    assert bmf("show r --csv").refused("beneath a folder")
+
+
+def test_the_views_say_what_they_leave_out(bmf):
+    write_matrix("a.csv", np.kron(np.eye(40), np.ones((2, 5))))
+    bmf("cover a.csv -o r")
+    bmf("show r a.csv --plot factors.svg --view factors")
+    assert any(text.startswith("Not shown: 26 factors, 130 other columns.") for text in drawn_texts("factors.svg"))
+    bmf("show r a.csv --plot matrix.svg")
+    assert "31 other factors" in drawn_texts("matrix.svg")
+
+
+@pytest.mark.parametrize("cells", [np.zeros((3, 70)), np.ones((1, 1)), np.ones((80, 70))], ids=["zeros", "one", "ones"])
+@pytest.mark.parametrize("view", ["factors", "matrix"])
+def test_trivial_results_are_drawn(bmf, cells, view):
+    np.save("a.npy", cells)
+    bmf("boolean a.npy -k 2 -o r")
+    assert bmf(f"show r a.npy --plot p.svg --view {view}").report["rank"] == 2
+    assert "2 factors, Boolean product, cost 0" in drawn_texts("p.svg")

@@ -1,7 +1,7 @@
 """The commands that use a stored result."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +11,7 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import checked_file, default_folder, format_of
-from bmf_cli.cli.process import announce, is_terminal, print_report, watching, write_data
+from bmf_cli.cli.process import announce, is_terminal, print_report, warn_of, watching, write_data, write_stdout
 from bmf_cli.core.errors import BmfError, require
 from bmf_cli.core.settings import take_objective
 
@@ -210,45 +210,87 @@ def reconstruct(
         write_data(path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")})
 
 
+def _show_factors(
+    result: Path, inputs: tuple[str, ...], plot: Path | None, view: str, given: dict[str, Any]
+) -> dict[str, Any]:
+    from bmf_cli.core.blocks import Block
+    from bmf_cli.tools.plots.factors import plot_factors
+    from bmf_cli.tools.plots.matrix import plot_matrix
+    from bmf_cli.tools.show import describe_factors
+
+    require(inputs or view != "matrix", "--view matrix draws the input's cells. Name the input after RESULT.")
+    with _opened(result, inputs, given) as (stored, matched):
+        path = checked_file(plot, _files_read(result, matched))
+        stored = matched.aligned(stored) if matched else stored
+        report, column_ones = describe_factors(stored, matched)
+        if path and view == "matrix":
+            plot_matrix(report, stored, matched, path)
+        elif path:
+            plot_factors(report, Block(matched.v, matched.names) if matched else stored.v_transposed, column_ones, path)
+    return report
+
+
 @options.command()
 @options.together(options.result, options.inputs(required=False))
 @options.option(
     "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
 )
+@options.option(
+    "--view",
+    type=click.Choice(("factors", "matrix")),
+    help="Draw the factors against their columns, or the cells.  [default: matrix if there is an INPUT]",
+)
 @options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
+@options.option("--csv", is_flag=True, help="Print the table of all results beneath a folder.")
 @_of_plain_factors("show")
 @options.together(options.means, options.stored_reading)
-def show(result: Path, inputs: tuple[str, ...], plot: Path | None, text: bool | None, **given: Any) -> None:
-    """Describe each factor of a result, or the costs of a sweep.
+def show(
+    result: Path,
+    inputs: tuple[str, ...],
+    plot: Path | None,
+    view: str | None,
+    text: bool | None,
+    csv: bool,
+    **given: Any,
+) -> None:
+    """Describe each factor of a result, or the runs in a folder.
+
+    With the INPUT, it also tells which factors do no better than chance.
 
     \b
     Examples:
-      bmf show roles
-      bmf show roles permissions.csv --plot roles.png
+      bmf show roles permissions.csv
+      bmf show roles --plot roles.png --view factors
+      bmf show experiments --csv --plot costs.png
     """
     require(plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg.")
+    require(plot or not view, "--view says what --plot draws. Add --plot FILE.")
+    require(not csv or text is None, "Give only one of --csv, --text and --json.")
 
-    from bmf_cli.cli.summaries import print_factors, print_sweep
-    from bmf_cli.storage.load import read_sweep
-    from bmf_cli.tools.plots import plot_factors, plot_sweep
-    from bmf_cli.tools.show import describe_factors
+    from bmf_cli.cli import listings
+    from bmf_cli.tools.sweeps.collect import collect
 
-    if report := read_sweep(result):
+    if collected := collect(result):
+        require(not view, f"{result} holds many results, and --view draws one. Name one of its folders.")
+        table, report = collected
+        warn_of(report)
         if plot and checked_file(plot, inputs):
-            plot_sweep(report, plot)
-        print_text: Callable[[Any], None] = print_sweep
+            from bmf_cli.tools.plots.runs import plot_runs
+
+            plot_runs(table, plot)
+        if csv:
+            return write_stdout(lambda stream: stream.write(table.csv()))
+        print_text = functools.partial(listings.print_runs, table)
     else:
-        require(inputs or not plot, "--plot draws the matrix too. Name the input after RESULT.")
-        with _opened(result, inputs, given) as (stored, matched):
-            stored = matched.aligned(stored) if matched else stored
-            if plot and checked_file(plot, _files_read(result, matched)):
-                plot_factors(stored, matched, plot)
-            report = describe_factors(stored, matched)
-        print_text = print_factors
+        require(
+            not csv or not result.exists(),
+            f"--csv lists the results beneath a folder. Name the one that holds {result}.",
+        )
+        report = _show_factors(result, inputs, plot, view or ("matrix" if inputs else "factors"), given)
+        print_text = functools.partial(listings.print_factors, report)
     if is_terminal() if text is None else text:
-        print_text(report)
-    else:
-        print_report(report)
+        return print_text()
+    return print_report(report)
 
 
 @options.command()

@@ -1,5 +1,7 @@
-"""The command that tries many ranks and seeds."""
+"""The command that tries many ranks, seeds and options."""
 
+import csv
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -7,15 +9,16 @@ from typing import Any
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.destinations import default_folder
+from bmf_cli.cli.destinations import default_folder, stem_of
 from bmf_cli.cli.process import announce, watching
-from bmf_cli.core.errors import quote, require, require_choice
-from bmf_cli.core.options import FACTORING, flag_of
-from bmf_cli.core.settings import Settings, run_options
+from bmf_cli.core.errors import quote, require
+from bmf_cli.core.options import SEARCH, flag_of, options_of
+from bmf_cli.core.settings import run_options
 from bmf_cli.reading.options import ReadOptions
-from bmf_cli.solvers.methods import method_names, settings_for
+from bmf_cli.tools.sweeps.grid import BASELINE, Choices, data_words, plan
 
 MAX_VALUES = 10_000
+DEFAULT = "default"  # as a value of --vary
 
 
 def _numbers(flag: str, text: str) -> list[int]:
@@ -30,19 +33,44 @@ def _numbers(flag: str, text: str) -> list[int]:
     return sorted(numbers)
 
 
-def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict[str, Any]) -> list[list[Settings]]:
-    for name, option in run_options("sweep").items():
-        takers = [command for command in FACTORING if command in option.commands]
-        flag = (*option.flags, flag_of(name))[0]
-        message = f"{flag} is for {', '.join(takers)}, and --commands names none of them. Leave it out."
-        require(given[name] is None or len(takers) == len(FACTORING) or {*takers} & {*commands}, message)
-    chains = []
-    for command in commands:
-        require_choice("--commands", command, FACTORING)
-        own = {name: value for name, value in given.items() if name in run_options(command)}
-        own["method"] = method_names(command)[0]
-        chains += [[settings_for(command, rank=rank, seed=seed, **own) for rank in ranks] for seed in seeds]
-    return chains
+def _value_of(parameter: click.Parameter, text: str) -> Any:
+    """As that option would take it."""
+    context = click.get_current_context()
+    if text == DEFAULT:
+        return None
+    if isinstance(parameter.type, click.types.BoolParamType):
+        return click.BOOL.convert(text, parameter, context)
+    return parameter.process_value(context, [text] if parameter.multiple else text)
+
+
+def _varied(texts: tuple[str, ...], fixed: dict[str, Any]) -> Choices:
+    known = {*run_options("sweep"), *options_of(ReadOptions), BASELINE}
+    parameters = {each.name: each for each in click.get_current_context().command.params if each.name in known}
+    varied: Choices = {}
+    for text in texts:
+        word, _, listed = text.partition("=")
+        name = word.strip().lstrip("-").replace("-", "_")
+        require(
+            name not in ("k", "rank", "seed", "command"),
+            "Give those by --ranks, --seeds and --commands, not by --vary.",
+        )
+        require(
+            name in parameters, f"--vary names {quote(word)}, which is no option of a run. Try method, p or effort."
+        )
+        require(name not in fixed, f"{flag_of(name)} is both given and varied. Keep one.")
+        texts_of_values = [each.strip() for line in csv.reader(io.StringIO(listed, newline="")) for each in line]
+        require(texts_of_values and all(texts_of_values), f"--vary is {quote(text)}. Give NAME=A,B, such as p=1,2.")
+        values = (_value_of(parameters[name], each) for each in texts_of_values)
+        varied[name] = list(dict.fromkeys([*varied.get(name, ()), *values]))
+    return varied
+
+
+class _Power(click.ParamType):
+    name = "float"
+
+    def convert(self, value: Any, *place: Any) -> float:
+        require("," not in str(value), f"-p takes one number. For several, give --vary p={value}")
+        return click.FLOAT.convert(value, *place)
 
 
 @options.command()
@@ -52,6 +80,13 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
 @options.option(
     "--commands", default="frobenius", metavar="A,B", show_default=True, help="The factoring commands to run."
 )
+@options.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=A,B",
+    help=f"Try each of these values of any option below; '{DEFAULT}' leaves it out. It may be repeated.",
+)
+@options.option("--each", is_flag=True, help="Each INPUT is a data set of its own.")
 @options.output_folder
 @options.option(
     "--select",
@@ -60,35 +95,43 @@ def _chains(commands: list[str], ranks: list[int], seeds: list[int], given: dict
     show_default=True,
     help="Suggest a rank by description length, or by the cost on hidden cells.",
 )
-@options.of_run("sweep", p={"default": None, "help": "The power for lp and kbmf-plus."})
+@options.of_run("sweep", p={"default": None, "type": _Power(), "help": "The power for lp and kbmf-plus."})
+@options.option("--baseline", under=SEARCH, is_flag=True, help="Let kbmf-plus run the paper's kBMF.")
 @options.together(options.json, options.quiet, options.reading)
 def sweep(
     inputs: tuple[str, ...],
     ranks: str,
     seeds: str,
     commands: str,
+    vary: tuple[str, ...],
+    each: bool,
     output: Path | None,
     output_format: str,
     select: str,
     quiet: bool,
     **given: Any,
 ) -> None:
-    """Try many ranks and seeds, and suggest a rank.
+    """Try many ranks, seeds and options, and suggest a rank.
 
     Writes one folder for each run, and sweep.csv. Run it again to resume. The budget is for each run.
 
     \b
-    Example:
+    Examples:
       bmf sweep votes.csv --ranks 1-12 --seeds 0-4 --commands frobenius,boolean -o sweep
+      bmf sweep votes.csv zoo.csv --each --ranks 2-5 --commands gf2,kbmf-plus --vary method=search,sketch -o methods
     """
-    reading = ReadOptions(**options.take_reading(given))
-    names = [name.strip() for name in commands.split(",")]
-    chains = _chains(list(dict.fromkeys(names)), _numbers("--ranks", ranks), _numbers("--seeds", seeds), given)
+    fixed = options.on_command_line(given)
+    words = data_words({path: stem_of(path) for path in inputs})
+    data: dict[str, tuple[str, ...]] = {word: (path,) for path, word in words.items()} if each else {"": inputs}
+    names = list(dict.fromkeys(name.strip() for name in commands.split(",")))
+    grid = plan(
+        data, names, _numbers("--ranks", ranks), _numbers("--seeds", seeds), fixed, _varied(vary, fixed), select
+    )
 
     from bmf_cli.core.threads import thread_pool
-    from bmf_cli.tools import sweep as sweeps
+    from bmf_cli.tools.sweeps.sweep import Sweep
 
-    grid = sweeps.Grid(chains, select, output or default_folder(inputs, "sweep"), output_format)
     with watching(quiet) as watch, thread_pool(given["threads"]) as pool:
-        report = sweeps.sweep(list(inputs), grid, reading, pool, watch)
-    announce(report, lambda summaries: summaries.of_sweep(report, reading), quiet)
+        running = Sweep(grid, output or default_folder(inputs, "sweep"), output_format, watch)
+        report = running.run(pool)
+    announce(report, lambda summaries: summaries.of_sweep(report, running.table, grid.chains[0].reading), quiet)

@@ -48,3 +48,27 @@ def count_covered(
                 counts[values[column], column] += depths[column]
                 depths[column] = 0
         mark_line(rows, row, values, False)
+
+
+@kernel(Group.LISTS)
+def count_uncovered(
+    rows: Lists, u: Lists, v: Lists, is_parity: bool, values: Bytes, depths: Items, counts: IntRows
+) -> None:
+    """Add to counts[value, entry of v] how many fewer of that column's cells are covered without that factor.
+
+    The other arguments are those of `count_covered`.
+    """
+    for row in range(len(rows.starts) - 1):
+        mark_line(rows, row, values, True)
+        used = u.items[u.starts[row] : u.starts[row + 1]]
+        for factor in used:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                depths[column] += 1
+        for factor in used:
+            for entry in range(v.starts[factor], v.starts[factor + 1]):
+                depth = depths[v.items[entry]]
+                counts[values[v.items[entry]], entry] += 2 * (depth & 1) - 1 if is_parity else int(depth == 1)
+        for factor in used:
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                depths[column] = 0
+        mark_line(rows, row, values, False)

@@ -7,7 +7,7 @@ all, a column would pay as a factor just for being popular.
 import functools
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from bmf_cli.core.matrix import Matrix, entry_spans, listed
 from bmf_cli.core.objective import BOOLEAN, GF2, Objective, is_lower
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
-from bmf_cli.kernels.sparse.counting import count_covered
+from bmf_cli.kernels.sparse.counting import count_covered, count_uncovered
 from bmf_cli.kernels.sparse.lists import GAP, Lists
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -41,6 +41,21 @@ def _sum_of_subsets(totals: Array, chosen: Array) -> float:
     )
 
 
+def _counted(
+    count: Callable[..., None], places: int, matrix: Matrix, u: Matrix, v: Matrix, objective: Objective
+) -> Array:
+    """What one of the two kernels counts, as [value, place]."""
+    counts = np.zeros((GAP + 1, places), np.int64)
+    room = np.zeros(matrix.columns, np.uint8), np.zeros(matrix.columns, ITEM)
+    count(*(Lists.of(listed(each)) for each in (matrix, u, v)), objective.kind == GF2, *room, counts)
+    return counts[:GAP]
+
+
+def uncovered_without(matrix: Matrix, u: Matrix, v: SparseMatrix, objective: Objective) -> Array:
+    """For each one of V, by value: the cells of its column that the product loses with its factor."""
+    return _counted(count_uncovered, len(v.items), matrix, u, v, objective)
+
+
 @dataclass(frozen=True)
 class ColumnCounts:
     """The known cells of each column, as [value, column]. Those of different rows add up."""
@@ -50,22 +65,23 @@ class ColumnCounts:
 
     @staticmethod
     def of(matrix: Matrix, u: Matrix, v: Matrix, objective: Objective, pool: Pool = SERIAL) -> "ColumnCounts":
-        factors = Lists.of(listed(v))
+        factors = listed(v)
 
         def count(span: slice) -> ColumnCounts:
             rows = listed(matrix.take_rows(span))
-            covered = np.zeros((3, rows.columns), np.int64)
-            room = np.zeros(rows.columns, np.uint8), np.zeros(rows.columns, ITEM)
-            count_covered(
-                Lists.of(rows), Lists.of(listed(u.take_rows(span))), factors, objective.kind == GF2, *room, covered
-            )
-            return ColumnCounts(WeightedMatrix.of(rows).column_counts, covered[:GAP])
+            covered = _counted(count_covered, rows.columns, rows, u.take_rows(span), factors, objective)
+            return ColumnCounts(WeightedMatrix.of(rows).column_counts, covered)
 
         spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, matrix.columns))
         return functools.reduce(operator.add, pool.map(count, spans))
 
     def __add__(self, other: "ColumnCounts") -> "ColumnCounts":
         return ColumnCounts(self.cells + other.cells, self.covered + other.covered)
+
+    @functools.cached_property
+    def inside(self) -> Array:
+        """All covered cells, by value."""
+        return self.covered.sum(axis=1)
 
     @property
     def outside(self) -> Array:
@@ -77,8 +93,21 @@ class ColumnCounts:
         factors = math.fsum(
             subset_bits(rows, height) + subset_bits(columns, width) for height, width in sizes if height and width
         )
-        zeros, ones = self.covered.sum(axis=1).tolist()
+        zeros, ones = self.inside.tolist()
         return factors + _sum_of_subsets(self.outside.sum(axis=0), self.outside[1]) + subset_bits(zeros + ones, zeros)
+
+    def bits_saved(self, rows: int, height: int, columns: Array, uncovered: Array) -> float:
+        """By one factor: how much the description grows without it. `uncovered` is for its columns."""
+        if not (height and len(columns)):
+            return 0.0
+
+        def varying_bits(outside: Array, inside: Array) -> float:
+            return _sum_of_subsets(outside.sum(axis=0), outside[1]) + subset_bits(int(inside.sum()), int(inside[0]))
+
+        outside = self.cells[:, columns] - self.covered[:, columns]
+        without = varying_bits(outside + uncovered, self.inside - uncovered.sum(axis=1))
+        own = subset_bits(rows, height) + subset_bits(self.cells.shape[1], len(columns))
+        return without - varying_bits(outside, self.inside) - own
 
     def only_pools_rates(self, rows: int, bits: float) -> bool:
         """Whether factors of so many bits do worse than one with every row, on the columns that they nearly fill.

@@ -1,4 +1,4 @@
-"""Choosing a rank: by the length of a description of the matrix, or by the error on cells that were hidden."""
+"""What chooses a rank: the length of a description of the matrix, or the error on cells that were hidden."""
 
 from dataclasses import replace
 
@@ -6,21 +6,23 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import Matrix
-from bmf_cli.core.objective import Cost
+from bmf_cli.core.matrix import Matrix, widened
+from bmf_cli.core.objective import Cost, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.description import bits_of
+from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 HIDDEN_SHARE = 0.1
 
 
 def description_of(result: Factorization, matrix: Matrix, pool: Pool) -> Report:
     """The report's keys for the bits."""
-    return bits_of(matrix, result.u.matrix, result.v_transposed.matrix.transposed(), result.objective, pool)
+    v = result.v_transposed.matrix.transposed()
+    return bits_of(widened(matrix, v.columns), result.u.matrix, v, result.objective, pool)
 
 
 def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
@@ -40,29 +42,24 @@ def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
     return shown, test
 
 
-def held_out_cost(result: Factorization, test: Matrix) -> Cost:
+def _cost_on(test: Matrix, u: Matrix, v: Matrix, objective: Objective) -> Cost:
     """A sparse test has all the zeros, so they count as much as the share of them that would have been hidden."""
-    tally = Tally.of(test, result.u.matrix, result.v_transposed.matrix.transposed())
-    objective = replace(result.objective, from_below=False)  # factors could not keep clear of a hidden zero
+    tally = Tally.of(test, u, v)
+    objective = replace(objective, from_below=False)  # factors could not keep clear of a hidden zero
     if isinstance(test, BitMatrix):
         return tally.cost(objective)
     on_ones = replace(tally, counts=tally.counts * [0, 1]).cost(objective)
     return round(on_ones + HIDDEN_SHARE * (tally.cost(objective) - on_ones), 2)
 
 
-def suggested_rank(scores: dict[int, list[float]], select: str) -> int:
-    """`scores` has one for each seed at each rank. The best description counts, but the mean held-out cost."""
-    combined = {rank: min(each) if select == "mdl" else sum(each) / len(each) for rank, each in scores.items()}
-    return min(sorted(combined), key=lambda rank: combined[rank])
+def held_out_cost(result: Factorization, test: Matrix) -> Cost:
+    v = result.v_transposed.matrix.take_rows(slice(test.columns))  # kept factors may have added columns
+    return _cost_on(test, result.u.matrix, v.transposed(), result.objective)
 
 
-def doubts_about(name: str, suggested: int, ranks: list[int], saves_bits: bool) -> list[str]:
-    """`name` says whose suggestion it is."""
-    if not saves_bits:
-        return [f"For {name}, no rank beats having no factors: nothing beats the columns' own rates."]
-    edges = {"highest": max(ranks)} | ({"lowest": min(ranks)} if min(ranks) > 1 else {})
-    return [
-        f"For {name}, the suggested rank is the {edge} that was tried, so a better one may lie beyond. Try -k auto."
-        for edge, rank in edges.items()
-        if rank == suggested
-    ][:1]
+def held_out_baseline(shown: Matrix, test: Matrix, objective: Objective) -> Cost:
+    """Of guessing each column's cheaper value."""
+    zeros, ones = WeightedMatrix.of(shown).column_counts
+    is_one = (zeros == 0) & (ones > 0) if objective.from_below else ones * objective.miss_cost > zeros
+    u = BitMatrix.from_codes(np.ones(shown.rows, np.uint64), 1)
+    return _cost_on(test, u, BitMatrix.from_cells(is_one[None]), objective)

@@ -1,0 +1,70 @@
+"""What `bmf show` prints for a person: tables of any length."""
+
+import statistics
+
+from bmf_cli.cli.screen import number, print_table
+from bmf_cli.core.errors import listing, printable
+from bmf_cli.core.factorization import Report
+from bmf_cli.tools.show import is_doubtful, title_of
+from bmf_cli.tools.sweeps.table import RunTable, grouped
+
+NAMED_COLUMNS = 30
+# The headings of a factor's figures, and how they are written.
+FIGURES = {
+    "rows": ("rows", number),
+    "cost_without": ("cost without", number),
+    "fill": ("fill", lambda fill: f"{int(100 * fill)}%"),  # rounded down, so that 100% means all
+    "bits_saved": ("bits saved", lambda bits: f"{bits:,.0f}" if abs(bits) >= 1 else f"{bits:g}"),
+}
+
+
+def _columns_text(factor: Report) -> str:
+    return "(chance) " * is_doubtful(factor) + (listing(factor["columns"], NAMED_COLUMNS) or "(unused)")
+
+
+def print_factors(described: Report) -> None:
+    factors = described["factors"]
+    keys = [key for key in FIGURES if any(factor.get(key) is not None for factor in factors)]
+    rows = (
+        [
+            title_of(place, factor),
+            *("-" if factor[key] is None else FIGURES[key][1](factor[key]) for key in keys),
+            _columns_text(factor),
+        ]
+        for place, factor in enumerate(factors, 1)
+    )
+    cost = "" if described["cost"] is None else f", cost {number(described['cost'])}"
+    print(f"Rank {described['rank']}, {described['product']} product{cost}")
+    print_table(["factor", *(FIGURES[key][0] for key in keys), "columns"], rows, right=range(len(keys) + 1))
+    if any(map(is_doubtful, factors)):
+        print("(chance): it says no more than its columns' own rates do, so it is no finding.")
+    elif "fill" not in factors[0] and described["command"] != "cover":
+        print("Name the input too, to see which factors do no better than chance.")
+
+
+def run_lines(table: RunTable) -> list[list[str]]:
+    """The headings, and a line for each rank of each group."""
+    has_scores = any(table.score_of(rows) is not None for rows in table.groups.values())
+    scores = (["bits", "baseline"] if table.select == "mdl" else ["held out", "baseline"]) * has_scores
+    lines = [["runs", "", "rank", "lowest cost", *scores, "seconds"]]
+    for name, rows in table.groups.items():
+        for (rank,), runs in sorted(grouped(rows, "rank").items()):
+            figures = [table.score_of(runs, is_baseline) for is_baseline in (False, True)] * has_scores
+            lines.append(
+                [
+                    name,
+                    "suggested" if table.suggested.get(name) == rank else "",
+                    str(rank),
+                    number(min(run["cost"] for run in runs)),
+                    *("-" if figure is None else f"{figure:,.1f}" for figure in figures),
+                    f"{statistics.fmean(run['seconds'] for run in runs):,.2f}",
+                ]
+            )
+    return lines
+
+
+def print_runs(table: RunTable) -> None:
+    headings, *rows = run_lines(table)
+    print_table(headings, rows, right=range(2, len(headings)))
+    for note in table.notes() if table.is_complete else ["The sweep is not complete: run it again to go on."]:
+        print(printable(note))

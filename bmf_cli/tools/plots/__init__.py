@@ -1,0 +1,1 @@
+"""`bmf show --plot`: one module for each picture."""

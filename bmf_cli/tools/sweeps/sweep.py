@@ -1,0 +1,203 @@
+"""`bmf sweep`: a grid of runs on one reading of each data set, which resumes where it was killed."""
+
+import itertools
+import math
+import shlex
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bmf_cli.core.blocks import Block
+from bmf_cli.core.control import Watch
+from bmf_cli.core.errors import InputError, listing, require
+from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.locks import locked
+from bmf_cli.core.settings import Settings
+from bmf_cli.core.threads import Pool, thread_pool
+from bmf_cli.pipeline.factor import factor_opened
+from bmf_cli.pipeline.run import Run
+from bmf_cli.pipeline.start import START_OPTIONS, Starts, columns_of, read_starts
+from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.options import ReadOptions
+from bmf_cli.reading.whole import read_whole
+from bmf_cli.solvers.methods import method_of
+from bmf_cli.storage.atomic import check_writable, delivering
+from bmf_cli.storage.load import SWEEP_REPORT, load
+from bmf_cli.storage.save import check_destination, save
+from bmf_cli.storage.tables import json_bytes
+from bmf_cli.tools.sweeps.collect import results_beneath
+from bmf_cli.tools.sweeps.grid import Chain, Grid
+from bmf_cli.tools.sweeps.keys import input_key, run_key
+from bmf_cli.tools.sweeps.table import RunTable, row_of, setting
+from bmf_cli.version import SCHEMA_VERSION, VERSION
+
+TABLE = "sweep.csv"
+TABLE_SECONDS = 2  # between updates of the table
+NAMED_SKIPS = 5  # in warnings
+
+
+@dataclass(frozen=True)
+class _Held:
+    """A data set in memory."""
+
+    dataset: Dataset
+    whole: Block
+    facts: Report
+    key: str
+
+
+def _starts_of(settings: Settings) -> Starts:
+    return read_starts(settings, {name: getattr(settings, name) for name in START_OPTIONS})
+
+
+def _stored(folder: Path, key: str) -> Factorization | None:
+    with suppress(InputError):
+        result = load(folder)
+        return result if result.report.get("sweep", {}).get("key") == key else None
+    return None
+
+
+def _with_scores(result: Factorization, run: Run, held: _Held, select: str) -> Factorization:
+    """Adds those that the report lacks, as that of an older release may. That one also counted other bits."""
+    report, own = result.report, result.report["sweep"]
+    if "description_bits" not in report:
+        from bmf_cli.tools.sweeps.scores import description_of
+
+        report = report | description_of(result, held.whole.matrix, run.pool)
+    own = own | {"description_length": report["description_bits"]}
+    if select == "holdout" and own.get("held_out_baseline") is None:
+        from bmf_cli.tools.sweeps.scores import held_out_baseline, hide_cells
+
+        own["held_out_baseline"] = held_out_baseline(
+            *hide_cells(held.whole.matrix, run.settings.seed), result.objective
+        )
+    return replace(result, report=report | {"sweep": own})
+
+
+def _held_out_cost(run: Run, held: _Held, starts: Starts) -> float:
+    from bmf_cli.tools.sweeps.scores import held_out_cost, hide_cells
+
+    shown, test = hide_cells(held.whole.matrix, run.settings.seed)
+    again = Run(run.dataset, run.settings, run.pool, run.watch)
+    return held_out_cost(factor_opened(again, (replace(held.whole, matrix=shown), held.facts), starts), test)
+
+
+def _skip_warnings(skipped: list[Report]) -> list[str]:
+    lines = []
+    for skip in skipped[:NAMED_SKIPS]:
+        own = (setting(name, value) for name, value in skip.items() if name not in ("ranks", "reason"))
+        lines.append(f"Skipped {' '.join(own)} at k = {listing(list(map(str, skip['ranks'])), 3)}: {skip['reason']}")
+    more = len(skipped) - len(lines)
+    return lines + [f"{SWEEP_REPORT} lists {more:,} more under 'skipped'."] * (more > 0)
+
+
+@dataclass
+class Sweep:
+    """A grid, where its results go, and the table's row for each run that has ended."""
+
+    grid: Grid
+    folder: Path
+    output_format: str
+    watch: Watch
+    rows: list[Report] = field(default_factory=list)
+    inputs: list[Report] = field(default_factory=list)  # the `input` object of each data set that has been read
+    _table_written: float = -math.inf
+
+    @property
+    def table(self) -> RunTable:
+        is_complete = len(self.rows) == sum(len(chain.runs) for chain in self.grid.chains)
+        return RunTable(self.rows, self.grid.varied, self.grid.select, is_complete)
+
+    def _compute(self, run: Run, held: _Held, starts: Starts, below: Factorization | None, key: str) -> Factorization:
+        result = factor_opened(run, None if run.settings.in_passes else (held.whole, held.facts), starts, below)
+        result.report["sweep"] = {
+            "key": key,
+            "started_from_rank": below.report["rank"] if below else None,
+            "held_out_cost": _held_out_cost(run, held, starts) if self.grid.select == "holdout" else None,
+        }
+        return result
+
+    def _run_chain(self, chain: Chain, held: _Held, pool: Pool) -> None:
+        """A search in memory starts from the rank below, unless it is given factors."""
+        starts = _starts_of(chain.runs[0])
+        below = None
+        for settings in chain.runs:
+            folder = self.folder / chain.folder_of(settings)
+            key = run_key(held.key, settings, starts, below)
+            result = _stored(folder, key)
+            is_reused = result is not None
+            if not is_reused and time.monotonic() > self._table_written + TABLE_SECONDS:
+                self._write()
+            run = Run(held.dataset, settings, pool, self.watch)
+            result = result or self._compute(run, held, starts, below, key)
+            if self.watch.stop:
+                return
+            result = _with_scores(result, run, held, self.grid.select)
+            if not is_reused:
+                result = replace(result, report=save(result, folder, self.output_format))
+            self.rows.append(row_of(result.report, folder, is_reused))
+            below = result if method_of(settings).searches and not (starts or settings.in_passes) else None
+
+    def _warnings(self) -> list[str]:
+        own = {self.folder / chain.folder_of(settings) for chain in self.grid.chains for settings in chain.runs}
+        others = len({*results_beneath(self.folder)} - own)
+        runs = "1 earlier run" if others == 1 else f"{others:,} earlier runs"
+        command = shlex.join(["bmf", "show", str(self.folder), "--csv"])
+        left_out = f"{self.folder} also holds {runs}, which {TABLE} leaves out. For the table of all: {command}"
+        return _skip_warnings(self.grid.skipped) + [left_out] * bool(others)
+
+    def _write(self, warnings: Sequence[str] = ()) -> Report:
+        table = self.table
+        report: Report = {"schema_version": SCHEMA_VERSION, "version": VERSION, "command": "sweep"}
+        report |= {"complete": table.is_complete, "input": self.inputs[0], "inputs": self.inputs}
+        report |= {"output": str(self.folder), "skipped": self.grid.skipped, **table.report()}
+        report |= {"notes": [*report["notes"], *warnings], "warnings": list(warnings)}
+        with delivering(self.folder, is_locked=True) as delivery:
+            delivery.add(TABLE, lambda stream: stream.write(table.csv()))
+            delivery.add(SWEEP_REPORT, lambda stream: stream.write(json_bytes(report)))
+        self._table_written = time.monotonic()
+        return report
+
+    def _open_all(self, pool: Pool) -> dict[tuple[tuple[str, ...], ReadOptions], Dataset]:
+        """What can be refused is refused before the first run."""
+        datasets: dict[tuple[tuple[str, ...], ReadOptions], Dataset] = {}
+        given_columns = {name for chain in self.grid.chains for name in columns_of(_starts_of(chain.runs[0]))}
+        for inputs, reading in dict.fromkeys((chain.inputs, chain.reading) for chain in self.grid.chains):
+            require(
+                all(dataset.is_on_disk for (earlier, _), dataset in datasets.items() if earlier == inputs),
+                f"{inputs[0]} can be read only once, and so in only one way. Save it as a file.",
+            )
+            datasets[inputs, reading] = Dataset.open(list(inputs), reading, pool, may_lack=given_columns)
+        paths = {path for (inputs, _), dataset in datasets.items() for path in (*inputs, *dataset.paths)}
+        check_writable(self.folder, [TABLE, SWEEP_REPORT], paths)
+        for chain in self.grid.chains:
+            given = [Path(path) for name in START_OPTIONS if (path := getattr(chain.runs[0], name))]
+            for settings in chain.runs:
+                check_destination(self.folder / chain.folder_of(settings), self.output_format, [*paths, *given])
+        return datasets
+
+    def _read(self, dataset: Dataset, pool: Pool) -> _Held:
+        found = read_whole(dataset, pool, self.watch)
+        if found is None:
+            raise InputError(
+                f"{dataset.name} does not fit in memory, as a sweep needs. Sweep a sample, then use --stream."
+            )
+        self.inputs.append(found[1])
+        return _Held(dataset, *found, input_key(*found, dataset.options, self.grid.select, self.output_format))
+
+    def run(self, pool: Pool) -> Report:
+        datasets = self._open_all(pool)
+        with ExitStack() as stack:
+            for data, chains in itertools.groupby(self.grid.chains, lambda chain: (chain.inputs, chain.reading)):
+                held = self._read(datasets.pop(data), pool)
+                if len(self.inputs) == 1:  # so that a refused input leaves nothing behind
+                    self.folder.mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(locked(self.folder))
+                for chain in itertools.takewhile(lambda _: not self.watch.stop, chains):
+                    with thread_pool(chain.runs[0].threads) as own_pool:
+                        self._run_chain(chain, held, own_pool)
+                if self.watch.stop:
+                    break
+            return self._write(self._warnings())
