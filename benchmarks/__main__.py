@@ -14,6 +14,7 @@ SUITES = {
     "records_long": "the same cases for 90 s",
     "planted": "planted factors",
     "sparse": "sparse data at ranks in the hundreds",
+    "long": "a million sparse rows",
     "covers": "the smallest exact covers",
     "covers_costs": "--from-below and --miss-cost",
     "sizes": "covers of the least size, and direct grants",

@@ -1,6 +1,6 @@
 """The matrix that all layers share: packed bits or lists, whichever is smaller. Both have the same methods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,13 +77,3 @@ def spread_columns(matrix: Matrix, places: Array, columns: int) -> SparseMatrix:
 def widened(matrix: Matrix, columns: int) -> Matrix:
     """With empty columns at its end."""
     return matrix if columns == matrix.columns else replace(listed(matrix), columns=columns)
-
-
-def entry_spans(lengths: Array, entries: int) -> Iterator[slice]:
-    """Runs of rows with about so many listed cells. A row counts as one more."""
-    running = np.cumsum(lengths + 1)
-    first = 0
-    while first < len(lengths):
-        end = int(np.searchsorted(running, running[first] + entries))
-        yield slice(first, end)
-        first = end

@@ -3,7 +3,7 @@
 import numpy as np
 
 # A purpose's number is part of its seed, so changing one would change results.
-PURPOSES = {"coreset": 1, "summary": 2, "hidden cells": 3, "rough search": 4}
+PURPOSES = {"coreset": 1, "summary": 2, "hidden cells": 3, "rough search": 4, "parity checks": 5, "long data": 6}
 
 
 def random_stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:

@@ -1,6 +1,6 @@
 """A 0/1 matrix as a list of columns for each row. Its size and its operations follow the ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,24 @@ from bmf_cli.core.packed import BitMatrix
 ITEM = np.int32
 START_BYTES = 8
 ITEM_BYTES = 4
+MANY_ENTRIES = 1 << 23  # above it, work that takes several words for each goes piece by piece
+PIECE_ENTRIES = 1 << 20
 
 
 def starts_of(lengths: Array) -> Array:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def entry_spans(lengths: Array, entries: int) -> Iterator[slice]:
+    """Runs of rows with about so many listed cells. A row counts as one more."""
+    running = np.cumsum(lengths + 1)
+    first = 0
+    while first < len(lengths):
+        end = int(np.searchsorted(running, running[first] + entries))
+        yield slice(first, end)
+        first = end
 
 
 def distinct(*arrays: Array) -> Array:
@@ -130,6 +142,19 @@ class SparseMatrix:
     def gap_flags(self) -> Array:
         return np.zeros(len(self.items), np.bool_) if self.is_gap is None else self.is_gap
 
+    def pieces(self) -> Iterator[tuple[slice, "SparseMatrix"]]:
+        """Runs of rows, and where they lie."""
+        spans = entry_spans(self.lengths(), max(PIECE_ENTRIES, self.columns))
+        return ((span, self.take_rows(span)) for span in spans)
+
+    def column_sums(self, row_weights: Array | None = None) -> Array:
+        """The listed cells in each column, or the weights of their rows."""
+        sums = np.zeros(self.columns, np.int64)
+        for span, piece in self.pieces():
+            weights = None if row_weights is None else np.repeat(row_weights[span], piece.lengths())
+            sums += np.bincount(piece.items, weights, self.columns).astype(np.int64)
+        return sums
+
     def row_sums(self, values: Array) -> Array:
         """Of one integer for each listed cell."""
         running = np.zeros(len(values) + 1, np.uint64 if values.dtype == np.uint64 else np.int64)
@@ -186,6 +211,9 @@ class SparseMatrix:
         firsts = self.starts[:-1][chosen]
         lengths = self.starts[1:][chosen] - firsts
         starts = starts_of(lengths)
+        if starts[-1] > MANY_ENTRIES and len(spans := list(entry_spans(lengths, PIECE_ENTRIES))) > 1:
+            rows = np.arange(self.rows)[chosen]
+            return SparseMatrix.stack([self.take_rows(rows[span]) for span in spans])
         entries = np.repeat(firsts - starts[:-1], lengths)
         entries += np.arange(len(entries))
         return self._with_entries(starts, entries)
@@ -202,7 +230,20 @@ class SparseMatrix:
         return SparseMatrix.from_pairs(kept.entry_rows(), items, (self.rows, len(chosen)), kept.is_gap)
 
     def transposed(self) -> "SparseMatrix":
-        return SparseMatrix.from_pairs(self.items, self.entry_rows(), (self.columns, self.rows), self.is_gap)
+        if len(self.items) <= MANY_ENTRIES:
+            return SparseMatrix.from_pairs(self.items, self.entry_rows(), (self.columns, self.rows), self.is_gap)
+        starts = starts_of(self.column_sums())
+        ends = starts[:-1].copy()
+        items = np.empty_like(self.items)
+        is_gap = None if self.is_gap is None else np.empty_like(self.is_gap)
+        for span, piece in self.pieces():
+            turned = SparseMatrix.from_pairs(piece.items, piece.entry_rows(), (self.columns, piece.rows), piece.is_gap)
+            places = np.repeat(ends - turned.starts[:-1], turned.lengths()) + np.arange(len(turned.items))
+            items[places] = turned.items + span.start
+            if is_gap is not None:
+                is_gap[places] = turned.gap_flags()
+            ends += turned.lengths()
+        return SparseMatrix(starts, items, self.rows, is_gap)
 
     def with_rows(self, lists: dict[int, Array]) -> "SparseMatrix":
         """With new lists for a few rows. For factors, which have no gaps."""

@@ -18,6 +18,7 @@ class Group(Flag):
     SETTLING = auto()  # ...and on factors that may cover zeros
     MENDING = auto()  # fitting given factors to a matrix
     CHOOSING = auto()  # a row's factors under prices
+    CHECKS = auto()  # the search for parity checks
     PROOFS = auto()
     WALK = auto()
 

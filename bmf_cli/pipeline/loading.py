@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.objective import GF2
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.building import compiling_aside
@@ -30,4 +31,5 @@ def load_solver(run: Run, summary: Matrix) -> None:
     method = method_for(run.settings, summary)
     with run.loading():
         solver_of(method)
-        load_groups(method.kernels | Group.of_steps(run.settings.objective, isinstance(summary, SparseMatrix)))
+        checks = Group.CHECKS if run.settings.objective.kind == GF2 and Group.WALK in method.kernels else Group.NONE
+        load_groups(method.kernels | checks | Group.of_steps(run.settings.objective, isinstance(summary, SparseMatrix)))

@@ -10,10 +10,10 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, entry_spans, listed, packed
+from bmf_cli.core.matrix import Matrix, listed, packed
 from bmf_cli.core.objective import Cost, Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.counting import column_counts_by_group, tally_cells
 from bmf_cli.kernels.lines import Lines

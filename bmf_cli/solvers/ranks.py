@@ -13,6 +13,8 @@ from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import MAX_RANK, WORD_RANK
 from bmf_cli.core.matrix import Matrix, handiest, listed
 from bmf_cli.core.objective import GF2
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers import dispatch
@@ -23,12 +25,13 @@ from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.thinning import thinned
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.parity import ParityChecks
 
 RUNG = 1.5  # from one rank of the ladder to the next
 PATIENCE = 2  # rungs without a gain, after which the climb ends
-# Over GF(2) the bits hardly fall until near the true rank. So the climb goes this far, unless they have fallen.
-PARITY_RANK = 16
-FALLEN = 0.8
+CHECKED_RANKS = (8, 12, 18, 26, 36, 48, 64)  # at which parity checks are looked for
+FALLEN = 0.9  # of the bits with no factor: below it, the checks have found the rank, or all but a few small factors
+CHECKS_WORK = 3e8  # at effort 1
 TRIAL_EFFORT = 0.06  # of the run's, for each quick search
 THINNING_WORK = 1e8
 TRIALS_TIME = 0.65  # of the time limit, at most...
@@ -64,6 +67,7 @@ class Ladder:
         self._most = min(*merged.shape, WORD_RANK if problem.objective.kind == GF2 else MAX_RANK)
         self.trials: dict[int, FactorLists] = {}
         self._surplus: set[int] = set()  # ranks that had factors to spare
+        self._floor = 0  # no rank below it is worth a trial
         self.enter(0, Basis.of(SparseMatrix.zeros(0, merged.matrix.columns), 1), None)
 
     @property
@@ -111,22 +115,31 @@ class Ladder:
             found = dispatch.solve(timed, replace(self._settings, rank=rank), self._start(rank))
         self.enter(rank, found.basis, found.hints)
 
+    def enter_by_checks(self) -> None:
+        """Over GF(2) the bits hardly fall until near the true rank, so no climb leads there. Parity checks tell it."""
+        data, places = self._problem.data.narrowed()
+        checks = ParityChecks(self._problem.on(data), random_stream(self._settings.seed, "parity checks"))
+        checks.search(CHECKED_RANKS, CHECKS_WORK * self._settings.effort_scale / TRIAL_EFFORT)
+        if 0 < checks.rank <= self._most and (found := checks.factors(checks.rank)):
+            basis = Basis.of_codes(found.v, checks.rank).widened(places, self._problem.data.matrix.columns)
+            self.enter(checks.rank, basis, BitMatrix.from_codes(found.u, checks.rank))
+            if self.trials[self.best].cost < FALLEN * self.trials[0].cost:
+                self._floor = self.best
+            else:
+                self.trials, self._surplus = {0: self.trials[0]}, set()
+
     def climb(self) -> None:
-        is_parity = self._problem.objective.kind == GF2
         while not self._problem.stop and (top := max(self.trials)) < self._most:
-            has_fallen = self.trials[self.best].cost < FALLEN * self.trials[0].cost
-            must_go_on = is_parity and top < PARITY_RANK and not has_fallen
             is_idle = sum(rank > self.best for rank in self.trials) >= PATIENCE + (self.best == 0)
-            if not must_go_on and (is_idle or top in self._surplus):
+            if is_idle or top in self._surplus:
                 return
-            rung = min(int(RUNG * top) + 1, self._most)
-            self._try(PARITY_RANK if is_parity and top < PARITY_RANK < rung else rung)
+            self._try(min(top + 1 if self._floor else int(RUNG * top) + 1, self._most))
 
     def close_in(self) -> None:
         """Halve the wider gap beside the best rank, until both its neighbours have been tried."""
         while not self._problem.stop:
             best = self.best
-            below = max((rank for rank in self.trials if rank < best), default=best)
+            below = max((rank for rank in self.trials if self._floor <= rank < best), default=best)
             above = min((rank for rank in self.trials if rank > best), default=best)
             above = best if above in self._surplus else above
             farther = below if best - below >= above - best else above
@@ -138,6 +151,8 @@ class Ladder:
 def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     with problem.on(sample).within(TRIALS_TIME * problem.stop.seconds_left()) as timed:
         ladder = Ladder(timed, settings)
+        if problem.objective.kind == GF2:
+            ladder.enter_by_checks()
         if start is not None:
             given = start.v_transposed.matrix
             ladder.enter(given.columns, Basis.of(given.transposed(), given.columns), None)

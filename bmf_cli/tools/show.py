@@ -2,6 +2,8 @@
 
 from dataclasses import asdict
 
+import numpy as np
+
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, numbered
@@ -28,20 +30,25 @@ def _worth(result: Factorization, matched: Matched) -> tuple[Report, list[Report
     tally, counted, columns, uncovered = recount(result, matched, for_bits=True)
     assert counted is not None and columns is not None and uncovered is not None
     cost = tally.cost(objective)
+    rows, heights = result.u.matrix.rows, tally.users.tolist()
+    by_factor = np.split(uncovered, counted.starts[1:-1], axis=1)
+    savings = [columns.bits_saved(rows, heights[f], counted.row(f), own) for f, own in enumerate(by_factor)]
+    # Factors of noise can prop each other up. So those that save bits must also, together, beat having none.
+    bits = columns.bits(rows, zip(heights, counted.lengths().tolist(), strict=True))
+    bits += sum(min(saved, 0) for saved in savings)
+    is_all_chance = bits >= columns.baseline_bits() or columns.only_pools_rates(rows, bits)
     factors = []
-    for factor, height in enumerate(tally.users.tolist()):
+    for factor, saved in enumerate(savings):
         zeros, ones = tally.counts[factor].sum(axis=0).tolist()
-        entries = slice(*counted.starts[factor : factor + 2])
-        saved = columns.bits_saved(result.u.matrix.rows, height, counted.row(factor), uncovered[:, entries])
         factors.append(
             {
                 "cost_without": cost + tally.gain_of(factor, objective),
                 "fill": round(ones / (zeros + ones), FILL_DIGITS) if zeros + ones else None,
                 "bits_saved": round(saved, DIGITS) if objective.kind == BOOLEAN else None,
-                "is_chance": None if is_cover(result) else saved <= 0,
+                "is_chance": None if is_cover(result) else is_all_chance or saved <= 0,
             }
         )
-    return {"cost": cost, "rows": result.u.matrix.rows}, factors, columns.cells[1]
+    return {"cost": cost, "rows": rows}, factors, columns.cells[1]
 
 
 def describe_factors(result: Factorization, matched: Matched | None) -> tuple[Report, Array | None]:

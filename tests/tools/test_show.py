@@ -34,7 +34,7 @@ def test_a_factor_is_worth_what_the_description_loses_without_it(bmf, a, small_b
         saved = oracle.description_bits(a, np.delete(u, place, 1), np.delete(v, place, 0), product) - whole
         assert factor["fill"] == pytest.approx(np.nanmean(a[np.ix_(u[:, place] > 0, v[place] > 0)]), abs=1e-6)
         assert factor["bits_saved"] == (pytest.approx(saved, abs=0.01) if command == "boolean" else None)
-        assert factor["is_chance"] == (saved <= 0)
+        assert factor["is_chance"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -47,6 +47,13 @@ def test_only_planted_factors_save_bits(bmf, seed):
         assert sum(factor["bits_saved"] > 0 for factor in bmf("show r a.csv").report["factors"]) == real
         lines = bmf("show r a.csv --text").out.decode().splitlines()
         assert sum("(chance) " in line for line in lines) == 8 - real
+
+
+@pytest.mark.parametrize("command,density", [("boolean", 0.93), ("frobenius", 0.93), ("gf2", 0.5)])
+def test_factors_of_noise_do_not_vouch_for_each_other(bmf, command, density):
+    write_matrix("a.csv", oracle.random_matrix(np.random.default_rng(1), 500, 80 if density > 0.5 else 16, density))
+    bmf(f"{command} a.csv -k 8 --effort 0.05 -o r")
+    assert all(factor["is_chance"] for factor in bmf("show r a.csv").report["factors"])
 
 
 @pytest.mark.parametrize("command", ["frobenius", "gf2"])

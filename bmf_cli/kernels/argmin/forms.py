@@ -23,6 +23,7 @@ TABLE_LINE_WORK = 20
 TABLE_WORDS_A_NANOSECOND = 8
 LINES_PER_TRANSFORM = 20  # Boolean pruning gives up on about one line in so many
 
+DECODED_RANK = 16  # from here on, decoding takes far less than a transform, and spares it the lines that it proves
 FINEST_PRICE = 10**7  # a miss cost is taken as a fraction with such a denominator, which is off by 1e-14 at most
 LARGEST_COST = 2**52  # of a line, in those units: it must be exact as a float
 
@@ -113,7 +114,9 @@ class LineSolver:
             self.table = tables.codeword_table(self.factors, self.product == GF2)
         elif self.can_try_all and self.product != INTEGER:
             self.plan = _plan(lines, rank, self.prices)
-        elif self.product == GF2:
+        self.decodes = self.product == GF2 and not self.has_codewords and rank >= DECODED_RANK
+        self.decodes &= is_symmetric or not self.can_try_all  # it proves nothing under other costs
+        if self.decodes:
             self.sets = decoding.information_sets(self.factors)
 
     def solve(self, part: Packed, out: Assignment) -> None:
@@ -133,10 +136,10 @@ class LineSolver:
         elif self.product == BOOLEAN:
             # Pruning gets half of what a transform would take, so a line costs at most 1.5 transforms.
             self._solve_boolean(part, out, int(self.plan.work / 2) if self.can_try_all else pruning_limit)
-        elif self.can_try_all:
-            self._transform(part, out, slice(None))
-        else:
+        elif self.decodes:
             self._decode(part, out)
+        else:
+            self._transform(part, out, slice(None))
 
     def _solve_integer(self, part: Packed, out: Assignment, limit: int) -> None:
         stack = integer.Stack.allocate(self.rank, self.words)
@@ -146,6 +149,8 @@ class LineSolver:
         decoding.argmin_by_decoding(part, self.sets, np.empty(self.words, np.uint64), *out)
         if not self.objective.is_symmetric:  # the nearest codeword is then only a start
             self.move(part, out, out.codes.copy(), NO_MOVES)
+        elif self.can_try_all and not out.proved.all():
+            self._transform(part, out, np.flatnonzero(~out.proved))
 
     def _solve_boolean(self, part: Packed, out: Assignment, limit: int) -> None:
         if limit < BOOLEAN_FIRST_STEPS * self.rank * (self.words + boolean.NODE_OVERHEAD_WORDS):

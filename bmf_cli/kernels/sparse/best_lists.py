@@ -6,14 +6,15 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
-from bmf_cli.core.matrix import Matrix, entry_spans, listed
+from bmf_cli.core.matrix import Matrix, listed
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.sparse.argmin import KEEP_HINTS, Choice, Offer, Room, argmin_lists
 from bmf_cli.kernels.sparse.lists import STEEPEST, ZERO, Lists, gain_table
 
 CHUNK_ENTRIES = 1 << 15  # some milliseconds
+ROOM_AN_ENTRY = 2  # positions of working room, at most, that a chunk sets up for each of its entries
 BRANCHING_LIMIT = 200_000  # for one line
 
 
@@ -64,5 +65,6 @@ def best_lists(
         u = SparseMatrix.from_pairs(rows, out.factors[: len(rows)], (lines.rows, rank))
         return ListAssignment(u, out.costs, out.proved, out.worth)
 
-    us, costs, proved, worth = zip(*pool.each(solve_chunk, entry_spans(matrix.row_sizes(), CHUNK_ENTRIES)), strict=True)
+    spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, matrix.columns // ROOM_AN_ENTRY))
+    us, costs, proved, worth = zip(*pool.each(solve_chunk, spans), strict=True)
     return ListAssignment(SparseMatrix.stack(us), np.concatenate(costs), np.concatenate(proved), np.sum(worth, axis=0))

@@ -11,7 +11,7 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import InputError, require
 from bmf_cli.core.limits import MAX_FILLED_CELLS, MAX_SPARSE_ROWS
-from bmf_cli.core.matrix import entry_spans
+from bmf_cli.core.sparse import entry_spans
 from bmf_cli.reading.base.cells import Entries
 from bmf_cli.reading.base.sources import Source
 from bmf_cli.reading.base.table import Load, Plan, Span, Table, check_width, name_of_source

@@ -9,7 +9,7 @@ from typing import Any
 
 from bmf_cli.core.errors import Doubt, Remedy, quote, require
 from bmf_cli.core.factorization import numbered
-from bmf_cli.core.matrix import entry_spans
+from bmf_cli.core.sparse import entry_spans
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.reading.base.cells import Judged
 from bmf_cli.reading.base.fields import find_field, names_in, split_names

@@ -14,9 +14,9 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.factorization import Report
-from bmf_cli.core.matrix import Matrix, entry_spans, listed
+from bmf_cli.core.matrix import Matrix, listed
 from bmf_cli.core.objective import BOOLEAN, GF2, Objective, is_lower
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.sparse.counting import count_covered, count_uncovered
 from bmf_cli.kernels.sparse.lists import GAP, Lists

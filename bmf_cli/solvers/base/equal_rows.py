@@ -8,6 +8,7 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.firsts import find_firsts
 
 HASH_SHIFT = 29  # folds the well-mixed high bits of a product into its low ones
@@ -27,6 +28,10 @@ def _word_hashes(words: Array, seed: int) -> Array:
 def _row_hashes(matrix: Matrix, seed: int) -> Array:
     if isinstance(matrix, BitMatrix):
         return np.sum([_word_hashes(plane, 2 * seed + place) for place, plane in enumerate(matrix.arrays)], axis=0)
+    return np.concatenate([_list_hashes(piece, seed) for _, piece in matrix.pieces()])
+
+
+def _list_hashes(matrix: SparseMatrix, seed: int) -> Array:
     mixed = (matrix.items.astype(np.uint64) << np.uint64(1) | matrix.gap_flags()) + np.uint64(1)
     for odd_salt in np.random.default_rng(seed).integers(0, 1 << 63, 2, np.uint64) * 2 + 1:
         mixed *= odd_salt

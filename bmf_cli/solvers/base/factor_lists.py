@@ -23,12 +23,13 @@ STAGED_ONES = 2_000_000  # over all stages
 
 
 class FactorLists(NamedTuple):
-    """The rows and the columns of each factor. `worth` is what the last step found that each of them gains."""
+    """The rows and the columns of each factor. The last step found each factor's `worth`, and its lines' costs."""
 
     rows: SparseMatrix
     columns: SparseMatrix
     cost: float = math.inf
     worth: Array = np.zeros(0)
+    line_costs: Array = np.zeros(0)
 
     @staticmethod
     def empty(count: int, shape: tuple[int, int]) -> "FactorLists":
@@ -91,7 +92,8 @@ class ListSteps:
         offer = offer_of(factors.columns, data.column_weights, problem.objective)
         hints = factors.rows.transposed()
         found = best_lists(data.matrix, data.row_weights, offer, problem.pool, hints, problem.stop, work_limit)
-        return FactorLists(found.u.transposed(), factors.columns, float(found.costs @ data.row_weights), found.worth)
+        cost = float(found.costs @ data.row_weights)
+        return FactorLists(found.u.transposed(), factors.columns, cost, found.worth, found.costs)
 
     def fit_rows(self, factors: FactorLists, work_limit: int = SEARCH_BRANCHING) -> FactorLists:
         return self._fit(self.problem.data, factors, work_limit)

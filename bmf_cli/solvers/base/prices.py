@@ -8,9 +8,9 @@ import numpy as np
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Report
-from bmf_cli.core.matrix import Matrix, entry_spans, listed, used_columns
+from bmf_cli.core.matrix import Matrix, listed, used_columns
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.priced.choosing import Tariff, choose_factors
 from bmf_cli.kernels.sparse.lists import ONE, ZERO, Lists

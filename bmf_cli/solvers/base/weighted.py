@@ -60,12 +60,9 @@ class WeightedMatrix:
             lines = self.columns.packed
             ones, known = (np.bitwise_count(plane) @ (1 << lines.shifts) for plane in (lines.ones, lines.known))
             return np.array([known - ones, ones])
-        weights = np.repeat(self.row_weights, matrix.lengths())
-        not_zeros = np.bincount(matrix.items, weights, matrix.columns)
-        ones = (
-            not_zeros if matrix.is_gap is None else np.bincount(matrix.items, weights * ~matrix.is_gap, matrix.columns)
-        )
-        return np.array([self.row_weights.sum() - not_zeros, ones], np.int64)
+        not_zeros = matrix.column_sums(self.row_weights)
+        gaps = 0 if matrix.is_gap is None else matrix.keep(matrix.is_gap).column_sums(self.row_weights)
+        return np.array([self.row_weights.sum() - not_zeros, not_zeros - gaps])
 
     def in_form(self, form: Callable[[Matrix], Matrix]) -> "WeightedMatrix":
         matrix = form(self.matrix)

@@ -8,6 +8,7 @@ from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import is_dense, listed, packed
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.equal_rows import leaders_of
@@ -15,6 +16,7 @@ from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps, cheapest
 from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.neighbourhoods import long_data
 from bmf_cli.solvers.neighbourhoods.rebuilding import Rebuilding
 from bmf_cli.solvers.proofs import fooling
 from bmf_cli.solvers.proofs.neighbours import MOST_RANK
@@ -29,6 +31,7 @@ from bmf_cli.solvers.starts.on_lists import best_start
 STARTS_TIME = 0.6  # of the time limit, at most
 PROOF_TIME = 0.5  # of the time limit, if a proof is wanted...
 CHEAP_PROOF_TIME = 0.05  # ...and if not
+SAMPLE_TIME = 0.5  # of the time limit, at most, for a sample of long data
 PROVED_CELLS = 1 << 29  # the prover packs the matrix
 POPULATION_SHARE = 0.5  # of the time and effort, for the first 64 factors of dense data
 
@@ -61,6 +64,10 @@ def _assigned(problem: Problem, candidate: Candidate) -> FactorLists:
     """With the U that the assign step would give it, and its cost."""
     u, _ = candidate.basis.encode(problem.data, problem.objective, problem.pool, candidate.hints, problem.stop)
     return ListSteps(problem).price(FactorLists(listed(u).transposed(), candidate.basis.lists))
+
+
+def _fullest(problem: Problem) -> Candidate:
+    return Fullest.of(problem.data, problem.rank).candidate(problem.data.matrix)
 
 
 def _kbmf_plus(problem: Problem, coreset: WeightedMatrix, seed: int) -> Candidate:
@@ -112,9 +119,39 @@ def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) ->
     return best, prover
 
 
+def _from_sample(problem: Problem, budget: Budget, seed: int) -> tuple[FactorLists, bool]:
+    """Factors of long data, and whether a sample of it was enough."""
+    rng = random_stream(seed, "long data")
+    sample = problem.on(long_data.sample_of(problem, rng)).unwatched()
+    merged = Merged(sample, sample.data)
+    with sample.on(merged.data).within(SAMPLE_TIME * problem.stop.seconds_left()) as small:
+        starts = [merged.inward(_assigned(sample, _fullest(sample)))]
+        found, _ = _search(small, starts, budget.for_sample(), seed)
+    return long_data.completed(problem, merged.outward(found).columns, rng)
+
+
+def _improved(
+    problem: Problem, data: WeightedMatrix, starts: list[FactorLists], budget: Budget, seed: int, seconds: float
+) -> tuple[FactorLists, float, str]:
+    """On `data`, which is all the rows or their coreset. Also returns the work, and what stopped it."""
+    with problem.within(seconds) as timed:
+        if data is problem.data and data.is_sparse and long_data.is_long(problem):
+            found, is_enough = _from_sample(timed, budget, seed)
+            starts = [*starts, found]
+            if timed.stop or (is_enough and budget.effort <= 1):
+                return cheapest(*starts), 0, timed.stop.reason or "effort"
+        merged = Merged(problem, data)
+        found, spent = _search(timed.on(merged.data), [merged.inward(each) for each in starts], budget, seed)
+        stopped_by = timed.stop.reason or "effort"
+    return cheapest(merged.outward(found), *starts), spent, stopped_by
+
+
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     rank = problem.rank
-    own = [Fullest.of(problem.data, rank).candidate(problem.data.matrix)]
+    # The ones of a sparse matrix are all worth looking at, so it gets a coreset only on request.
+    is_whole = problem.data.is_sparse and not settings.wants_coreset
+    # Long data is held against its fullest lines in the assign step alone, which saves two passes.
+    own = [] if is_whole and long_data.is_long(problem) else [_fullest(problem)]
     if is_dense(problem.data.matrix, problem.objective.from_below):
         own.append(_by_population(problem, coreset, settings))
     with problem.within(max(STARTS_TIME * problem.stop.seconds_left() / 2, GRACE)) as hurried:
@@ -126,19 +163,14 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
         # Without its U, only an exact step can keep the promise of ending no worse, whatever the time.
         starts.append(_assigned(problem if start.rows else replace(problem, stop=Stop()), given))
 
-    # The ones of a sparse matrix are all worth looking at, so it is sampled only on request.
-    is_whole = problem.data.is_sparse and not settings.wants_coreset
-    merged = Merged(problem, problem.data if is_whole else coreset)
+    data = problem.data if is_whole else coreset
     budget = Budget.of(settings, problem.is_complete)
     can_prove = _can_prove(problem, budget)
     left = problem.stop.seconds_left() - GRACE
-    left -= reserve_seconds(left, problem.step_seconds(), merged.is_sample)
+    left -= reserve_seconds(left, problem.step_seconds(), data is not problem.data)
     with problem.within(left) as timed:
         share = 1 - (PROOF_TIME if budget.wants_proof else CHEAP_PROOF_TIME) * can_prove
-        with timed.on(merged.data).within(share * left) as small:
-            found, spent = _search(small, [merged.inward(each) for each in starts], budget, settings.seed)
-            stopped_by = small.stop.reason or "effort"
-        best = cheapest(merged.outward(found), *starts)
+        best, spent, stopped_by = _improved(problem, data, starts, budget, settings.seed, share * left)
         bound, bound_by = 0.0, None
         if can_prove and best.cost and not timed.stop:
             best, prover = _prove(timed, best, budget, spent)

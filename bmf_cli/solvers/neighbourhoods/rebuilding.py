@@ -18,7 +18,7 @@ from bmf_cli.kernels.sparse.lists import Lists
 from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.base.problem import LIST_STEP_WORK
 from bmf_cli.solvers.neighbourhoods.neighbourhood import Change, Snapshot, rebuild
-from bmf_cli.solvers.search.budget import Budget
+from bmf_cli.solvers.search.budget import LEAST_GAIN, Budget
 from bmf_cli.solvers.starts.growth import COLUMNS, ROWS, Residual, extended
 
 AHEAD = 16
@@ -28,7 +28,6 @@ GROWTH = 0.6  # a walk's length, as a share of the work so far for each factor
 FEWEST_RATIO = 4  # neighbourhoods get so many times the work of a step on all factors...
 MOST_RATIO = 16  # ...and more while those steps gain nothing
 EXCHANGED = 0.1  # at most this share of the factors is grown anew in such a step, and the least useful are shed
-LEAST_GAIN = 1e-4  # of the cost, to count as one
 PRICING_WORK = 400_000
 ROUND_STEPS = 5  # exact steps in a step on all factors, beside those that shed
 
@@ -105,6 +104,7 @@ class Rebuilding:
         pool = self.steps.problem.pool
         watch = self.steps.problem.watch
         rank = self.best.rank
+        least_gain = budget.least_gain if budget else LEAST_GAIN
         is_repeatable = total < math.inf
         for change, work in pool.map(operator.call, self._planned(), AHEAD if is_repeatable else 2 * pool.threads):
             before = self.spent
@@ -114,7 +114,7 @@ class Rebuilding:
             if self.spent >= self._next_round and not self.steps.problem.stop:
                 self._round()
             self.idle += 1
-            if self.best.cost < self._cost_at_gain * (1 - LEAST_GAIN):
+            if self.best.cost < self._cost_at_gain * (1 - least_gain):
                 self.idle = 0
                 self.spent_at_gain = self.spent
                 self._cost_at_gain = self.best.cost

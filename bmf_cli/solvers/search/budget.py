@@ -12,7 +12,7 @@ All but the first count work and never time, so they fall at the same step on an
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
@@ -30,6 +30,7 @@ TINY_CELL_WORK = 1e5  # for each cell and factor, until that comes to SMALL_WORK
 SMALL_WORK = 7e8  # a second or two
 LARGE_WORK = 3.5e9  # the most below a huge matrix
 LARGE_RANK = 20  # from here on, a huge matrix gets more in proportion to the rank
+POLISHING_SHARE = 0.05
 EXACT_WORK = 3e10  # for the prover of --method exact
 LINE_PROOF_WORK = 1e5  # for each line of a long matrix, if a proof is wanted
 
@@ -51,6 +52,9 @@ FACTOR_WORK = 3e7  # for each factor, between these two
 LEAST_REBUILDING = 1.5e9
 MOST_REBUILDING = 2e10
 REBUILDING_PATIENCE = 3
+LEAST_GAIN = 1e-4  # of the cost, to count as one
+SAMPLE_LEAST_GAIN = 2e-3
+SAMPLE_PATIENCE = 0.15
 IDLE_NEIGHBOURHOODS = 8  # must have come to nothing, and...
 IDLE_PER_FACTOR = 0.4  # ...so many more for each factor
 
@@ -68,6 +72,8 @@ class Budget:
     eps: float | None = None
     proof_share: float = CHEAP_SHARE  # 0 if the data is only a sample
     proof_work: float = 0.0  # what the prover may spend, at effort 1, if the search ends first
+    least_gain: float = LEAST_GAIN
+    patience: float = 1.0  # scales the neighbourhoods that must come to nothing
 
     @staticmethod
     def of(settings: Settings, is_complete: bool) -> "Budget":
@@ -83,6 +89,14 @@ class Budget:
     @property
     def wants_proof(self) -> bool:
         return self.proof_share > CHEAP_SHARE
+
+    def for_polishing(self) -> "Budget":
+        """For a start that has the matrix's own structure, with no factor to spare."""
+        return self if self.wants_proof else replace(self, effort=POLISHING_SHARE * self.effort)
+
+    def for_sample(self) -> "Budget":
+        """For a sample of long data, on which small gains are chance. Steps on all the rows follow."""
+        return Budget(min(self.effort, 1), proof_share=0, least_gain=SAMPLE_LEAST_GAIN, patience=SAMPLE_PATIENCE)
 
     def work(self, shape: tuple[int, int], rank: int) -> float:
         cells = math.prod(shape)
@@ -102,7 +116,7 @@ class Budget:
         return self.effort * min(max(FACTOR_WORK * rank, LEAST_REBUILDING), MOST_REBUILDING)
 
     def rebuilding_has_settled(self, rank: int, idle: int, spent: float, spent_at_gain: float) -> bool:
-        is_idle = idle > self.effort * (IDLE_NEIGHBOURHOODS + IDLE_PER_FACTOR * rank)
+        is_idle = idle > self.effort * self.patience * (IDLE_NEIGHBOURHOODS + IDLE_PER_FACTOR * rank)
         return is_idle and spent > REBUILDING_PATIENCE * spent_at_gain
 
     def low_enough(self, bound: float) -> float:

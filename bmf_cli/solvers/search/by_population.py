@@ -1,5 +1,6 @@
 """`--method search` and `exact`: the starts that the answer is promised to match, and then the search."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -7,12 +8,15 @@ import numpy as np
 
 from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import packed
+from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.coreset import Sampling
-from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.budget import Budget
@@ -20,8 +24,11 @@ from bmf_cli.solvers.search.search import Search
 from bmf_cli.solvers.search.workspace import Workspace
 from bmf_cli.solvers.starts.clustering import kbmf_v
 from bmf_cli.solvers.starts.guesses import fullest_columns
+from bmf_cli.solvers.starts.parity import ParityChecks
 
 STARTS_TIME = 1 / 3  # of the time limit, at most
+CHECKS_SHARE = 0.04  # of the search's work, for parity checks while none is found
+CHECKED_RANKS = (1, 1, 0.7, 1, 1.3)  # times k, since the matrix's own rank may be another
 FULLEST_MARGIN = 1.2  # the fullest columns are priced on all rows if on the coreset they come this near to kBMF+
 
 
@@ -40,6 +47,20 @@ def _own_starts(problem: Problem, coreset: WeightedMatrix, seed: int) -> tuple[l
     return starts, step_seconds
 
 
+def _parity_starts(problem: Problem, coreset: WeightedMatrix, budget: Budget, seed: int) -> tuple[list[Factors], int]:
+    """One, if the matrix has parity checks; and the rank that they leave."""
+    rank = problem.rank
+    merged, groups = coreset.merge_columns()
+    checks = ParityChecks(problem.on(merged), random_stream(seed, "parity checks"))
+    sizes = [min(math.ceil(share * rank), WORD_RANK) for share in CHECKED_RANKS]
+    checks.search(sizes, CHECKS_SHARE * budget.work(merged.shape, rank))
+    found = checks.factors(min(checks.rank or rank, rank))
+    if found is None:
+        return [], 0
+    v = found.v[groups]
+    return [found._replace(v=v) if coreset is problem.data else problem.fit_u(v)], checks.rank
+
+
 def _given_start(problem: Problem, start: Factorization) -> Factors:
     v = np.array(packed(start.v_transposed.matrix).codes)
     if start.rows:
@@ -52,11 +73,17 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     with problem.within(max(STARTS_TIME * problem.stop.seconds_left(), GRACE)) as hurried:
         starts, step_seconds = _own_starts(hurried, coreset, settings.seed)
     rivals = () if problem.is_complete else tuple(Candidate(Basis.of_codes(own.v, problem.rank)) for own in starts)
+    budget = Budget.of(settings, problem.is_complete)
+    if problem.objective.kind == GF2 and not problem.stop:
+        checked, rank_left = _parity_starts(problem, coreset, budget, settings.seed)
+        if rank_left == problem.rank and checked[0].cost < lowest_cost(*starts).cost:
+            budget = budget.for_polishing()
+        starts += checked
     if start is not None:
         starts.insert(0, _given_start(problem, start))
     column_sampling = Sampling.by_default(1, "none") if settings.coreset == "none" else None
     workspace = Workspace(problem, coreset, settings.seed, column_sampling)
-    search = Search(workspace, Budget.of(settings, problem.is_complete), settings.seed, step_seconds)
+    search = Search(workspace, budget, settings.seed, step_seconds)
     best = search.run(starts)
     hints = BitMatrix.from_codes(best.u, problem.rank)
     return Solution(

@@ -11,10 +11,9 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
-from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.search.walker import Walker
 from bmf_cli.solvers.starts.guesses import first_guess
 
@@ -33,8 +32,6 @@ AMPLE = 800  # a first walk that is longer still founds no better population
 EXTENDING = 12  # settlings that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a walk's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
-PARITY_FAVOUR = 40  # over GF(2), a round of exact steps may take so many times the work of the walk
-GUESS_ROUNDS = 10  # at the most; a guess that takes hold needs a few
 CHILD_WORK = 500_000  # to set a child up
 
 
@@ -57,11 +54,6 @@ def _cross(problem: Problem, mother: Factors, father: Factors, rng: np.random.Ge
     return child._replace(u=child.u | (_select(father.u, given) << above_kept))
 
 
-def _needs_exact_steps(problem: Problem, work: float) -> bool:
-    """Over GF(2), local moves cannot find a line's code from nothing, so exact steps are worth more than a walk."""
-    return problem.objective.kind == GF2 and problem.round_work() < PARITY_FAVOUR * work
-
-
 def _exact_steps(problem: Problem, factors: Factors, work: float, least_rounds: int = 0) -> tuple[Factors, float]:
     round_work = problem.round_work()
     factors, rounds = problem.alternate(factors, max(int(EXACT_SHARE * work / round_work), least_rounds))
@@ -74,26 +66,10 @@ def _start(
     """Also returns the work that it took."""
     if parents:
         return parents[0] if len(parents) == 1 else _cross(problem, parents[0], parents[1], rng), 0
-    if problem.round_work() > work and not _needs_exact_steps(problem, work):
+    if problem.round_work() > work:
         # Where exact steps are dear, local moves fit the first guess, and the walk does the rest.
         return first_guess(replace(problem, is_quick=True), number, rng), 0
     return _exact_steps(problem, first_guess(problem, number, rng), work, FOUNDER_ROUNDS)
-
-
-def _best_guess(problem: Problem, number: int, work: float, rng: np.random.Generator) -> tuple[Factors, float]:
-    """The best of as many first guesses as the work allows, each after exact steps; and the work that they took.
-
-    Under heavy noise over GF(2), no walk leads to the true factors, but now and then a guess does. It needs all the
-    rows, since it rests on rows that have the same code.
-    """
-    best = problem.no_factors()
-    spent = 0.0
-    while spent < work and not problem.stop:
-        guess, rounds = problem.alternate(first_guess(problem, number, rng), GUESS_ROUNDS)
-        best = lowest_cost(best, guess)
-        spent += CHILD_WORK + (1 + rounds) * problem.round_work()
-        number += 1
-    return best, spent
 
 
 def _evenly_drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -133,11 +109,6 @@ class Nursery:
         rng = np.random.default_rng([self._seed, number])
         temperature = COLDEST * (HOTTEST / COLDEST) ** rng.random()
         rows = self._sample(rng)
-        is_exact = _needs_exact_steps(problem, work)
-        guessing = 0.0
-        if is_exact and not parents and FOUNDER_ROUNDS * problem.round_work() < work:
-            guess, guessing = _best_guess(problem, number, work, rng)
-            parents = [guess]
         if rows is None:
             start, spent = _start(problem, number, parents, work, rng)
             rest = work
@@ -148,13 +119,12 @@ class Nursery:
             rough, walked = Walker(sample).walk(start, SAMPLE_SHARE * work, temperature, 0, int(rng.integers(HUGE)))
             if problem.stop:
                 return None, spent + walked
-            start = replace(problem, is_quick=not is_exact).fit_u(rough.v)
-            extending = problem.step_work(problem.data.rows) if is_exact else EXTENDING * self._walker.settling_work
-            spent += walked + extending
+            start = replace(problem, is_quick=True).fit_u(rough.v)
+            spent += walked + EXTENDING * self._walker.settling_work
             rest = (1 - SAMPLE_SHARE) * work
             temperature /= COOLING
         child, walked = self._walker.walk(start, rest, temperature, enough, int(rng.integers(HUGE)))
-        spent += CHILD_WORK + guessing + walked
+        spent += CHILD_WORK + walked
         if child.cost == math.inf:
             return None, spent
         child, stepped = _exact_steps(problem, child, work)

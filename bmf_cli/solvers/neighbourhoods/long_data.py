@@ -1,0 +1,92 @@
+"""Long sparse data, most of whose rows say nothing new: solve a sample, and go on with the rows that it fits worst."""
+
+import math
+
+import numpy as np
+
+from bmf_cli.core.bits import Array
+from bmf_cli.core.sparse import SparseMatrix, distinct
+from bmf_cli.solvers.base.coreset import WORTH_SAMPLING
+from bmf_cli.solvers.base.even_samples import drawn_rows
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps, cheapest, largest
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.starts.growth import extended
+
+SAMPLE_ONES = 1_500_000  # at the least...
+ROWS_PER_FACTOR = 80  # ...and enough rows to tell a usual factor's columns from noise
+WORST_SHARE = 0.5  # of the sample's size: so many rows are searched for factors that it lacked
+GROWN_SHARE = 0.1  # of the rank, in a round
+FEWEST_GROWN = 4
+FULL_SHARE = 0.5  # of them must be kept, or else the worst rows have no more to offer
+MOST_ROUNDS = 8
+JUDGING_ROWS = 200  # of each factor, that choose its columns: a step on all rows would miss the cache at every one
+SAMPLE_ERROR = 1e-3  # of their cost: if that step gains more, the sample was too small
+
+
+def _sample_rows(problem: Problem) -> int:
+    matrix = problem.data.matrix
+    return max(math.ceil(SAMPLE_ONES * matrix.rows / max(matrix.count_ones(), 1)), ROWS_PER_FACTOR * problem.rank)
+
+
+def is_long(problem: Problem) -> bool:
+    return problem.data.matrix.rows > WORTH_SAMPLING * _sample_rows(problem)
+
+
+def sample_of(problem: Problem, rng: np.random.Generator) -> WeightedMatrix:
+    rows, counts = np.unique(drawn_rows(problem.data.row_weights, _sample_rows(problem), rng), return_counts=True)
+    return problem.data.take_rows(rows, counts)
+
+
+def _on_rows(problem: Problem, factors: FactorLists, rows: Array) -> tuple[ListSteps, FactorLists]:
+    return ListSteps(problem.on(problem.data.take_rows(rows))), FactorLists(
+        factors.rows.take_columns(rows), factors.columns
+    )
+
+
+def _refitted(problem: Problem, factors: FactorLists, rng: np.random.Generator) -> tuple[FactorLists, float]:
+    """With the best columns for some rows of each factor; and the share of those rows' cost that this gained."""
+    chances = JUDGING_ROWS / np.maximum(factors.rows.lengths(), 1)
+    rows = distinct(
+        factors.rows.items[rng.random(len(factors.rows.items)) < chances[factors.rows.entry_rows()]], np.arange(1)
+    )
+    steps, part = _on_rows(problem, factors, rows)
+    before = float(factors.line_costs[rows] @ problem.data.row_weights[rows])
+    found = steps.fit_columns(part)
+    return FactorLists(factors.rows, found.columns), 1 - found.cost / max(before, 1)
+
+
+def _grown(problem: Problem, factors: FactorLists, rng: np.random.Generator) -> FactorLists:
+    """New factors for what the worst rows lack. They have no rows yet."""
+    worst = largest(factors.line_costs * np.sqrt(problem.data.row_weights), int(WORST_SHARE * _sample_rows(problem)))
+    count = max(int(GROWN_SHARE * factors.rank), FEWEST_GROWN)
+    grown, _ = extended(*_on_rows(problem, factors, np.sort(worst)), count, rng)
+    return FactorLists.empty(count, factors.shape)._replace(
+        columns=grown.take(np.arange(factors.rank, grown.rank)).columns
+    )
+
+
+def completed(problem: Problem, v: SparseMatrix, rng: np.random.Generator) -> tuple[FactorLists, bool]:
+    """Factors of all rows from a sample's V; and whether the sample was enough, in that more rows hardly changed it.
+
+    The least useful factors are exchanged for those of the worst rows, until that stops paying. All rows judge the
+    exchange, since on a sample a factor of a few rows looks like noise.
+    """
+    whole = ListSteps(problem)
+    factors = whole.fit_rows(FactorLists.empty(v.rows, problem.data.shape)._replace(columns=v))
+    is_enough = True
+    for _ in range(MOST_ROUNDS):
+        if problem.stop or factors.cost == 0:
+            break
+        refitted, gain = _refitted(problem, factors, rng)
+        is_enough &= gain < SAMPLE_ERROR
+        more = whole.fit_rows(refitted.joined(_grown(problem, factors, rng)))
+        kept = np.sort(largest(more.worth, factors.rank))
+        expected = more.cost + more.worth.sum() - more.worth[kept].sum()
+        if expected >= factors.cost and kept[-1] < factors.rank:
+            break
+        before = factors.cost
+        factors = cheapest(factors, whole.fit_rows(more.take(kept)))
+        if factors.cost == before or np.count_nonzero(kept >= factors.rank) < FULL_SHARE * (more.rank - factors.rank):
+            break
+    return factors, is_enough
