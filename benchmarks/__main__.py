@@ -13,6 +13,7 @@ SUITES = {
     "records_high": "the cases of high_rank.tsv: five seeds for 10 s",
     "records_long": "the same cases for 90 s",
     "planted": "planted factors",
+    "parity": "dense planted factors over GF(2)",
     "sparse": "sparse data at ranks in the hundreds",
     "long": "a million sparse rows",
     "covers": "the smallest exact covers",
