@@ -63,12 +63,12 @@ def watching(quiet: bool) -> Iterator["Watch"]:
     if not is_watched(quiet):
         from bmf_cli.core.control import Watch
 
-        SIGNALS.watch = Watch()
+        SIGNALS.watch = Watch(warn)
         yield SIGNALS.watch
         return
     from bmf_cli.cli.progress import Display
 
-    SIGNALS.watch = display = Display()
+    SIGNALS.watch = display = Display(warn)
     with display.progress:
         yield display
 
@@ -94,9 +94,13 @@ def is_terminal() -> bool:
     return sys.stdout is not None and sys.stdout.isatty()
 
 
+def warn(warning: str) -> None:
+    print_error(f"Warning: {warning}")
+
+
 def warn_of(report: dict[str, Any]) -> None:
     for warning in report.get("warnings", ()):
-        print_error(f"Warning: {warning}")
+        warn(warning)
 
 
 def announce(report: dict[str, Any], summary: Callable[[ModuleType], "Screen"], quiet: bool = False) -> None:

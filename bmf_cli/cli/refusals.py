@@ -1,15 +1,20 @@
 """A refusal as the user gets it: the message, and then command lines that have been tried and work."""
 
 import itertools
-import shlex
+import math
+from typing import TYPE_CHECKING
 
 import click
 
 from bmf_cli.cli.process import is_terminal, print_error, print_report
-from bmf_cli.core.errors import InputError
+from bmf_cli.core.errors import InputError, shell_line
 from bmf_cli.core.options import options_of
 from bmf_cli.reading.options import ReadOptions
 
+if TYPE_CHECKING:
+    from bmf_cli.reading.readings import Reading
+
+SCREEN_WIDTH, SCREEN_HEIGHT = 80, 24
 LONGEST_MESSAGE = 600  # characters: with four readings, that fits a screen
 LONGEST_FLAGS = 400
 
@@ -31,6 +36,21 @@ def _other_arguments(command: click.Command, arguments: list[str]) -> tuple[list
     return kept, []
 
 
+def print_offers(
+    message: str, readings: list["Reading"], command: click.Command | None, arguments: list[str], *heading: str
+) -> None:
+    """As many as fit a screen."""
+    lines: list[str] = []
+    for reading in readings:
+        flags = reading.options.flags()
+        if command is not None and len(" ".join(flags)) <= LONGEST_FLAGS:
+            before, after = _other_arguments(command, arguments)
+            more = [f"  {reading.described()}", f"    {shell_line(['bmf', *before, *flags, *after])}"]
+            height = sum(math.ceil(len(line) / SCREEN_WIDTH) for line in (f"bmf: {message}", *heading, *lines, *more))
+            lines += more if height <= SCREEN_HEIGHT or not lines else []
+    print_error(message, *heading * bool(lines), *lines)
+
+
 def refuse(error: InputError, command: click.Command | None, arguments: list[str]) -> None:
     readings = []
     if error.attempt is not None:
@@ -42,10 +62,4 @@ def refuse(error: InputError, command: click.Command | None, arguments: list[str
         print_report({"error": message, "readings": [reading.listed() for reading in readings]})
     if len(message) > LONGEST_MESSAGE:
         message = f"{message[: LONGEST_MESSAGE // 2]} ... {message[-LONGEST_MESSAGE // 2 :]}"
-    lines = []
-    for reading in readings:
-        flags = reading.options.flags()
-        if command is not None and len(" ".join(flags)) <= LONGEST_FLAGS:
-            before, after = _other_arguments(command, arguments)
-            lines += [f"  {reading.described()}", f"    {shlex.join(['bmf', *before, *flags, *after])}"]
-    print_error(message, *["These readings were tried, and work:"] * bool(lines), *lines)
+    print_offers(message, readings, command, arguments, "These readings were tried, and work:")

@@ -1,7 +1,6 @@
 """Text for a person. Users' words are never read as markup, and cannot carry escape codes."""
 
 import math
-import shlex
 import textwrap
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bmf_cli.core.errors import printable
+from bmf_cli.core.errors import printable, shell_line
 
 HEIGHT = 23  # with the prompt that follows, a classic terminal is full
 
@@ -68,7 +67,7 @@ class Screen(NamedTuple):
             return [cut(line) for part in lines for line in part]
 
         top, bottom = wrapped(self.top), wrapped(self.bottom)
-        command = printable(f"Next: {shlex.join(self.command)}")
+        command = printable(f"Next: {shell_line(self.command)}")
         command_lines = math.ceil(cell_len(command) / console.width) if self.command else 0
         if len(top) + len(bottom) + command_lines > HEIGHT:
             command_lines = 0

@@ -29,7 +29,7 @@ def _reading(facts: Report, options: Report) -> list[str]:
     paths = facts["paths"]
     name = "standard input" if paths == ["-"] else paths[0] + (f" and {len(paths) - 1:,} more" * (len(paths) > 1))
     layouts = [
-        f"{flag_of(option)} {','.join(given) if option == 'long' else given}"
+        f"{flag_of(option)} {given if isinstance(given, str) else ','.join(given)}"
         for option in LAYOUT_OPTIONS
         if (given := options.get(option))
     ]

@@ -1,12 +1,15 @@
 """Ending a run on time or on a signal, and hearing how it gets on."""
 
+import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
+LOG = logging.getLogger("bmf_cli")
 GRACE = 0.15  # seconds that the exact steps may still take after a signal or the time limit
 
 
@@ -73,9 +76,10 @@ class Stop:
 
 
 class Watch:
-    """Hears how a run gets on, and can stop it. This one shows nothing."""
+    """Hears how a run gets on, and can stop it. This one shows nothing but warnings."""
 
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], None] = LOG.warning) -> None:
+        self.warn = warn
         self.stop = Stop()
         self.can_wind_down = False  # a stop that is requested now still leads to a result
 

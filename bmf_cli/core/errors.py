@@ -1,7 +1,9 @@
 """The errors that the package raises on purpose. Each message names the cause and the remedy."""
 
 import math
-from collections.abc import Sequence
+import os
+import shlex
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 
@@ -24,11 +26,15 @@ class Remedy(NamedTuple):
 
 
 class Doubt(InputError):
-    """A refusal that knows some ways on."""
+    """A refusal that knows some ways on. Where the reading may be right all the same, it is only a warning."""
 
     def __init__(self, message: str, *remedies: Remedy) -> None:
         super().__init__(message)
         self.remedies = remedies
+
+
+class Unreadable(InputError):
+    """No option would help, so none is offered."""
 
 
 class Mismatch(InputError):
@@ -57,9 +63,24 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
+def shell_line(words: Iterable[str]) -> str:
+    """A command that can be shown and pasted. What a terminal would not show is written as bash and zsh read it."""
+
+    def escaped(character: str) -> str:
+        is_plain = character.isprintable() and character not in "\\'"
+        return character if is_plain else "".join(f"\\x{byte:02x}" for byte in os.fsencode(character))
+
+    return " ".join(shlex.quote(word) if word.isprintable() else f"$'{''.join(map(escaped, word))}'" for word in words)
+
+
 def listing(items: Sequence[str], limit: int = 10) -> str:
     rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + rest
+
+
+def in_words(items: Sequence[str], limit: int) -> str:
+    """a, b and c."""
+    return listing(items, limit) if not 1 < len(items) <= limit else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:

@@ -19,7 +19,7 @@ from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.threads import thread_pool
 from bmf_cli.pipeline.limits import check_limits
 from bmf_cli.pipeline.run import Run
-from bmf_cli.pipeline.start import Starts, absent_columns, columns_of, matched_start
+from bmf_cli.pipeline.start import Starts, absent_columns, columns_of, matched_start, spelled_like
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.whole import read_whole
@@ -77,7 +77,9 @@ def factor_opened(
         names = [*(whole.names or ()), *absent]
         whole = replace(whole, matrix=handiest(widened(whole.matrix, len(names))), names=names)
     shape = whole.matrix.rows, whole.matrix.columns
-    start = below or matched_start(starts, run.settings, whole.labels, whole.names, shape)
+    start = below or matched_start(
+        spelled_like(starts, whole.labels, run.dataset.options), run.settings, whole.labels, whole.names, shape
+    )
     check_limits(whole, run.settings, start)
     with run.loading():
         from bmf_cli.pipeline.runners.memory import run_in_memory
@@ -97,6 +99,7 @@ def factor(
     with thread_pool(settings.threads) as pool:
         with clock.timing("read"):
             dataset = Dataset.open(given, reading, pool, may_lack=columns_of(starts))
+            dataset.warn(watch)
             import_compiler = functools.partial(pool.aside, importlib.import_module, "numba")
             held = None if settings.in_passes else read_whole(dataset, pool, watch, import_compiler)
         if check and held:

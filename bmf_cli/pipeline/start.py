@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.errors import listing, quote, require
+from bmf_cli.core.errors import listing, quote, require, shell_line
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.limits import MAX_RANK, WORD_RANK
 from bmf_cli.core.matrix import listed, smaller, stack
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.reading.base.fields import names_in
+from bmf_cli.reading.base.spellings import Spellings
 from bmf_cli.reading.names import laid_out, names_to_match
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.storage.given import read_given
@@ -50,8 +51,19 @@ def absent_columns(starts: Starts, names: list[str] | None, reading: ReadOptions
     return [name for name in used if name not in present]
 
 
+def spelled_like(starts: Starts, labels: list[str] | None, reading: ReadOptions) -> Starts:
+    """Under --ignore-case, a row is the same though another of its spellings now comes first."""
+    if not reading.ignore_case or labels is None:
+        return starts
+    spellings = Spellings(True, labels)
+    return {
+        option: replace(start, rows=[replace(u, labels=u.labels and spellings.of(u.labels)) for u in start.rows])
+        for option, start in starts.items()
+    }
+
+
 def absence_warning(absent: list[str], owner: str, reading: ReadOptions) -> str:
-    dropped = " ".join(replace(ReadOptions(), drop_columns=(*reading.drop_columns, *absent[:NAMES_SHOWN])).flags())
+    dropped = shell_line(replace(ReadOptions(), drop_columns=(*reading.drop_columns, *absent[:NAMES_SHOWN])).flags())
     more = " ..." if len(absent) > NAMES_SHOWN else ""
     them, they_are = ("it", "it is") if len(absent) == 1 else ("them", "they are")
     return (

@@ -1,20 +1,22 @@
 """The input of a run: one or more readers as the rows of one matrix."""
 
 import math
-from collections.abc import Container, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block, join_blocks
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import InputError, Mismatch, quote, require
+from bmf_cli.core.errors import Doubt, InputError, Mismatch, Unreadable, quote, require
 from bmf_cli.core.spool import Spool
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.base.fields import names_in, split_names
 from bmf_cli.reading.base.sources import Source, changed_message
-from bmf_cli.reading.base.table import CUT_NOTE, Span, check_width
+from bmf_cli.reading.base.spellings import Spellings
+from bmf_cli.reading.base.table import CUT_NOTE, Plan, Span, check_width
+from bmf_cli.reading.containers.foreign import as_foreign
 from bmf_cli.reading.inputs import Input, planned
 from bmf_cli.reading.judging.doubts import check_gaps
 from bmf_cli.reading.judging.reader import Categories, Reader, dropped_note, no_columns_message
@@ -66,17 +68,34 @@ class Part:
 def _noting_attempt(given: Input, options: ReadOptions) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        error.attempt = None if isinstance(error, Mismatch) else (given, options)
+    except (Mismatch, Unreadable):
         raise
+    except InputError as error:
+        foreign = None
+        with suppress(InputError):
+            foreign = next(filter(None, map(as_foreign, given.sources[:1])), None)
+        if foreign is None:
+            error.attempt = given, options
+        elif not (options.true or options.false):  # who names its values knows what the file is
+            raise Unreadable(foreign) from None
+        raise
+
+
+def _respelled(plans: list[Plan], options: ReadOptions, known: Iterable[str]) -> list[Plan]:
+    """Columns that are one get the same spelling in every file: that of given factors, or else the first."""
+    if not options.ignore_case and not (plans[0].table.lists_ones and any(name != name.strip() for name in known)):
+        return plans
+    spellings = Spellings(options.ignore_case, known)
+    names = (plan.table.names and spellings.of(plan.table.names) for plan in plans)
+    return [replace(plan, table=replace(plan.table, names=own)) for plan, own in zip(plans, names, strict=True)]
 
 
 def _encoded(readers: list[Reader], pool: Pool, known: Categories) -> tuple[list[Reader], Categories]:
     """For --one-hot, which takes a pass to find the categories."""
-    spellings: dict[str, set[str]] = {}
+    spellings: dict[str, dict[str, None]] = {}
     for reader in readers:
         for name, words in reader.survey(pool).items():
-            spellings.setdefault(name, set()).update(words)
+            spellings.setdefault(name, {}).update(words)
     categories = readers[0].categories_in(spellings, known)
     return [reader.with_categories(categories) for reader in readers], categories
 
@@ -101,7 +120,7 @@ class Dataset:
         pool: Pool,
         known: Categories | None = None,
         is_trial: bool = False,
-        may_lack: Container[str] = (),
+        may_lack: Collection[str] = (),
     ) -> "Dataset":
         """`given` is a path, a list of paths or a matrix. `known` are the categories of an earlier --one-hot run.
 
@@ -110,7 +129,7 @@ class Dataset:
         """
         given = Input.of(given)
         with _noting_attempt(given, options):
-            plans = planned(given, options, pool, is_trial)
+            plans = _respelled(planned(given, options, pool, is_trial), options, may_lack)
             first = plans[0].table
             is_lenient = first.lists_ones and (len(plans) > 1 or first.is_cut)  # an item may occur elsewhere
             readers = [Reader.of(plan, options, is_lenient, may_lack) for plan in plans]
@@ -125,6 +144,16 @@ class Dataset:
                 for reader, piped in zip(readers, is_piped, strict=True)
             ]
         return replace(dataset, spools=spools)
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """The first of each kind, where several files have the same."""
+        by_kind = {str(doubt.remedies): doubt for reader in self.readers[::-1] for doubt in reader.plan.doubts}
+        return list(by_kind.values())
+
+    def warn(self, watch: Watch) -> None:
+        for doubt in () if self.options.as_is else self.doubts:
+            watch.warn(f"{doubt} --as-is confirms this reading.")
 
     def reading(self) -> AbstractContextManager[None]:
         """A refusal in here can be answered with other readings of the input."""
@@ -225,7 +254,9 @@ class Dataset:
         if self.first.table.is_typed_in:
             check_gaps(self.name, self.options, census.ones, known - census.ones, census.missing)
         for given in () if self.options.inherited or self.was_cut(census) else self.options.drop_rows:
-            found = {label for label in names_in((given,)) if dropped_note(label) in census.notes}
+            fold = self.options.fold
+            notes = {*map(fold, census.notes)}
+            found = {label for label in names_in((given,)) if fold(dropped_note(label)) in notes}
             for label in set(split_names(given, found)) - found:
                 raise InputError(
                     f"{self.name} has no row {quote(label)}. Give --drop-rows labels, or else numbers from 1."
@@ -250,7 +281,7 @@ class Dataset:
             **self.first.table.facts,
         }
         described |= {"has_row_labels": named[0], "has_column_names": named[1], "transposed": self.options.transpose}
-        return described | {"categories": self.categories, "notes": sorted(census.notes)}
+        return described | {"categories": self.categories, "notes": [*map(str, self.doubts), *sorted(census.notes)]}
 
 
 @dataclass

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 TEXT_OPTIONS = ("encoding", "row_labels", "header", "header_lines", "delimiter")
 TABLE_OPTIONS = ("row_labels", "header_lines")
-LISTING_FORMATS = ("baskets", "edges")  # these name a layout, and leave the container to be recognized
+LISTING_FORMATS = ("baskets", "edges", "gmt")  # these name a layout, and leave the container to be recognized
 
 
 class Format(NamedTuple):
@@ -20,6 +20,10 @@ class Format(NamedTuple):
     is_array: bool = False  # of bare numbers, without fields
     blames_suffix: bool = False  # a file that is named so, and is no text either, is refused as a damaged one
 
+    @property
+    def takes_text(self) -> bool:
+        return "encoding" in self.takes
+
 
 FORMATS = (
     Format("csv", "text.opening:open_text", TEXT_OPTIONS, is_text=True),
@@ -31,6 +35,8 @@ FORMATS = (
     Format("mtx", "scipy_files:open_market", probe="scipy_files:is_market", is_array=True),
     Format("mat", "scipy_files:open_matlab", ("key",), probe="scipy_files:is_matlab", is_array=True),
     Format("xlsx", "sheets:open_sheet", (*TABLE_OPTIONS, "header", "key")),
+    Format("sqlite", "databases:open_sqlite", (*TABLE_OPTIONS, "key"), (b"SQLite format 3\0",), has_names=True),
+    Format("json", "json_files:open_json", (*TABLE_OPTIONS, "header", "key", "encoding"), probe="json_files:is_json"),
     Format("arff", "arff:open_arff", ("encoding", "row_labels"), probe="arff:is_arff", is_text=True, has_names=True),
     Format("cxt", "contexts:open_context", ("encoding",), probe="contexts:is_context", is_text=True, has_names=True),
     Format("libsvm", "libsvm:open_libsvm", ("encoding",), probe="libsvm:is_libsvm", is_text=True),

@@ -8,7 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
-from bmf_cli.core.errors import InputError, Remedy, quote
+from bmf_cli.core.errors import InputError, Remedy, in_words, quote
+from bmf_cli.reading.base.answers import are_answers
 from bmf_cli.reading.base.table import Rows, Table
 from bmf_cli.reading.base.vocabulary import BAD, ZERO, Vocabulary, number_in
 from bmf_cli.reading.formats import LISTING_FORMATS
@@ -21,7 +22,15 @@ from bmf_cli.reading.options import ReadOptions
 MOST_FIELDS = 40  # a long table is no wider
 MOST_NUMBERED_FIELDS = 4  # more fields of numbers are rather a wide table
 MOST_PAIRINGS = 3
-NO_LAYOUT = {"long": (), "items": None, "item_separator": None, "bits": None, "repeats": None, "label_column": None}
+NO_LAYOUT = {
+    "long": (),
+    "fill_down": False,
+    "items": None,
+    "item_separator": None,
+    "bits": None,
+    "repeats": None,
+    "label_column": None,
+}
 NO_VALUES = {"true": (), "false": (), "missing": (), "threshold": None, "one_hot": False, "filled": False}
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*|1\d{9}(\d{3})?")
 ROW_NAME = re.compile(
@@ -34,6 +43,7 @@ COLUMN_NAME = re.compile(
     r"|question|variable|target|col",
     re.IGNORECASE,
 )
+ACTION_NAME = re.compile(r"action|access|operation|privilege|permission|right|level|mode|verb", re.IGNORECASE)
 VALUE_NAME = re.compile(r"quant|qty|count|amount|abund|value|weight|rating|score|freq|cover|present|^n$", re.IGNORECASE)
 OTHER_NAME = re.compile(r"price|date|time|year|month|cost|total|country|lat|lon", re.IGNORECASE)
 
@@ -53,12 +63,18 @@ class Field(NamedTuple):
         numbers = [number_in(cell) for cell in self.cells if cell]
         return None if None in numbers or not numbers else cast(list[float], numbers)
 
+    @property
+    def is_named_once(self) -> bool:
+        """As in a report, which leaves a name out on the lines that follow it."""
+        written = [cell for cell in self.cells if cell]
+        return self.cells[0] != "" and len(set(written)) == len(written) > 1
+
     def fitness(self) -> float:
         """As an end of a pair. Dates, measures and marks are unlikely ones."""
         values = set(self.cells)
-        if len(values) < 2 or all(Vocabulary(ReadOptions()).state(value) != BAD for value in values):
+        if len(values) < 2 or are_answers(values):
             return 0.0
-        if self.cells.count("") > len(self.cells) / 4:
+        if self.cells.count("") > len(self.cells) / 4 and not self.is_named_once:
             return 0.05
         if all(map(DATE.fullmatch, self.cells)) or OTHER_NAME.search(self.name):
             return 0.3
@@ -99,6 +115,15 @@ def _value_field(fields: list[Field], pairs: int, row: Field, column: Field) -> 
     return None
 
 
+def _second_parts(fields: list[Field], pairs: int, row: Field, column: Field) -> Iterator[Field]:
+    """Later fields that tell apart the lines of a pair, as an action does those of a user and a resource."""
+    for field in fields[fields.index(column) + 1 :]:
+        triples = len(set(zip(row.cells, column.cells, field.cells, strict=True)))
+        is_word = field is not row and field.numbers is None and field.fitness() > 0.5
+        if is_word and pairs < triples and (triples == len(row.cells) or ACTION_NAME.search(field.name)):
+            yield field
+
+
 def _as_long(fields: list[Field], options: ReadOptions) -> Iterator[Remedy]:
     found = []
     for row, column in itertools.combinations(fields, 2):
@@ -115,17 +140,35 @@ def _as_long(fields: list[Field], options: ReadOptions) -> Iterator[Remedy]:
         if len(fields) == 2 and row is fields[0] and options.format != "edges":
             changes, meaning = {"format": "edges"}, "each line is a row and a column"
         found.append(Remedy(changes | {"one_hot": False}, meaning, likelihood))
+        for part in _second_parts(fields, pairs, row, column) if value is None and likelihood else ():
+            joined = Remedy(
+                {"long": (row.name, f"{column.name}+{part.name}"), "one_hot": False},
+                f"{meaning} and {quote(part.name, 20)}",
+            )
+            found.append(joined._replace(likelihood=likelihood * (1.2 if ACTION_NAME.search(part.name) else 0.8)))
     return iter(sorted(found, key=lambda remedy: -remedy.likelihood)[:MOST_PAIRINGS])
 
 
 def _as_lists(fields: list[Field]) -> Iterator[Remedy]:
+    sure = []
     for field in fields:
-        is_list = [printed_list(cell) is not None or bool(re.search(r"[|;]|,[^\d]", cell)) for cell in field.cells]
+        is_list = [printed_list(cell) is not None or bool(re.search(r"[|;\n]|,[^\d]", cell)) for cell in field.cells]
         if sum(is_list) > len(is_list) / 10:
-            likelihood = 0.95 if any(printed_list(cell) or "|" in cell or ";" in cell for cell in field.cells) else 0.4
-            yield Remedy(
-                NO_VALUES | {"items": field.name}, f"{quote(field.name, 20)} lists each row's items", likelihood
-            )
+            is_sure = any(printed_list(cell) or re.search(r"[|;\n]|,(OU|DC)=", cell) for cell in field.cells)
+            sure += [field.name] * is_sure
+            meaning = f"{quote(field.name, 20)} lists each row's items"
+            yield Remedy(NO_VALUES | {"items": field.name}, meaning, 0.95 if is_sure else 0.4)
+        elif sum(" " in cell for cell in field.cells) > len(is_list) / 2 and _has_recurring_words(field):
+            changes = NO_VALUES | {"items": field.name, "item_separator": " "}
+            yield Remedy(changes, f"{quote(field.name, 20)} lists each row's items, between spaces", 0.5)
+    if len(sure) > 1:
+        names = in_words([quote(name, 20) for name in sure], 3)
+        yield Remedy(NO_VALUES | {"items": tuple(sure)}, f"{names} list each row's items", 0.96)
+
+
+def _has_recurring_words(field: Field) -> bool:
+    lists = [cell.split() for cell in set(field.cells)]
+    return len({word for words in lists for word in words}) < len(lists) and len(set(map(len, lists))) > 1
 
 
 def _as_baskets(rows: Rows) -> Remedy:

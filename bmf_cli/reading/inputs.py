@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from bmf_cli.core.errors import require
+from bmf_cli.core.errors import Unreadable, require
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.base.sources import Source, open_source
 from bmf_cli.reading.base.table import Empty, Plan, Table
-from bmf_cli.reading.containers.folders import files_in, name_ten_x, ten_x_parts
+from bmf_cli.reading.containers.folders import files_in, lake_of, name_ten_x, ten_x_parts
 from bmf_cli.reading.containers.sparse import SparseTable
 from bmf_cli.reading.judging.doubts import check_merged, check_start
 from bmf_cli.reading.layouts.bit_rows import field_of_bits, plan_bits
@@ -19,6 +19,15 @@ from bmf_cli.reading.opening import open_file, open_object
 from bmf_cli.reading.options import ReadOptions
 
 TRIAL_FILES = 4
+
+
+def _files_of(folder: str) -> list[str]:
+    if lake := lake_of(folder):
+        raise Unreadable(
+            f"{folder} belongs to the {lake[0]} table {lake[1]}, whose files include deleted rows. "
+            "Export the table as Parquet, and name that."
+        )
+    return files_in(folder)
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Input:
         require(names.count("-") <= 1, "Standard input can be read only once. Give '-' once.")
         paths = []
         for name in names:
-            files = files_in(name) if name != "-" and os.path.isdir(name) else [name]
+            files = _files_of(name) if name != "-" and os.path.isdir(name) else [name]
             require(files, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
             paths += files
         are_parts = paths != names or all(os.path.basename(name).startswith("part-") for name in names)
@@ -71,6 +80,9 @@ class Input:
             except Empty:
                 if not self.are_parts or (not opened and source is self.sources[-1]):
                     raise
+        if any(table.facts["format"] == "libsvm" for _, table in opened):  # a part of only zeros shows no pair
+            as_libsvm = replace(options, format="libsvm")
+            return [open_file(source, as_libsvm) if table.width == 1 else table for source, table in opened]
         if len(opened) > 1 and options.has_header is None and options.layout == "wide":
             return _with_common_header(opened, options)
         return [table for _, table in opened]
@@ -110,8 +122,8 @@ def planned(given: Input, options: ReadOptions, pool: Pool, is_trial: bool) -> l
         plans = plan_bits(plans, options)
     else:
         plans = plan_wide(plans, options)
-        for group in alike(plans):
-            check_start([plan for plan in group if plan.table.width == group[0].table.width], options)
+        groups = ([plan for plan in group if plan.table.width == group[0].table.width] for group in alike(plans))
+        plans[0] = plans[0].doubted(*(doubt for group in groups for doubt in check_start(group, options)))
     for table in (table for plan in plans for table in plan.table.stored()):
         check_merged(table, options)
     return plans

@@ -15,6 +15,7 @@ from bmf_cli.reading.base.sources import Source, blaming, zipped_files
 from bmf_cli.reading.base.table import Empty, Table
 from bmf_cli.reading.containers.numpy_files import open_array
 from bmf_cli.reading.containers.sparse import SparseTable, triples_of
+from bmf_cli.reading.containers.text.chunks import wide_encoding
 from bmf_cli.reading.formats import BY_NAME, FORMATS, LISTING_FORMATS
 from bmf_cli.reading.options import ReadOptions
 
@@ -27,10 +28,12 @@ def _function(name: str) -> Any:
 
 def _kind_of(source: Source, options: ReadOptions) -> str:
     head = source.peek(HEAD_BYTES)
+    encoding = wide_encoding(head[:4096])
+    text = head.decode(encoding, "replace").encode(errors="replace") if encoding else head
     for each in FORMATS:
         # A header may start with PAR1, and has no NUL.
         has_magic = any(head.startswith(magic) and (b"\0" in head or not magic.isalnum()) for magic in each.magic)
-        if has_magic or (each.probe and _function(each.probe)(head, options)):
+        if has_magic or (each.probe and _function(each.probe)(text if each.takes_text else head, options)):
             return each.name
     return "csv"
 

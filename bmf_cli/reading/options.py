@@ -23,13 +23,13 @@ from bmf_cli.core.options import (
 from bmf_cli.reading.formats import FORMAT_CHOICES
 
 FILLS = ("0", "1", "missing")
-REPEATS = ("any", "last", "sum")
+REPEATS = ("any", "all", "last", "sum")
 LAYOUT_OPTIONS = ("long", "items", "bits")
 MOST_HEADER_LINES = 20
 WITH_FIELDS, WITH_FILE = Inherited.WITH_FIELDS, Inherited.WITH_FILE
 SEPARATOR_OPTIONS = ("delimiter", "item_separator")
 AS_IS = Remedy({"as_is": True}, "all of it is data", 0.12)
-NAMED_CHARACTERS = {"tab": "\t", "space": " ", "\\t": "\t"}
+NAMED_CHARACTERS = {"tab": "\t", "space": " ", "\\t": "\t", "newline": "\n", "\\n": "\n", "\\r\\n": "\n"}
 
 
 def _require_finite(flag: str, value: float | None) -> None:
@@ -48,20 +48,26 @@ def _values(meaning: str) -> Any:
 class ReadOptions:
     long: tuple[str, ...] = option(
         (),
-        "One cell on each line, in these fields: names, or numbers from 1.",
+        "One cell on each line, in these fields: names, or numbers from 1. A+B makes one name of two.",
         LAYOUT,
         "ROW,COLUMN[,VALUE]",
         inherited=WITH_FIELDS,
     )
-    items: str | None = option(
-        None, "That field lists each row's items: a|b, a;b or ['a', 'b'].", LAYOUT, "FIELD", inherited=WITH_FIELDS
+    fill_down: bool = option(False, "An empty ROW of --long repeats the one above.", LAYOUT, inherited=WITH_FIELDS)
+    items: str | tuple[str, ...] | None = option(
+        None,
+        "That field lists each row's items: a|b, a;b or ['a', 'b']. It may be repeated.",
+        LAYOUT,
+        "FIELD",
+        inherited=WITH_FIELDS,
+        is_repeated=True,
     )
     bits: str | None = option(
         None, "That field has each row's cells, as in 00101.", LAYOUT, "FIELD", inherited=WITH_FIELDS
     )
     format: str | None = option(
         None,
-        f"One of {', '.join(FORMAT_CHOICES)}. Only baskets and edges need to be named.",
+        f"One of {', '.join(FORMAT_CHOICES)}. Only baskets, edges and gmt need to be named.",
         LAYOUT,
         "FORMAT",
         FORMAT_CHOICES,
@@ -89,6 +95,7 @@ class ReadOptions:
     repeats: str | None = option(
         None, "What counts when a pair comes with several values.", VALUES, choices=REPEATS, inherited=WITH_FIELDS
     )
+    ignore_case: bool = option(False, "Names that differ only in letter case are one.", VALUES)
     as_is: bool = option(False, "Ask nothing about what looks like totals, ids or NULL.", VALUES)
 
     header: bool | None = option(None, "Whether the first line holds column names.", DIALECT, inherited=WITH_FILE)
@@ -105,7 +112,7 @@ class ReadOptions:
     encoding: str | None = option(
         None, "The text's code page, if it is not Unicode or Windows-1252.", DIALECT, "NAME", inherited=WITH_FILE
     )
-    key: str | None = option(None, "The array, variable or sheet to read.", DIALECT, "NAME", inherited=WITH_FILE)
+    key: str | None = option(None, "The array, sheet, table or layer to read.", DIALECT, "NAME", inherited=WITH_FILE)
 
     inherited: bool = False  # from a stored result, so a line that they name may be absent
 
@@ -124,6 +131,9 @@ class ReadOptions:
         """Python callers may give a number for a text, and one text for several."""
         if isinstance(self.long, str):
             object.__setattr__(self, "long", next(csv.reader(io.StringIO(self.long, newline="")), [""]))
+        lists = [self.items] if isinstance(self.items, str | int) else self.items or ()
+        lists = tuple(dict.fromkeys(map(str, lists)))
+        object.__setattr__(self, "items", lists if len(lists) > 1 else next(iter(lists), None))  # as reports store it
         for field in fields(self):
             value = getattr(self, field.name)
             if field.type == tuple[str, ...]:
@@ -150,11 +160,12 @@ class ReadOptions:
     def _check_combinations(self) -> None:
         require(len(self.long) in (0, 2, 3), "Give --long two fields or three: ROW,COLUMN or ROW,COLUMN,VALUE.")
         layouts = [flag_of(name) for name in LAYOUT_OPTIONS if getattr(self, name) not in (None, ())]
-        if self.format == "baskets" or (self.format == "edges" and not self.long):
+        if self.lists_in_lines or (self.format == "edges" and not self.long):
             layouts.append(f"--format {self.format}")
         for holds, message in (
             (len(layouts) < 2, f"{' and '.join(layouts)} each name a layout. Keep one."),
             (self.items is not None or self.item_separator is None, "--item-separator is for --items. Add that."),
+            (self.layout == "long" or not self.fill_down, "--fill-down is for --long and edges. Leave it out."),
             (self.layout == "long" or self.repeats is None, "--repeats is for --long and edges. Leave it out."),
             (
                 not self.filled or (self.threshold is None and not self.one_hot),
@@ -176,10 +187,18 @@ class ReadOptions:
             require(holds, message)
 
     @property
+    def lists_in_lines(self) -> bool:
+        return self.format in ("baskets", "gmt")
+
+    @property
+    def item_fields(self) -> tuple[str, ...]:
+        return (self.items,) if isinstance(self.items, str) else self.items or ()
+
+    @property
     def layout(self) -> str:
         if self.long or self.format == "edges":
             return "long"
-        if self.items is not None or self.format == "baskets":
+        if self.items is not None or self.lists_in_lines:
             return "lists"
         return "wide" if self.bits is None else "bits"
 
@@ -191,6 +210,10 @@ class ReadOptions:
     def takes_any_value(self) -> bool:
         """Then nothing that is not data would give itself away by being neither 0 nor 1."""
         return self.threshold is not None or self.one_hot or self.filled
+
+    def fold(self, name: str) -> str:
+        """The same for names that are one."""
+        return name.casefold() if self.ignore_case else name
 
     def listed(self) -> dict[str, Any]:
         """As a report has them."""
@@ -215,8 +238,8 @@ def _flags_for(name: str, value: Any) -> list[str]:
         csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
         return [flag, line.getvalue()]
     if isinstance(value, list):
-        can_join = not any("," in word or word != word.strip() for word in value)
+        can_join = name != "items" and not any("," in word or word != word.strip() for word in value)
         return [part for word in ([",".join(value)] if can_join else value) for part in (flag, word)]
     if name in SEPARATOR_OPTIONS:
-        value = {"\t": "tab", " ": "space"}.get(value, value)
+        value = {"\t": "tab", " ": "space", "\n": "newline"}.get(value, value)
     return [flag, str(value).removesuffix(".0") if isinstance(value, float) else str(value)]

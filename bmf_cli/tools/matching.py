@@ -79,6 +79,7 @@ class Matched:
         categories = result.report["input"].get("categories")
         options = request.read_options(result.report)
         dataset = Dataset.open(request.given, options, pool, categories, may_lack={*(v.labels or ())})
+        dataset.warn(watch)
         self.reading = Pass(dataset, pool, watch, for_solving=False)
         self.name = name
         self.pool = pool

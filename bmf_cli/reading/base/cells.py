@@ -83,15 +83,22 @@ class Cells:
     def listed(self, left_out: list[int]) -> Listed:
         """Every cell but those of some fields, record by record."""
         count, width = self.shape
-        words: list[str] = []
-        rows, codes = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-        for field in sorted(set(range(width)) - set(left_out)):
-            part = self.nested(field) or Listed(np.arange(count), *self.column(field))
-            rows.append(part.rows)
-            codes.append(part.codes.astype(np.int64) + len(words))
-            words += part.words
-        order = np.argsort(np.concatenate(rows), kind="stable")
-        return Listed(np.concatenate(rows)[order], np.concatenate(codes)[order], words)
+        fields = sorted(set(range(width)) - set(left_out))
+        return joined_lists([self.nested(field) or Listed(np.arange(count), *self.column(field)) for field in fields])
+
+
+def joined_lists(parts: list[Listed]) -> Listed:
+    """Record by record."""
+    if len(parts) == 1:
+        return parts[0]
+    words: list[str] = []
+    rows, codes = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for part in parts:
+        rows.append(part.rows)
+        codes.append(part.codes.astype(np.int64) + len(words))
+        words += part.words
+    order = np.argsort(np.concatenate(rows), kind="stable")
+    return Listed(np.concatenate(rows)[order], np.concatenate(codes)[order], words)
 
 
 def distinct_numbers(numbers: Array) -> tuple[Array, list[str]]:

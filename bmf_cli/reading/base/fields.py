@@ -1,7 +1,7 @@
 """Finding the fields and the rows that an option names."""
 
 import itertools
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bmf_cli.reading.base.table import Plan, Table
 from bmf_cli.reading.options import ReadOptions
 
 RANGE_MARK = ".."
+JOINING_MARK = "+"
 
 
 def is_number(field: str) -> bool:
@@ -29,16 +30,28 @@ def _unknown(table: Table, flag: str, given: str) -> InputError:
     return InputError(f"{table.name} has no column {quote(given)} for {flag}. It has {offered}.")
 
 
+def _spelled_as(given: str, names: Collection[str]) -> str | None:
+    """The name that is meant: in any letter case, if only one fits."""
+    exact = [name for name in (given, given.strip()) if name in names]
+    alike = exact[:1] or {name for name in names if name.strip().casefold() == given.strip().casefold()}
+    return min(alike) if len(alike) == 1 else None
+
+
 def find_field(table: Table, flag: str, given: str) -> int:
     """By name, or else by number from 1."""
     names = table.names or []
-    for name in (given, given.strip()):
+    if (name := _spelled_as(given, names)) is not None:
         require(names.count(name) < 2, f"{table.name} has several columns {quote(name)}. Give {flag} a number.")
-        if name in names:
-            return names.index(name)
+        return names.index(name)
     if is_number(given.strip()) and 1 <= int(given) <= table.width:
         return int(given) - 1
     raise _unknown(table, flag, given)
+
+
+def find_fields(table: Table, flag: str, given: str) -> list[int]:
+    """a+b is two fields, unless one is called so."""
+    parts = given.split(JOINING_MARK) if _spelled_as(given, table.names or ()) is None else [given]
+    return [find_field(table, flag, part) for part in (parts if all(parts) else [given])]
 
 
 def _places_by_name(plan: Plan) -> dict[str, list[int]]:
@@ -53,14 +66,25 @@ def _places_by_name(plan: Plan) -> dict[str, list[int]]:
 
 
 def _named(
-    plan: Plan, flag: str, arguments: tuple[str, ...], is_lenient: bool, may_lack: Container[str] = ()
+    plan: Plan,
+    flag: str,
+    arguments: tuple[str, ...],
+    options: ReadOptions,
+    is_lenient: bool,
+    may_lack: Container[str] = (),
 ) -> Iterator[int]:
     table = plan.table
     places = _places_by_name(plan)
+
+    def meant(name: str) -> str:
+        """Items are no fields, and keep their letter case."""
+        is_exact = name in places or name in may_lack or (table.lists_ones and not options.ignore_case)
+        return name if is_exact else _spelled_as(name, places) or name
+
     for name in (
-        part for given in arguments for part in ([given] if given in may_lack else split_names(given, places))
+        meant(part) for given in arguments for part in ([given] if given in may_lack else split_names(given, places))
     ):
-        first, _, last = (end if end in places else end.strip() for end in name.partition(RANGE_MARK))
+        first, _, last = (meant(end if end in places else end.strip()) for end in name.partition(RANGE_MARK))
         if name in places:
             yield from places[name]
         elif RANGE_MARK in name and places.get(first) and places.get(last):
@@ -79,11 +103,11 @@ def kept_fields(plan: Plan, options: ReadOptions, is_lenient: bool = False, may_
     is_lenient |= options.inherited
     is_kept = np.ones(table.width, np.bool_)
     if options.columns:
-        chosen = list(_named(plan, "--columns", options.columns, is_lenient))
+        chosen = list(_named(plan, "--columns", options.columns, options, is_lenient))
         is_kept[:] = options.inherited and not chosen and not table.lists_ones  # it holds just what was chosen
         is_kept[chosen] = True
     if options.drop_columns:
-        is_kept[list(_named(plan, "--drop-columns", options.drop_columns, is_lenient, may_lack))] = False
+        is_kept[list(_named(plan, "--drop-columns", options.drop_columns, options, is_lenient, may_lack))] = False
     is_kept[plan.label_fields] = False
     if options.row_labels is not False:
         is_kept[table.index] = False
@@ -96,9 +120,20 @@ def names_in(arguments: tuple[str, ...]) -> set[str]:
 
 
 def named_by(options: ReadOptions) -> set[str]:
-    """The names that a header must have, since the options use them for single fields."""
-    fields = (*options.long, options.items, options.bits, options.label_column)
-    return {field.strip() for field in fields if field is not None and not is_number(field.strip())}
+    """What a header must have, since the options use it for single fields."""
+    fields = (*options.long, *options.item_fields, options.bits, options.label_column)
+    named = (field.strip() for field in fields if field is not None)
+    return {field for field in named if not all(is_number(part.strip()) for part in field.split(JOINING_MARK))}
+
+
+def has_names(row: Iterable[str], named: set[str]) -> bool:
+    """Whether a record has all that `named_by` gave."""
+    cells = {cell.strip().casefold() for cell in row}
+
+    def has(name: str) -> bool:
+        return name.strip().casefold() in cells or is_number(name.strip())
+
+    return all(has(name) or all(map(has, name.split(JOINING_MARK))) for name in named)
 
 
 def as_ranges(table: Table, fields: Iterable[int]) -> list[str]:

@@ -16,11 +16,15 @@ def counts_up(cells: list[str]) -> bool:
     return len(cells) >= 3 and any(all(c == str(i) for i, c in enumerate(cells, first)) for first in (0, 1))
 
 
+def is_dropped(heading: str, options: ReadOptions) -> bool:
+    return heading.casefold() in map(str.casefold, names_in(options.drop_columns))
+
+
 def is_label_column(cells: list[str], heading: str | None, vocabulary: Vocabulary, options: ReadOptions) -> bool:
     """`cells` is the start of the first column, below its heading if there is one."""
     if options.row_labels is not None:
         return options.row_labels
-    if ("1" if heading is None else heading) in names_in(options.drop_columns):
+    if is_dropped("1" if heading is None else heading, options):
         return False
     distinct = len(set(cells)) == len(cells)
     if options.filled:

@@ -78,7 +78,8 @@ def _write_plain(source: "Source", file: IO[bytes]) -> None:
 
 def _write_only_member(source: "Source", file: IO[bytes]) -> None:
     with source.open() as (stream, _), blaming(source.name, "zip file"), zipfile.ZipFile(stream) as archive:
-        shutil.copyfileobj(archive.open(zipped_files(archive)[0]), file)
+        member: Any = archive.open(zipped_files(archive)[0])
+        shutil.copyfileobj(decompressed(member, compression_of(member.peek(MAGIC_BYTES))), file)
 
 
 def zipped_files(archive: zipfile.ZipFile) -> list[str]:
@@ -241,9 +242,9 @@ def open_source(name: str) -> Source:
         return Source(name) if stat.S_ISREG(os.stat(name).st_mode) else Pipe(name, open(name, "rb"))  # noqa: SIM115
 
 
-def library_for(module: str, source: Source) -> ModuleType:
+def library_for(module: str, source: Source, extra: str = "formats") -> ModuleType:
     """One of the libraries that only some formats need."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise missing_extra(f"Reading {source.name}", "formats") from None
+        raise missing_extra(f"Reading {source.name}", extra) from None

@@ -19,6 +19,7 @@ Rows = list[list[str]]
 Outcome = TypeVar("Outcome")
 
 SAMPLE_ROWS = 1000
+SAMPLE_CELLS = 100_000
 TRIAL_LOADS = 2  # that are read of a table which is only being tried
 CUT_NOTE = "only the start was read"
 
@@ -74,10 +75,12 @@ class Table:
     lists_ones: bool = False  # the columns are whatever items occurred, so an absent one is all zeros
     is_typed_in: bool = False  # people make such tables, and may leave a cell empty for "no", or add totals
     is_ragged: bool = False  # its records are lines of any length, and a layout must find the header among them
+    has_text: bool = True  # or its types say that no field has
     is_cut: bool = False  # it holds only the start of what the user gave
     has_marked_header: bool = False  # as by a rule under it
     label_name: str | None = None  # None unless its cells come with labels
     index: list[int] = field(default_factory=list)  # the fields that the file itself marks as labels
+    structs: list[int] = field(default_factory=list)  # the fields that hold records or maps
     row_numbers: RowNumbers | None = None
     item_names: dict[str, str] = field(default_factory=dict)  # where the file starts with a key to its words
     merged: dict[str, int] = field(default_factory=dict)  # a sheet's merged ranges, with the last row of each
@@ -148,6 +151,10 @@ class Plan:
     is_numbered: bool = False  # the labels are the table's `row_numbers`
     wanted: list[int] | None = None  # if only a few fields are needed
     widths: tuple[range, str] | None = None  # that ragged records may have, and what to say of another
+    doubts: tuple[Doubt, ...] = ()  # that call for a warning, and not for a refusal
+
+    def doubted(self, *doubts: Doubt | None) -> "Plan":
+        return replace(self, doubts=(*self.doubts, *filter(None, doubts)))
 
     @property
     def label_name(self) -> str | None:

@@ -15,6 +15,7 @@ from bmf_cli.core import bits
 from bmf_cli.reading.base.cells import Cells
 from bmf_cli.reading.base.sources import Source, blaming
 from bmf_cli.reading.base.table import (
+    SAMPLE_CELLS,
     SAMPLE_ROWS,
     Empty,
     Load,
@@ -30,7 +31,6 @@ from bmf_cli.reading.base.vocabulary import Vocabulary, spelling_of
 from bmf_cli.reading.containers.arrow_cells import Columns, plain_column
 from bmf_cli.reading.options import ReadOptions
 
-SAMPLE_CELLS = 100_000
 LEAST_BATCH = 256  # each column of a batch costs a few microseconds, however short
 
 
@@ -45,6 +45,14 @@ def _stored_index(schema: Any, rows: int) -> tuple[list[int], RowNumbers | None]
             return fields, RowNumbers(numbers, name) if len(numbers[: rows + 1]) == rows else None
         return fields, None
     return [], None
+
+
+def _is_numeric(kind: Any) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+
+
+def _holds_records(kind: Any) -> bool:
+    return pa.types.is_struct(kind) or pa.types.is_map(kind)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,7 +75,9 @@ class ArrowTable(Table):
             vocabulary=Vocabulary(options),
             names=schema.names,
             is_typed_in=True,
+            has_text=not all(_is_numeric(field.type) for field in schema),
             index=index,
+            structs=[place for place, field in enumerate(schema) if _holds_records(field.type)],
             row_numbers=row_numbers,
             rows=rows,
             skipped=skipped,
@@ -170,7 +180,7 @@ def open_frame(frame: Any, options: ReadOptions) -> Table:
 def _parquet(stream: Any) -> Any:
     import pyarrow.parquet as pq
 
-    return pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16)
+    return pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 16, page_checksum_verification=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -14,6 +14,7 @@ from bmf_cli.reading.base.vocabulary import Vocabulary, spelling_of
 
 PERIOD_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
 BLANKS = " \t"
+UNSPELLABLE = (OverflowError, ValueError, KeyError)
 
 
 def _numbers(column: Any) -> Array | None:
@@ -45,8 +46,39 @@ def indices_of(encoded: Any) -> Array:
     )
 
 
+def _spelling(scalar: Any) -> str:
+    """Python's dates end with the year 9999, and it may not know a time zone."""
+    try:
+        return spelling_of(scalar.as_py())
+    except UNSPELLABLE:
+        if pa.types.is_dictionary(scalar.type):
+            return _spelling(scalar.value)
+        if pa.types.is_nested(scalar.type):
+            return str(
+                [_spelling(member) for member in (scalar.values() if hasattr(scalar, "keys") else scalar.values)]
+            )
+        unit: Any = getattr(scalar.type, "unit", "D" if pa.types.is_date32(scalar.type) else "ms")
+        is_moment = pa.types.is_date(scalar.type) or pa.types.is_timestamp(scalar.type)
+        return str(np.datetime64(scalar.value, unit)) if is_moment else f"{scalar.value} {unit}"
+
+
 def spellings(column: Any) -> list[str]:
-    return [spelling_of(value) for value in column.to_pylist()]
+    try:
+        return [spelling_of(value) for value in column.to_pylist()]
+    except UNSPELLABLE:
+        return list(map(_spelling, column))
+
+
+def _usual(column: Any) -> Any:
+    """Without the encodings that few of Arrow's functions take."""
+    if pa.types.is_run_end_encoded(column.type):
+        runs = np.searchsorted(column.run_ends.to_pylist(), np.arange(len(column)) + column.offset, "right")
+        return _usual(column.values).take(pa.Array.from_buffers(pa.int64(), len(runs), [None, pa.py_buffer(runs)]))
+    if pa.types.is_dictionary(column.type) and (plain := _usual(column.dictionary)).type != column.type.value_type:
+        return pa.DictionaryArray.from_arrays(column.indices, plain)
+    if pa.types.is_string_view(column.type) or pa.types.is_binary_view(column.type):
+        return column.cast(pa.string() if pa.types.is_string_view(column.type) else pa.binary())
+    return column
 
 
 def _is_text(kind: Any) -> bool:
@@ -75,12 +107,15 @@ def plain_column(column: Any, field: Any) -> Any:
     """pandas stores a period as a number, and says so only in the field's type or its metadata."""
     metadata = field.metadata or {}
     name, details = metadata.get(b"ARROW:extension:name", b"").decode(), metadata.get(b"ARROW:extension:metadata")
-    if isinstance(column.type, pa.ExtensionType):
-        name, details = column.type.extension_name, column.type.__arrow_ext_serialize__()
+    if isinstance(column.type, pa.BaseExtensionType):
+        if isinstance(column.type, pa.ExtensionType):
+            name, details = column.type.extension_name, column.type.__arrow_ext_serialize__()
+        elif column.type.extension_name == "arrow.uuid":
+            return arrow_strings(spellings(column))
         column = column.storage
     if name == "pandas.period":
         return arrow_strings(_period_texts(column.to_pylist(), json.loads(details or "")["freq"]))
-    return column
+    return _usual(column)
 
 
 def _coded(column: Any) -> tuple[Array, Any]:
@@ -89,9 +124,8 @@ def _coded(column: Any) -> tuple[Array, Any]:
         codes = indices_of(column)
         firsts = pa.Array.from_buffers(pa.int32(), len(codes), [None, pa.py_buffer(codes.astype(np.int32))])
         used = firsts.dictionary_encode()
-        return indices_of(used), pa.concat_arrays([column.dictionary, pa.nulls(1, column.dictionary.type)]).take(
-            used.dictionary
-        )
+        values = pa.concat_arrays([column.dictionary, pa.nulls(1, column.dictionary.type)])
+        return indices_of(used), values.take(used.dictionary)
     try:
         encoded = column.dictionary_encode(null_encoding="encode")
     except pa.ArrowNotImplementedError:
@@ -145,11 +179,11 @@ class Columns(Cells):
 
     def nested(self, field: int) -> Listed | None:
         column = self.columns[field]
-        if not hasattr(column, "value_parent_indices") or pa.types.is_map(column.type):
+        if not hasattr(column, "value_lengths") or pa.types.is_map(column.type):
             return None
         lengths = _numbers(column.value_lengths())
         assert lengths is not None
-        members = column.flatten()
+        members = _usual(column.flatten())
         rows = np.repeat(np.arange(len(column)), np.nan_to_num(lengths).astype(np.int64))
         return Listed(rows, *Columns([members], length=0).column(0)) if len(members) else Listed(rows, rows, [])
 

@@ -2,7 +2,9 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from bmf_cli.core.errors import require
 from bmf_cli.reading.base.sources import Source, blaming
@@ -10,8 +12,22 @@ from bmf_cli.reading.base.table import Table
 from bmf_cli.reading.base.vocabulary import natural_key
 from bmf_cli.reading.containers.sparse import SparseTable
 
+LAKE_MARKS = {"Delta Lake": "_delta_log", "Hudi": ".hoodie", "Iceberg": "metadata/*.metadata.json*"}
 PARTITION = re.compile(r"[^=]+=.*")
-TEN_X_FILE = re.compile(r"(matrix)\.mtx|(barcodes)\.tsv|(features|genes)\.tsv")
+TEN_X_FILE = re.compile(r"(matrix)\.mtx|(barcodes)\.tsv|(features\.tsv|genes\.tsv|peaks\.bed)")
+
+
+def lake_of(folder: str) -> tuple[str, Path] | None:
+    """The kind and the root of a table with a log, if the folder is one, or holds some of its parts."""
+    path = Path(folder).resolve()
+    for root in (path, *path.parents):
+        for kind, mark in LAKE_MARKS.items():
+            with suppress(OSError):
+                if any(root.glob(mark)):
+                    return kind, root
+        if root.name != "data" and not PARTITION.fullmatch(root.name):
+            break
+    return None
 
 
 def files_in(folder: str) -> list[str]:
@@ -44,6 +60,8 @@ def _names(source: Source, field: int, count: int, lines: str) -> list[str]:
         records = [line.split("\t") for line in stream.read().decode("utf-8-sig").splitlines() if line]
     message = f"{source.name} has {len(records):,} names, and the matrix has {count:,} {lines}. Copy the folder again."
     require(len(records) == count, message)
+    if "peaks.bed" in os.path.basename(source.name):
+        return [f"{chromosome}:{'-'.join(ends[:2])}" for chromosome, *ends in records]
     return [record[min(field, len(record) - 1)] for record in records]
 
 

@@ -231,9 +231,13 @@ def _stored_entries(source: Source, layout: str, shape: tuple[int, int], members
     )
 
 
+def _is_array(member: str) -> bool:
+    return member.endswith(".npy") and not member.startswith("__MACOSX/")
+
+
 def npz_members(source: Source) -> list[str]:
     with source.open() as (stream, _), blaming(source.name, "NPZ file"), zipfile.ZipFile(stream) as archive:
-        return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        return [name.removesuffix(".npy") for name in archive.namelist() if _is_array(name)]
 
 
 def _dense_table(stored: StoredArray, options: ReadOptions, **facts: str) -> DenseTable:

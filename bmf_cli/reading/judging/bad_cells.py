@@ -1,5 +1,6 @@
 """The refusal of cells that are neither 0 nor 1, and the options that might mend them."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,21 +9,24 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote
+from bmf_cli.reading.base.answers import NO, YES, are_answers, reading_answers
 from bmf_cli.reading.base.cells import Cells
 from bmf_cli.reading.base.fields import as_ranges
 from bmf_cli.reading.base.table import Plan, Table
 from bmf_cli.reading.base.vocabulary import BAD, ONE, ZERO, number_in
+from bmf_cli.reading.judging.codes import first_values, no_calls, plink_doubt
 from bmf_cli.reading.options import ReadOptions
 
 NAMED_FAULTS = 6  # columns that a message names
 SPELLED_FAULTS = 60  # columns whose first bad cell is looked up
+STRAY_CELLS = 0.2  # of the cells of the columns at fault: if fewer are bad, the columns are data
+STRAY_WORDS = 6
 FEW_FIELDS = 0.5  # of the columns: if fewer are at fault, those are probably not data
 WORDS_FOR = {
-    "true": {"x", "+", "*", "✓", "✔", "present", "p", "on", "ja", "oui", "si", "sí", "checked", "selected", "wahr"},
-    "false": {"-", ".", "-1", "absent", "a", "off", "nein", "non", "unchecked", "not selected", "falsch"},
+    "true": {*YES, "x", "+", "*", "✓", "✔", "p"},
+    "false": {*NO, "-", ".", "-1", "a"},
     "missing": {"-", ".", "-1", "-9", "9", "99", "-99", "999", "-999", "3", "none", "unknown", "nd", "\\n", "--"},
 }
-MEANINGS = {"true": "is 1", "false": "is 0", "missing": "is unknown"}
 
 
 class BadCell(NamedTuple):
@@ -46,8 +50,7 @@ def bad_cells_of(cells: Cells, is_bad: Array, fields: Array) -> BadCells:
 
 
 def without_columns(options: ReadOptions, names: list[str], likelihood: float = 1.0) -> Remedy:
-    meaning = f"without {listing([quote(name, 20) for name in names], 2)}"
-    return Remedy({"drop_columns": (*options.drop_columns, *names)}, meaning, likelihood)
+    return Remedy({"drop_columns": (*options.drop_columns, *names)}, "", likelihood)
 
 
 def _column(table: Table, field: int) -> list[str]:
@@ -59,6 +62,12 @@ def _by_other_header(table: Table, options: ReadOptions, bad: BadCells, width: i
     at_top = [cell for cell in bad.values() if cell.offset == 0]
     if not table.is_typed_in or not at_top:
         return
+    are_numbers = all(number_in(cell.word) is not None for cell in at_top)
+    later = (
+        row[field] for row in table.sample()[3:] for field in itertools.islice(bad, SPELLED_FAULTS) if field < len(row)
+    )
+    if are_numbers and any(table.vocabulary.state(cell) == BAD for cell in later):
+        return  # a row of counts like the others; if it is not, a threshold will ask about it
     likelihood = 0.9 if len(at_top) >= min(width, SPELLED_FAULTS) / 2 else 0.3
     if table.names is None and options.has_header is None:
         yield Remedy({"header": True}, "the first line is a header", likelihood)
@@ -69,7 +78,9 @@ def _by_other_header(table: Table, options: ReadOptions, bad: BadCells, width: i
             yield Remedy({"header": None, "header_lines": lines}, f"the header has {lines} lines", likelihood)
 
 
-def _by_other_columns(plan: Plan, options: ReadOptions, fields: list[int], width: int) -> Iterator[Remedy]:
+def _by_other_columns(
+    plan: Plan, options: ReadOptions, fields: list[int], width: int, are_stray: bool
+) -> Iterator[Remedy]:
     table = plan.table
     if len(fields) >= width - 1:
         return
@@ -80,21 +91,20 @@ def _by_other_columns(plan: Plan, options: ReadOptions, fields: list[int], width
             changes = {"row_labels": True} if field == 0 and cells else {"label_column": table.name_of(field)}
             yield Remedy(changes, f"column {quote(table.name_of(field), 20)} has the labels", likelihood + 0.15)
             break
-    yield without_columns(options, as_ranges(table, fields), likelihood)
+    yield without_columns(options, as_ranges(table, fields), likelihood * (0.5 if are_stray else 1))
 
 
 def _by_named_values(options: ReadOptions, words: set[str], states: set[int]) -> Iterator[Remedy]:
     def naming(likelihood: float, **named: str) -> Remedy:
         changes = {option: (*getattr(options, option), word) for option, word in named.items()}
-        meaning = " and ".join(f"{quote(word, 12)} {MEANINGS[option]}" for option, word in named.items())
-        return Remedy(changes, meaning, likelihood)
+        return Remedy(changes, "", likelihood)
 
     if len(words) > 3 or any("," in word for word in words):
         return
     for word in sorted(words):
         for option, usual in WORDS_FOR.items():
             if word.casefold() in usual:
-                yield naming(0.9, **{option: word})
+                yield naming(0.6 if option == "false" and ZERO in states else 0.9, **{option: word})
             elif len(words) == 1 and number_in(word) is None:
                 yield naming(0.5 if (option == "true") != (ONE in states) else 0.2, **{option: word})
     if words == {"2"} and ONE in states and ZERO not in states:
@@ -110,14 +120,24 @@ def _remedies(plan: Plan, options: ReadOptions, kept: Array, bad: BadCells) -> I
     words = {cell for cell in cells if table.vocabulary.state(cell) == BAD} | {bad[field].word for field in spelled}
     of_numbers = [field for field in spelled if number_in(bad[field].word) is not None]
     is_most = len(fields) > FEW_FIELDS * len(kept)
+    are_stray = bool(cells) and sum(cells[word] for word in words) <= STRAY_CELLS * cells.total() and not is_most
+    if plink := plink_doubt(plan, kept.tolist(), options):
+        yield from plink.remedies
     yield from _by_other_header(table, options, bad, len(kept))
-    yield from _by_other_columns(plan, options, fields, len(kept))
+    yield from _by_other_columns(plan, options, fields, len(kept), are_stray)
+    if are_answers(words):
+        yield reading_answers(options, words)
+    elif are_stray and len(words) <= STRAY_WORDS and not any("," in word for word in words):
+        yield Remedy({"missing": (*options.missing, *sorted(words))}, "", 0.88)
     yield from _by_named_values(options, words, set(map(table.vocabulary.state, cells)))
     if options.takes_any_value:
         return
     if of_numbers:
         is_mostly_numbers = is_most and len(of_numbers) > len(spelled) / 2
         yield Remedy({"threshold": 0.0}, "every number above 0 is 1", 0.85 if is_mostly_numbers else 0.25)
+        calls = [field for field in kept.tolist() if field not in spelled or field in of_numbers]
+        if codes := no_calls({*first_values(plan, calls), *words}, table.vocabulary, is_wary=True):
+            yield Remedy({"missing": (*options.missing, *codes), "threshold": 0.0}, "", 0.87)
         numbers = [number for word in words if (number := number_in(word)) is not None]
         if min(numbers) >= 0 and max(numbers) <= 1:
             yield Remedy({"threshold": 0.5}, "every number above 0.5 is 1", 0.9)
@@ -125,7 +145,7 @@ def _remedies(plan: Plan, options: ReadOptions, kept: Array, bad: BadCells) -> I
         yield Remedy({"filled": True}, "every filled cell is 1", 0.3 if of_numbers else 0.7)
     if table.is_typed_in:
         repeats = len(words) < cells.total() / 5
-        yield Remedy({"one_hot": True}, "a column for each value", 0.45 if repeats else 0.1)
+        yield Remedy({"one_hot": True}, "a column for each value", 0.45 if repeats and not are_stray else 0.1)
 
 
 def not_binary(plan: Plan, options: ReadOptions, kept: Array, bad: BadCells, first_place: int) -> Doubt:

@@ -12,6 +12,7 @@ from bmf_cli.reading.base.headers import COLUMNS_JUDGED, pattern_of
 from bmf_cli.reading.base.table import Plan, Table
 from bmf_cli.reading.base.vocabulary import BAD, number_in
 from bmf_cli.reading.judging.bad_cells import without_columns
+from bmf_cli.reading.judging.codes import no_call_doubt, plink_doubt
 from bmf_cli.reading.judging.totals import MOSTLY, total_columns
 from bmf_cli.reading.options import AS_IS, ReadOptions
 
@@ -97,24 +98,34 @@ def _words_head_the_table(sample: Sample) -> bool:
     unlike = 0
     for first, *rest in sample.words.T:
         is_value = sample.table.vocabulary.state(first) != BAD
-        unlike += not is_value and first not in rest and len(set(rest)) <= max(len(rest) / 3, 4)
-    return unlike > max(MOSTLY * len(sample.names), 1)
+        body = rest[1:] if len(rest) > LEAST_ROWS else rest  # the next line may be more header
+        unlike += not is_value and first not in rest and len(set(body)) <= max(len(body) / 3, 4)
+    is_marked = all(word.startswith('{"ImportId"') for word in sample.words[0])  # by Qualtrics
+    return is_marked or unlike > max(MOSTLY * len(sample.names), 1)
 
 
-def _check_first_row(sample: Sample, options: ReadOptions) -> None:
+def _check_first_row(sample: Sample, options: ReadOptions) -> Doubt | None:
+    """Below a header that the user has called long, more words are only warned of."""
     table = sample.table
     lines = options.header_lines or int(table.names is not None)
     is_settled = options.header_lines is not None or (options.header is False)
     is_bare_label = lines > 1 and not any(sample.words[0])  # pandas gives the name of its index a line
-    if is_bare_label or (not is_settled and (_numbers_head_the_table(sample) or _words_head_the_table(sample))):
+    is_refused = is_bare_label or (
+        not is_settled and (_numbers_head_the_table(sample) or _words_head_the_table(sample))
+    )
+    if is_refused or (lines > 1 and _words_head_the_table(sample)):
         cells = listing([quote(word, 12) for word in sample.words[0][:4]], 3)
         longer = {"header": None, "header_lines": lines + 1} if lines else {"header": True}
-        raise Doubt(
+        doubt = Doubt(
             f"{table.name}, {table.unit} {table.first_place(None)}: {cells} could be part of a header, and would "
             "count as data. Say how long the header is with --header-lines.",
             Remedy(longer, f"the header has {lines + 1} lines" if lines else "the first line is a header"),
             AS_IS if is_bare_label else Remedy({"header": None, "header_lines": lines}, "that line is data", 0.1),
         )
+        if is_refused:
+            raise doubt
+        return doubt
+    return None
 
 
 def _is_id_column(sample: Sample, place: int, options: ReadOptions) -> bool:
@@ -150,7 +161,7 @@ def _check_ids(sample: Sample, options: ReadOptions) -> None:
     if not places:
         return
     names = [sample.names[place] for place in places]
-    remedies = [without_columns(options, names, 0.5), AS_IS]
+    remedies = [without_columns(options, names, 0.9), AS_IS]
     distinct = [place for place in places if len(set(sample.words[:, place])) == len(sample.words)]
     if sample.plan.label_name is None and distinct:
         name = sample.names[distinct[0]]
@@ -177,19 +188,24 @@ def _check_totals(sample: Sample, options: ReadOptions) -> None:
         )
 
 
-def check_start(plans: list[Plan], options: ReadOptions) -> None:
-    """Of tables with the same fields. Stored factors know their columns, so nothing is asked of those."""
+def check_start(plans: list[Plan], options: ReadOptions) -> list[Doubt | None]:
+    """Of tables with the same fields. Returns what only calls for a warning.
+
+    Stored factors know their columns, so nothing is asked of those.
+    """
     is_exposed = options.takes_any_value or (options.header_lines or 0) > 1
     kept = kept_fields(plans[0], options, is_lenient=True)
-    if options.as_is or not is_exposed or not plans[0].table.is_typed_in or len(kept) == 0:
-        return
-    sample = Sample(plans, kept, names_in(options.drop_rows))
-    if len(sample.words) < 3:
-        return
-    _check_first_row(sample, options)
+    if options.as_is or not is_exposed or len(kept) == 0:
+        return []
+    doubts = [plink_doubt(plans[0], kept.tolist(), options) or no_call_doubt(plans[0], kept.tolist(), options)]
+    sample = Sample(plans, kept, names_in(options.drop_rows)) if plans[0].table.is_typed_in else None
+    if sample is None or len(sample.words) < 3:
+        return doubts
+    doubts.append(_check_first_row(sample, options))
     if not options.inherited and options.takes_any_value:
         _check_totals(sample, options)
         _check_ids(sample, options)
+    return doubts
 
 
 def check_gaps(name: str, options: ReadOptions, ones: int, zeros: int, gaps: int) -> None:
@@ -210,6 +226,10 @@ def check_gaps(name: str, options: ReadOptions, ones: int, zeros: int, gaps: int
 def check_merged(table: Table, options: ReadOptions) -> None:
     """Only one of a sheet's merged cells has the value. In a title or a header, that does no harm."""
     below = [cells for cells, last_row in table.merged.items() if last_row >= table.first_place(None)]
+    if options.fill_down:  # any other field that is merged downwards shows itself by its empty cells
+        letters = {cells: {*re.findall("[A-Z]+", cells)} for cells in below}
+        hides_values = len(options.long) > 2 and len(set().union(*letters.values())) > options.long[0].count("+") + 1
+        below = [cells for cells in below if len(letters[cells]) > 1 or hides_values]
     if below and not options.as_is:
         raise Doubt(
             f"{table.name} has the merged cells {listing(below, 3)}, of which only the first has a value. "

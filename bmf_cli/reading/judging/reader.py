@@ -1,7 +1,7 @@
 """From a table to blocks of packed rows: choosing columns and rows, judging cells, and naming what is wrong."""
 
 import itertools
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.reading.base.cells import Cells, Entries, Judged, distinct_words
 from bmf_cli.reading.base.fields import kept_fields, names_in
+from bmf_cli.reading.base.spellings import Spellings
 from bmf_cli.reading.base.table import CUT_NOTE, Outcome, Plan, Span, Table, check_width
 from bmf_cli.reading.base.vocabulary import BAD, MISSING, ONE, ZERO, natural_key
 from bmf_cli.reading.judging.bad_cells import BadCell, BadCells, bad_cells_of, not_binary, without_columns
@@ -61,7 +62,7 @@ class Reader:
 
     @cached_property
     def _dropped_rows(self) -> set[str]:
-        return names_in(self.options.drop_rows)
+        return {*map(self.options.fold, names_in(self.options.drop_rows))}
 
     @property
     def columns(self) -> int:
@@ -96,25 +97,27 @@ class Reader:
             if not self._dropped_rows:
                 return work(cells, np.zeros(0, np.int64))
             labels = cells.labels or list(itertools.islice(numbers, cells.shape[0]))
-            dropped = [row for row, label in enumerate(labels) if label in self._dropped_rows]
+            dropped = [row for row, label in enumerate(labels) if self.options.fold(label) in self._dropped_rows]
             notes = cells.notes | {dropped_note(labels[row]) for row in dropped}
             return work(replace(cells, notes=notes), np.array(dropped, np.int64))
 
         return self.plan.each(span, SERIAL if self._counts_rows else pool, run)
 
-    def survey(self, pool: Pool) -> dict[str, set[str]]:
+    def survey(self, pool: Pool) -> dict[str, dict[str, None]]:
         """The distinct spellings in each column, for --one-hot."""
 
         def spellings_of(cells: Cells, dropped: Array) -> list[list[str]]:
-            columns = map(cells.column, self.kept)
-            return [distinct_words(np.delete(codes, dropped), words)[1] for codes, words in columns]
+            columns = ((np.delete(codes, dropped), words) for codes, words in map(cells.column, self.kept))
+            if self.options.ignore_case:  # then it matters which comes first
+                return [[words[code] for code in dict.fromkeys(codes.tolist())] for codes, words in columns]
+            return [distinct_words(codes, words)[1] for codes, words in columns]
 
         names = [self.table.name_of(field) for field in self.kept]
-        found: dict[str, set[str]] = {name: set() for name in names}
+        found: dict[str, dict[str, None]] = {name: {} for name in names}
         for _, spellings in self._each(None, pool, spellings_of):
             for name, words in zip(names, spellings, strict=True):
                 seen = found[name]
-                seen.update(word for word in words if len(seen) <= MAX_CATEGORIES or self._is_bad(word))
+                seen.update((word, None) for word in words if len(seen) <= MAX_CATEGORIES or self._is_bad(word))
                 if len(seen) > MAX_CATEGORIES and any(map(self._is_bad, words)):
                     raise Doubt(
                         f"{self.name}: column {quote(name)} has over {MAX_CATEGORIES:,} categories. "
@@ -126,13 +129,16 @@ class Reader:
     def _is_bad(self, word: str) -> bool:
         return self.table.vocabulary.state(word) == BAD
 
-    def categories_in(self, spellings: dict[str, set[str]], known: Categories) -> Categories:
+    def categories_in(self, spellings: dict[str, dict[str, None]], known: Categories) -> Categories:
         """The categories of each column that is not binary, or that an earlier run encoded."""
+
+        def categories(words: Iterable[str], earlier: list[str]) -> list[str]:
+            written = (word for word in words if self.table.vocabulary.state(word) != MISSING)
+            found = {*Spellings(self.options.ignore_case, earlier).of(written), *earlier}
+            return sorted(found, key=lambda word: (natural_key(word), word))
+
         return {
-            name: sorted(
-                {word for word in words if self.table.vocabulary.state(word) != MISSING} | {*known.get(name, ())},
-                key=lambda word: (natural_key(word), word),
-            )
+            name: categories(words, known.get(name, []))
             for name, words in spellings.items()
             if name in known or any(map(self._is_bad, words))
         }
@@ -145,9 +151,9 @@ class Reader:
 
     def _one_hot(self, cells: Cells, field: int) -> Array:
         codes, words = cells.column(field)
-        places = {value: place for place, value in enumerate(self.categories[field])}
-        table = np.full((len(words), len(places)), MISSING, np.uint8)
-        for code, word in enumerate(words):
+        places = {self.options.fold(value): place for place, value in enumerate(self.categories[field])}
+        table = np.full((len(words), len(self.categories[field])), MISSING, np.uint8)
+        for code, word in enumerate(map(self.options.fold, words)):
             if word in places:
                 table[code] = ZERO
                 table[code, places[word]] = ONE

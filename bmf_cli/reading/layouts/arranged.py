@@ -11,6 +11,8 @@ class Arranged(Table):
     """It keeps the places and the facts of the records that it is made from."""
 
     plans: list[Plan]
+    used_fields: list[int] | None = None  # of the first plan, beside its labels; None for all
+    value_field: int | None = None  # the one among them that says 0 or 1
 
     @classmethod
     def of(cls, plans: list[Plan], is_cut: bool = False, **own: Any) -> Self:

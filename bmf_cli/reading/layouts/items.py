@@ -1,7 +1,7 @@
 """What the layouts that list their ones share: finding the header, and making names of the words that they meet."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import Doubt, Remedy, listing, quote
 from bmf_cli.core.options import flag_of
 from bmf_cli.core.sparse import ITEM
-from bmf_cli.reading.base.fields import named_by, names_in
+from bmf_cli.reading.base.fields import has_names, named_by, names_in
 from bmf_cli.reading.base.label_escapes import unescape
+from bmf_cli.reading.base.spellings import Spellings, case_doubt
 from bmf_cli.reading.base.table import Plan, Table
 from bmf_cli.reading.base.vocabulary import natural_key
 from bmf_cli.reading.options import AS_IS, ReadOptions
@@ -26,7 +27,7 @@ def _below_header(table: Table, options: ReadOptions, is_header: Callable[[Table
     lines = options.header_lines or 1
     if named := named_by(options):
         records = enumerate(table.sample()[: 1 if lines > 1 else MAX_TITLE_RECORDS])
-        return table.below_header(next((number for number, row in records if named <= set(row)), 0), lines)
+        return table.below_header(next((number for number, row in records if has_names(row, named)), 0), lines)
     has_header = options.has_header or table.has_marked_header or is_header(table)
     return table.below_header(0, lines) if has_header else table
 
@@ -80,13 +81,19 @@ def _ascending(numbers: list[str]) -> Array:
     return np.array(sorted(range(len(numbers)), key=lambda place: natural_key(numbers[place])))
 
 
-def names_of(words: list[str], dropped: set[str], key: dict[str, str]) -> tuple[list[str], Array | None]:
+def names_of(
+    words: list[str], options: ReadOptions, option: str, key: dict[str, str]
+) -> tuple[list[str], Array | None]:
     """The names that distinct words stand for, and the place of each word's name, unless that is its own.
 
-    Whole numbers ascend. Other names keep the order in which they first came.
+    Whole numbers ascend, beside any that the `option` drops. Other names keep the order in which they first came.
     """
+    dropped = names_in(getattr(options, option))
     joined = "\n".join(words)
     names = list(map(unescape, words)) if "'" in joined else words
+    if not options.as_is and any(edge in f"\n{joined}\n" for edge in (" \n", "\n ", "\t\n", "\n\t")):
+        names = [name.strip() for name in names]
+    names = Spellings(True).of(names) if options.ignore_case else names
     names = _respelled(names) if ".0" in joined else names
     places = None
     if names is not words:
@@ -102,19 +109,27 @@ def names_of(words: list[str], dropped: set[str], key: dict[str, str]) -> tuple[
     return [key.get(name, name) for name in names] if key else names, places
 
 
-def check_names(table: Table, options: ReadOptions, names: list[str], option: str, heading: str | None = None) -> None:
-    """Words that stand for no item, and a header that has come again, must be dropped or confirmed."""
+def check_names(
+    table: Table, options: ReadOptions, names: list[str], option: str, suspects: Iterable[str], *likelier: Remedy
+) -> Doubt | None:
+    """Words that may stand for no item must be dropped or confirmed. Returns any doubt about letter case."""
     dropped = getattr(options, option)
-    suspects = NO_ITEM.union([] if heading is None else [heading]).intersection(names)
-    if "-2" in names and all(name.removeprefix("-").isdigit() for name in names):
-        suspects |= {"-1", "-2"}.intersection(names)  # they end the sets and the sequences of SPMF
-    found = sorted(suspects - names_in(dropped))
-    if not found or options.as_is or (option == "drop_columns" and options.columns):
-        return
+    suspects = {*suspects}.intersection(names)
+    marks = {table.item_names.get(mark, mark) for mark in ("-1", "-2")}  # they end the sets and the sequences of SPMF
+    if "-2" in names and (table.item_names or all(name.removeprefix("-").isdigit() for name in names)):
+        suspects |= marks.intersection(names)
+    left_out = {*map(options.fold, names_in(dropped))}
+    found = sorted(word for word in suspects if options.fold(word) not in left_out)
+    if options.as_is:
+        return None
+    if not found or (option == "drop_columns" and options.columns):
+        return case_doubt(table.name, [name for name in names if name not in left_out] if left_out else names)
     words = listing([quote(word) if word else "an empty cell" for word in found], 3)
     kind = "an item" if option == "drop_columns" else "a row"
+    flags = [*(flag_of(name) for remedy in likelier for name in remedy.changes), flag_of(option)]
     raise Doubt(
-        f"{table.name} has {words} as {kind}, which may stand for none. Use {flag_of(option)}, or --as-is.",
-        Remedy({option: (*dropped, *found)}, f"{words} is not {kind}"),
+        f"{table.name} has {words} as {kind}, which may stand for none. Use {', '.join(flags)}, or --as-is.",
+        *likelier,
+        Remedy({option: (*dropped, *found)}, f"{words} is not {kind}", 0.5 if likelier else 1),
         AS_IS,
     )

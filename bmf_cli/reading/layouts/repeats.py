@@ -17,7 +17,8 @@ def _refuse(name: str, row: str, column: str, can_sum: bool) -> Doubt:
     return Doubt(
         f"{name} lists the pair {quote(row)}, {quote(column)} twice, with values that disagree. "
         "Keep one, or say what counts with --repeats.",
-        Remedy({"repeats": "any"}, "a pair is 1 if any of its lines is"),
+        Remedy({"repeats": "all"}, "a pair is 0 if any of its lines is", 0.4 if can_sum else 1),
+        Remedy({"repeats": "any"}, "a pair is 1 if any of its lines is", 0.9),
         Remedy({"repeats": "last"}, "a pair's last line counts", 0.5),
         *([Remedy({"repeats": "sum"}, "a pair's values add up", 0.7)] if can_sum else []),
     )
@@ -36,6 +37,8 @@ def one_for_each_cell(
     strengths = STRENGTH.take(entries.numbers[order])
     highest = BY_STRENGTH.take(np.maximum.reduceat(strengths, starts))
     is_unclear = (highest == ONE) & np.logical_or.reduceat(entries.numbers[order] == ZERO, starts)
+    if options.repeats == "all":
+        return cells._replace(numbers=np.where(is_unclear, ZERO, highest))
     if numbers is not None and options.repeats != "any":
         summed = np.where(highest == MISSING, MISSING, table.vocabulary.states(np.add.reduceat(numbers[order], starts)))
         is_unclear = summed == BAD if options.repeats == "sum" else is_unclear & (summed != highest)

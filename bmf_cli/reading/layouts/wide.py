@@ -1,13 +1,18 @@
 """A record for each row, and a field for each column."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from bmf_cli.reading.base.fields import find_field
+from bmf_cli.reading.base.fields import find_field, kept_fields
 from bmf_cli.reading.base.headers import is_label_column
 from bmf_cli.reading.base.table import SAMPLE_ROWS, Plan, Table
+from bmf_cli.reading.base.vocabulary import BAD, number_in
 from bmf_cli.reading.options import ReadOptions
+
+SAMPLED_PARTS = 8
+FEWEST_NAMES = 3  # one or two words could be dirty cells
 
 
 def _first_field_has_labels(tables: list[Table], options: ReadOptions) -> bool:
@@ -57,5 +62,27 @@ def with_labels(plans: list[Plan], options: ReadOptions, guess: Callable[[list[T
     return [labelled[plan.table] for plan in plans]
 
 
+def _with_text_as_labels(group: list[Plan], options: ReadOptions) -> list[Plan]:
+    """If just one of the columns has text, and that is different names. They would be refused as cells."""
+    first = group[0]
+    if not first.table.has_text:
+        return group
+    rows = [row for plan in group[:SAMPLED_PARTS] for row in plan.table.sample() if len(row) == first.table.width]
+    kept = kept_fields(first, options, is_lenient=True).tolist()
+    if len(rows) < FEWEST_NAMES or len(kept) < 2 or any(plan.label_name is not None for plan in group):
+        return group
+    state = functools.cache(first.table.vocabulary.state)
+    with_text = [field for field in kept if state(rows[0][field]) == BAD]
+    names = [row[field] for row in rows for field in with_text[:1]]
+    are_names = all(state(name) == BAD and number_in(name) is None for name in names) and len({*names}) == len(rows)
+    if len(with_text) != 1 or not are_names:
+        return group
+    return [replace(plan, label_fields=with_text) for plan in group]
+
+
 def plan_wide(plans: list[Plan], options: ReadOptions) -> list[Plan]:
-    return with_labels(plans, options, lambda group: _first_field_has_labels(group, options))
+    plans = with_labels(plans, options, lambda group: _first_field_has_labels(group, options))
+    if options.row_labels is not None or options.one_hot or all(plan.label_name is not None for plan in plans):
+        return plans
+    labelled = {plan.table: plan for group in alike(plans) for plan in _with_text_as_labels(group, options)}
+    return [labelled[plan.table] for plan in plans]

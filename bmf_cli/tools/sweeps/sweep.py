@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shlex
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import InputError, listing, require
+from bmf_cli.core.errors import InputError, listing, require, shell_line
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.locks import locked
 from bmf_cli.core.settings import Settings
@@ -144,7 +143,7 @@ class Sweep:
         own = {self.folder / chain.folder_of(settings) for chain in self.grid.chains for settings in chain.runs}
         others = len({*results_beneath(self.folder)} - own)
         runs = "1 earlier run" if others == 1 else f"{others:,} earlier runs"
-        command = shlex.join(["bmf", "show", str(self.folder), "--csv"])
+        command = shell_line(["bmf", "show", str(self.folder), "--csv"])
         left_out = f"{self.folder} also holds {runs}, which {TABLE} leaves out. For the table of all: {command}"
         return _skip_warnings(self.grid.skipped) + [left_out] * bool(others)
 
@@ -170,6 +169,7 @@ class Sweep:
                 f"{inputs[0]} can be read only once, and so in only one way. Save it as a file.",
             )
             datasets[inputs, reading] = Dataset.open(list(inputs), reading, pool, may_lack=given_columns)
+            datasets[inputs, reading].warn(self.watch)
         paths = {path for (inputs, _), dataset in datasets.items() for path in (*inputs, *dataset.paths)}
         check_writable(self.folder, [TABLE, SWEEP_REPORT], paths)
         for chain in self.grid.chains:

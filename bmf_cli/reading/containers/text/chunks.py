@@ -21,7 +21,7 @@ CHUNK_BYTES = 1 << 20  # small enough for its cells' offsets to stay in the cach
 HEAD_BYTES = 1 << 16
 LONGEST_QUOTED = 1 << 14  # bytes of a label that spans lines
 LINE_END = re.compile(rb"\r\n?|\n")
-CONTENT_LINE = re.compile(rb"(?<![^\r\n])[^#%\r\n][^\r\n]*+[\r\n]")
+CONTENT_LINE = re.compile(rb"(?<![^\r\n])(?!@ITEM=)[^#%\r\n][^\r\n]*+[\r\n]")
 EXCEL_HINT = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(\r\n?|\n)', re.IGNORECASE)
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
     item_names: tuple[tuple[str, str], ...] = ()
 
 
-def _wide_encoding(head: bytes) -> str | None:
+def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -117,10 +117,10 @@ class Text:
 
     @staticmethod
     def of(source: Source, options: ReadOptions) -> "Text":
-        encoding = options.encoding or _wide_encoding(source.peek(4096))
+        encoding = options.encoding or wide_encoding(source.peek(4096))
         raw = _read_head(source, encoding)
         start = len(codecs.BOM_UTF8) if raw.startswith(codecs.BOM_UTF8) else 0
-        separator = options.delimiter or ("\t" if options.format == "tsv" else None)
+        separator = options.delimiter or ("\t" if options.format in ("tsv", "gmt") else None)
         if hint := EXCEL_HINT.match(raw, start):
             start = hint.end()
             separator = separator or hint[1].decode()

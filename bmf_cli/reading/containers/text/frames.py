@@ -16,9 +16,15 @@ ROW_COUNT = re.compile(
     re.MULTILINE,
 )
 COUNT_BYTES = 200  # at the end of a text, where a row count is looked for
+SPMF_LINES = 30  # that must all have amounts
 LONGEST_RULE = 1 << 16
 SPMF_LINE = re.compile(rb"^@(?:CONVERTED_FROM_\w+|ITEM=|RELATION_NAME=|ATTRIBUTE=)[^\r\n]*", re.MULTILINE)
 SPMF_ITEM = re.compile(rb"^@ITEM=(-?\d+)=([^\r\n]*)", re.MULTILINE)
+# Amounts and times in SPMF's lines: items:total:utilities, and item[utility] or <time> in a sequence.
+SPMF_AMOUNTS = re.compile(
+    rb"(?:\d+ )*+\d+:-?[\d.]+:[-\d. ]+|(?=.*[\[<])(?:(?:\d+(?:\[\d+\])?|<\d+>|-1) +)++-2(?: +SUtility:\d+)? *"
+)
+AMOUNT = re.compile(rb":[-\d.: ]*|\[\d+\]|<\d+>|SUtility")
 SHELL_NOTE = "a database shell's rules and row count were skipped"
 
 
@@ -40,11 +46,15 @@ class Frame:
     is_boxed: bool = False  # every line starts and ends with a bar
     starts: tuple[int, ...] = ()  # of fields that only their places keep apart
     names_items: bool = False  # in @ lines
+    has_amounts: bool = False
 
     @staticmethod
     def around(head: bytes, options: ReadOptions) -> "Frame":
-        if SPMF_LINE.match(head):
-            return Frame(separator=" ", names_items=True)
+        lines = head.splitlines()[-SPMF_LINES:] if options.lists_in_lines else []
+        records = [line for line in lines if line and line[:1] not in b"@#%"]
+        has_amounts = b" " in b"".join(records) and all(map(SPMF_AMOUNTS.fullmatch, records))
+        if SPMF_LINE.match(head) or has_amounts:
+            return Frame(separator=" ", names_items=b"@" in head, has_amounts=has_amounts)
         rule = _rule_under_header(head)
         if rule is None or any("--" in word for word in (*options.true, *options.false, *options.missing)):
             return Frame()
@@ -75,6 +85,8 @@ class Frame:
 
     def removed(self, text: bytes) -> tuple[bytes, frozenset[str]]:
         """The text without it, and notes for the report."""
+        if self.has_amounts:
+            return AMOUNT.sub(b"", SPMF_LINE.sub(b"", text)), frozenset(["SPMF's utilities and times were left out"])
         if self.names_items and b"@" in text:
             return SPMF_LINE.sub(b"", text), frozenset(["the @ lines name the items"])
         if self.has_rule:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bmf_cli.core.errors import Doubt, Remedy, quote
 from bmf_cli.core.limits import MAX_COLUMNS
-from bmf_cli.reading.base.fields import named_by
+from bmf_cli.reading.base.fields import has_names, named_by
 from bmf_cli.reading.base.table import Rows, check_width
 from bmf_cli.reading.base.vocabulary import BAD, Vocabulary, number_in
 from bmf_cli.reading.containers.text.chunks import Text
@@ -60,7 +60,7 @@ def find_list_separator(text: Text, options: ReadOptions) -> str:
         return "\t"
     rivals = [mark for mark in others if mark != "\t" and counts[mark] > SOME_LINES * counts[best]]
     if named := named_by(options):
-        fitting = (mark for mark in (best, *rivals) for line in lines[:20] if named <= _cells_of(line, mark))
+        fitting = (mark for mark in (best, *rivals) for line in lines[:20] if has_names(_cells_of(line, mark), named))
         return next(fitting, best)
     if options.format != "baskets":  # a table has its separator equally often on every line
         even = [mark for mark in (best, *rivals) if len({line.count(mark.encode()) for line in lines}) == 1]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from bmf_cli.core.errors import InputError
-from bmf_cli.reading.base.fields import named_by
+from bmf_cli.reading.base.fields import has_names, named_by
 from bmf_cli.reading.base.headers import is_header, is_label_column, looks_like_names, names_from
 from bmf_cli.reading.base.label_escapes import unescape
 from bmf_cli.reading.base.table import Empty, Rows
@@ -126,7 +126,7 @@ class _Sample:
         named = named_by(self.options)
         for start in range(min(MAX_TITLE_LINES, len(self.content))) if named else ():
             row = self.rows[self.content[start]]
-            if named <= set(row) and self.options.has_header is not False:
+            if has_names(row, named) and self.options.has_header is not False:
                 return start, self.header_at(start) or (row + [""] * self.width)[: self.width]
         for start in range(titles, -1, -1):
             if header := self.header_at(start):
