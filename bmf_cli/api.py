@@ -129,12 +129,15 @@ class Result:
 
     def transform(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.uint8]:
         """The best U of new rows for this V. Reading options are this result's, unless given here."""
+        return self._applied(A, threads, options).u.matrix.cells()
+
+    def _applied(self, A: Any, threads: int | None, options: dict[str, Any]) -> Factorization:
         from bmf_cli.tools.apply import apply
 
         request = Request(A, _read_options(_plain(options)))
         with _offering_readings(), thread_pool(threads) as pool:
             matched = Matched(request, self._factorization, "the result", pool, Watch())
-            return _logging_warnings(apply(self._factorization, matched, Clock())).u.matrix.cells()
+            return _logging_warnings(apply(self._factorization, matched, Clock()))
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv") -> None:
         """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'."""
@@ -202,8 +205,9 @@ def factorize(
 ) -> Result:
     """Find 0/1 matrices U and V of rank k whose product is close to A. With k="auto", the rank is found.
 
-    A is a numpy array (NaN or masked for missing), a scipy sparse matrix, a pandas or Arrow table, a path, or a
-    list of paths. `product` is 'integer' (with the loss |error|^p, p = 2 by default), 'boolean' or 'gf2'.
+    A is a numpy array (NaN or masked for missing), a scipy sparse matrix, a pandas or Arrow table, an AnnData
+    object, a path, or a list of paths.
+    `product` is 'integer' (with the loss |error|^p, p = 2 by default), 'boolean' or 'gf2'.
     `init`, `keep` and `update` are each a Result, a V or a path. Other options are those of the commands, with
     underscores.
     """

@@ -7,7 +7,7 @@ from support.files import ROOT
 PACKAGE = ROOT / "bmf_cli"
 # Lowest first. Within the folders that are not listed, imports must only be free of cycles.
 ORDERS = {
-    (): ["version", "core", "reading", "storage", "kernels", "solvers", "pipeline", "tools", "api", "cli"],
+    (): ["version", "core", "reading", "storage", "kernels", "solvers", "pipeline", "tools", "api", "estimator", "cli"],
     ("reading",): ["base", "containers", "layouts", "judging"],
     ("solvers",): ["base", "starts", "proofs", "search", "neighbourhoods", "priced", "cover", "paper"],
 }

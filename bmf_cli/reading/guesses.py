@@ -22,6 +22,7 @@ from bmf_cli.reading.options import ReadOptions
 MOST_FIELDS = 40  # a long table is no wider
 MOST_NUMBERED_FIELDS = 4  # more fields of numbers are rather a wide table
 MOST_PAIRINGS = 3
+FEW_CATEGORIES = 9
 NO_LAYOUT = {
     "long": (),
     "fill_down": False,
@@ -134,6 +135,10 @@ def _as_long(fields: list[Field], options: ReadOptions) -> Iterator[Remedy]:
         likelihood = row.fitness() * column.fitness() * (pairs / len(row.cells)) ** 0.5 * (0.2 if is_function else 1)
         likelihood *= 1 if ROW_NAME.search(row.name) and COLUMN_NAME.search(column.name) else 0.9
         likelihood *= 0.3 if row.numbers and column.numbers and len(fields) > MOST_NUMBERED_FIELDS else 1
+        are_categories = (
+            max(len(set(row.cells)), len(set(column.cells))) <= FEW_CATEGORIES and pairs < len(row.cells) / 2
+        )
+        likelihood *= 0.4 if are_categories else 1  # as the answers to two questions are
         value = _value_field(fields, pairs, row, column)
         meaning = f"a row for each {quote(row.name, 20)}, a column for each {quote(column.name, 20)}"
         changes: dict[str, Any] = {"long": (row.name, column.name, *([value.name] if value else []))}

@@ -8,7 +8,7 @@ from bmf_cli.core.errors import Unreadable, require
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.base.sources import Source, open_source
 from bmf_cli.reading.base.table import Empty, Plan, Table
-from bmf_cli.reading.containers.folders import files_in, lake_of, name_ten_x, ten_x_parts
+from bmf_cli.reading.containers.folders import DELTA, DeltaLog, files_in, lake_of, name_ten_x, ten_x_parts
 from bmf_cli.reading.containers.sparse import SparseTable
 from bmf_cli.reading.judging.doubts import check_merged, check_start
 from bmf_cli.reading.layouts.bit_rows import field_of_bits, plan_bits
@@ -21,13 +21,19 @@ from bmf_cli.reading.options import ReadOptions
 TRIAL_FILES = 4
 
 
-def _files_of(folder: str) -> list[str]:
-    if lake := lake_of(folder):
-        raise Unreadable(
-            f"{folder} belongs to the {lake[0]} table {lake[1]}, whose files include deleted rows. "
-            "Export the table as Parquet, and name that."
-        )
-    return files_in(folder)
+def _sources_of(name: str) -> list[tuple[str, Source]]:
+    """Each with its path."""
+    if name == "-" or not os.path.isdir(name):
+        return [(name, open_source(name))]
+    if lake := lake_of(name):
+        kind, root = lake
+        if kind == DELTA and root.samefile(name):
+            return [(name, DeltaLog(name))]
+        remedy = "Name that folder." if kind == DELTA else "Export the table as Parquet, and name that."
+        raise Unreadable(f"{name} belongs to the {kind} table {root}, whose files include deleted rows. {remedy}")
+    files = files_in(name)
+    require(files, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
+    return [(path, open_source(path)) for path in files]
 
 
 @dataclass(frozen=True)
@@ -49,13 +55,9 @@ class Input:
             return Input([], [], given)
         names = [os.fspath(item) for item in listed]
         require(names.count("-") <= 1, "Standard input can be read only once. Give '-' once.")
-        paths = []
-        for name in names:
-            files = _files_of(name) if name != "-" and os.path.isdir(name) else [name]
-            require(files, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
-            paths += files
+        paths, sources = map(list, zip(*(found for name in names for found in _sources_of(name)), strict=True))
         are_parts = paths != names or all(os.path.basename(name).startswith("part-") for name in names)
-        return Input(paths, list(map(open_source, paths)), are_parts=are_parts)
+        return Input(paths, sources, are_parts=are_parts)
 
     def again(self) -> "Input":
         """As much of it as can be read once more."""

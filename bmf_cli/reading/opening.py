@@ -13,6 +13,7 @@ from bmf_cli.core.errors import InputError, require
 from bmf_cli.core.options import flag_of
 from bmf_cli.reading.base.sources import Source, blaming, zipped_files
 from bmf_cli.reading.base.table import Empty, Table
+from bmf_cli.reading.containers.folders import DeltaLog
 from bmf_cli.reading.containers.numpy_files import open_array
 from bmf_cli.reading.containers.sparse import SparseTable, triples_of
 from bmf_cli.reading.containers.text.chunks import wide_encoding
@@ -27,6 +28,8 @@ def _function(name: str) -> Any:
 
 
 def _kind_of(source: Source, options: ReadOptions) -> str:
+    if isinstance(source, DeltaLog):
+        return "delta"
     head = source.peek(HEAD_BYTES)
     encoding = wide_encoding(head[:4096])
     text = head.decode(encoding, "replace").encode(errors="replace") if encoding else head
@@ -93,7 +96,7 @@ def open_file(source: Source, options: ReadOptions) -> Table:
 
 
 def open_object(matrix: Any, options: ReadOptions) -> Table:
-    """An array, a scipy sparse matrix, or a pandas or Arrow table."""
+    """An array, a scipy sparse matrix, a pandas or Arrow table, or an AnnData object."""
     require(options.format in (None, *LISTING_FORMATS), "That format is one of files. Leave it out.")
     table: Table
     if hasattr(matrix, "tocoo"):
@@ -101,6 +104,9 @@ def open_object(matrix: Any, options: ReadOptions) -> Table:
             if hasattr(matrix, "check_format"):
                 matrix.copy().check_format()  # scipy's conversions trust the indices
         table, kind = SparseTable.of(None, options, matrix.shape, fetch=lambda: triples_of(matrix)), "sparse"
+    elif hasattr(matrix, "obs_names"):
+        with blaming("the input", "AnnData object"):
+            table, kind = _function("annotated:open_annotated")(matrix, options), "anndata"
     elif is_frame(matrix):
         table, kind = _function("arrow:open_frame")(matrix, options), "table"
     else:
@@ -113,7 +119,7 @@ def open_object(matrix: Any, options: ReadOptions) -> Table:
         require(check, f"The input is a {type(matrix).__name__}. Give an array, a sparse matrix, a table or a path.")
         table, kind = open_array(array, options), "array"
     _check_options("the input", kind, options)
-    return replace(table, facts={"format": kind, "compression": None})
+    return replace(table, facts={"format": kind, "compression": None} | table.facts)
 
 
 def is_frame(matrix: Any) -> bool:

@@ -1,8 +1,12 @@
 """A random matrix, written in every layout and every container that can hold it."""
 
+import contextlib
+import json
+import sqlite3
 import zipfile
 from pathlib import Path
 
+import deltalake
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -39,6 +43,7 @@ LAYOUTS = {
         f.assign(who=f.index, note="a, b").iloc[:, [-1, -2, *range(f.shape[1])]].assign(age=30),
         {"label_column": "who", "columns": f"item 0..{f.columns[-1]}"},
     ),
+    "labels last": lambda f: (f.assign(who=f.index), {}),
     "filled": lambda f: (f.map(lambda cell: "seen" if cell else None).reset_index(), {"filled": True}),
     "two header lines": lambda f: (pd.concat([f[:1].rename(lambda _: "x") * 7, f]).reset_index(), {"header_lines": 2}),
     "long": lambda f: (melted(f).query("n > 0").assign(day="2024-01-05").iloc[:, ::-1], {"long": "who,what"}),
@@ -81,7 +86,26 @@ def save_sheet(table):
     Path("a.xlsx").rename("a")
 
 
+def save_sqlite(table):
+    with contextlib.closing(sqlite3.connect("a")) as connection:
+        table.to_sql('my "table"', connection, index=False)
+
+
+def save_windows_json(table):
+    Path("a").write_text(table.to_json(orient="records", indent=4), "utf-16", newline="\r\n")
+
+
 CONTAINERS = {
+    "json as Windows saves it": save_windows_json,
+    "gzipped json lines": lambda t: t.to_json("a", orient="records", lines=True, compression="gzip"),
+    "json lists": lambda t: (
+        Path("a").write_text(json.dumps([list(t), *json.loads(t.to_json(orient="values"))])) and None
+    ),
+    "sqlite": save_sqlite,
+    "delta": lambda t: deltalake.write_deltalake("a", pa.Table.from_pandas(t, preserve_index=False)),
+    "csv as a spreadsheet saves it": lambda t: t.to_csv(
+        "a", index=False, sep=";", encoding="utf-8-sig", lineterminator="\r\n"
+    ),
     "csv": lambda t: t.to_csv("a", index=False),
     "gzipped tsv": lambda t: t.to_csv("a", index=False, sep="\t", compression="gzip"),
     "zip": save_zip,
@@ -107,6 +131,8 @@ def check(found, frame, has_names=True):
 def test_every_layout_from_every_container(layout, container, monkeypatch):
     if layout == "two header lines" and "folder" in container:
         pytest.skip("each part would need both lines")
+    if (layout, container) == ("baskets", "json lists"):
+        pytest.skip("lists of items have no header")
     monkeypatch.setattr("bmf_cli.reading.containers.text.chunks.CHUNK_BYTES", 5000)
     frame = random_frame(sum(map(ord, layout + container)))
     frame = frame.iloc[:40, :9] if container == "sheet" else frame
@@ -116,7 +142,7 @@ def test_every_layout_from_every_container(layout, container, monkeypatch):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("container", ["csv", "parquet"])
+@pytest.mark.parametrize("container", ["csv", "parquet", "gzipped json lines"])
 def test_a_layout_streams_and_is_remembered(bmf, layout, container):
     table, options = LAYOUTS[layout](random_frame(1))
     CONTAINERS[container](table)

@@ -1,11 +1,13 @@
 """Fuzzing the parsers. The tests run a few hundred inputs, and `make fuzz` as many as fit a given time."""
 
 import bz2
+import contextlib
 import functools
 import gzip
 import io
 import lzma
 import random
+import sqlite3
 import sys
 import tempfile
 import time
@@ -67,7 +69,14 @@ SEEDS = {
         b"+---+---+\n| a | b |\n+---+---+\n| 1 | 0 |\n+---+---+\n1 row in set\n",
         b"id,fp\np,0101\nq,1100\n",
     ],
-    "baskets": [b'milk,tea\njam\n# c\n"a,b",tea\n', b"1 2 3 \n2 5\n", b"@ITEM=1=tea\n1 2\n2\n"],
+    "baskets": [
+        b'milk,tea\njam\n# c\n"a,b",tea\n',
+        b"1 2 3 \n2 5\n",
+        b"@ITEM=1=tea\n1 2\n2\n",
+        b"1 2:5:2 3\n2:1:1\n",
+        b'["a", 1]\n[]\n',
+        b"s\tna\ta\tb\nt\tna\ta\nu\tna\tb\n",
+    ],
     "edges": [
         b"Source,Target,Weight\np,a,1\nq,b,0\n",
         b"% c\n  1  2\n  2  3\n",
@@ -77,22 +86,30 @@ SEEDS = {
         b"day,who,what,n\n1,p,a,1\n2,q,b,0\n2,p,a,1\n",
         b"day,who,what,n\n" + b"1,p,a,1\n2,q,b,0\n" * 300,
         b'id,who,what\n1,p,a|b\n2,q,"[\'a\', ""c""]"\n3,r,\n',
+        b'[{"id": 1, "who": "p", "what": ["a", "b"]}, {"id": {"x": 2}, "who": "P", "what": "a"}]',
+        b'{"id": 1, "who": "p", "what": [0, 1, 1]}\n{"id": 0, "who": null, "what": [1, 1, 0]}\n',
+        b'ok,who,what\nallow,p,"CN=a,DC=x;CN=b,DC=x"\ndeny,,"a (b, c), d"\n',
         b"id,who,what\n1,p,0110\n2,q,1?01\n",
     ],
     "formats": [
         b"@relation r\n@attribute 'a b' {0,1}\n@attribute c numeric\n@data\n0,1\n'1',?\n",
         b"% c\n@relation r\n@attribute id string\n@attribute c {n,y}\n@data\n{0 'p',1 y}\n{0 q}\n",
+        b"@relation r\n@attribute a {'y' 'n'} % c\n@attribute b {NA,1}\n@data y,1, % c\n{1 NA}\n",
+        b"-1:0.5 1:1 3:1\n1:2 2:1\n",
+        b"[[1, 0, null],\n [true, 1, 0]]",
         b"B\n\n2\n2\n\np\nq\na\nb\nX.\n.X\n",
         b"1 1:1 3:1\n-1 qid:2 2:1 # c\n0\n",
         b"%%MatrixMarket matrix coordinate real general\n% c\n2 2 2\n1 1 1,0\n2 2 1\n",
     ],
 }
 LAYOUTS = {
-    "baskets": [{"format": "baskets"}],
+    "baskets": [{"format": "baskets"}, {"format": "baskets"}, {"format": "gmt"}],
     "edges": [{"format": "edges"}],
     "fields": [
         {"long": "who,what"},
         {"long": "2,3,4"},
+        {"long": "who,what+1", "fill_down": True, "ignore_case": True},
+        {"items": ("who", "what")},
         {"items": "what"},
         {"items": "3"},
         {"bits": "what"},
@@ -147,6 +164,13 @@ def _zipped(file, name, data):
         archive.writestr(name, data)
 
 
+def _database(frame):
+    with contextlib.closing(sqlite3.connect(":memory:")) as connection:
+        connection.execute("PRAGMA page_size = 512")
+        frame.to_sql("t", connection, index=False)
+        return connection.serialize()
+
+
 @functools.cache
 def _containers():
     frame = pd.DataFrame({"who": list("pqp"), "what": pd.Categorical(list("yny")), "n": [1, 0, None]}, range(5, 8))
@@ -156,6 +180,7 @@ def _containers():
         _saved(frame.to_excel),
         _saved(_zipped, "a.csv", b"1,0\n0,1\n"),
         _saved(lambda file: scipy.io.savemat(file, {"A": np.eye(2)}, format="4")),
+        _database(frame),
         lzma.compress(b"1,0\n") + lzma.compress(b"0,1\n"),
         bz2.compress(b"1,0\n0,1\n"),
     ]

@@ -38,7 +38,7 @@ def inspect(inputs: tuple[str, ...], threads: int | None, quiet: bool, **given: 
 
     with watching(quiet) as watch, thread_pool(threads) as pool:
         facts, corner, others = inspect_input(list(inputs), reading, pool, watch)
-    if others:
+    if others and not reading.as_is:
         context = click.get_current_context()
         print_offers(
             "These other readings were tried, and work:",

@@ -25,7 +25,7 @@ QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
 VALUE = re.compile(rf"""\s*+({QUOTED}|[^,'"]*+)\s*+(?:,|\Z)""")
 ENTRY = re.compile(rf"""\s*+([0-9]{{1,9}})\s++({QUOTED}|[^,'"]*+)\s*+(?:,|\Z)""")
-SPACED_ENTRY = re.compile(rf"""[\s,]*+([0-9]{{1,9}})[\s,]++({QUOTED}|[^\s,'"]++)[\s,]*+""")
+WEKA_ENTRY = re.compile(rf"""[\s,]*+([0-9]{{1,9}})[\s,]++({QUOTED}|[^\s,'"]++)[\s,]*+""")
 WORD = re.compile(rf"""[\s,]*+({QUOTED}|[^\s,'"]++)[\s,]*+""")
 WEIGHT = re.compile(r",?\s*\{[^{}]*\}$")
 BEFORE_COMMENT = re.compile(rf"""(?:{QUOTED}|[^%'"]++)*+(?=%)""")
@@ -117,9 +117,8 @@ class ArffTable(Table):
         if not line.startswith("{"):
             values = _values(line, self.width)
             return dict(enumerate(values)) if values else None
-        entries = _matches(ENTRY, line[1:-1].strip()) if line.endswith("}") else None
-        if entries is None and line.endswith("}"):  # parted by blanks
-            entries = _matches(SPACED_ENTRY, line[1:-1])
+        inside = line[1:-1].strip()
+        entries = (_matches(WEKA_ENTRY, inside) or _matches(ENTRY, inside)) if line.endswith("}") else None
         listed = {int(entry[1]): entry[2] for entry in entries or ()}
         is_sound = entries is not None and len(listed) == len(entries) and max(listed, default=0) < self.width
         return listed if is_sound else None

@@ -12,7 +12,9 @@ from bmf_cli.reading.base.table import Table
 from bmf_cli.reading.base.vocabulary import natural_key
 from bmf_cli.reading.containers.sparse import SparseTable
 
-LAKE_MARKS = {"Delta Lake": "_delta_log", "Hudi": ".hoodie", "Iceberg": "metadata/*.metadata.json*"}
+DELTA = "Delta Lake"
+VERSION_DIGITS = 20
+LAKE_MARKS = {DELTA: "_delta_log", "Hudi": ".hoodie", "Iceberg": "metadata/*.metadata.json*"}
 PARTITION = re.compile(r"[^=]+=.*")
 TEN_X_FILE = re.compile(r"(matrix)\.mtx|(barcodes)\.tsv|(features\.tsv|genes\.tsv|peaks\.bed)")
 
@@ -28,6 +30,17 @@ def lake_of(folder: str) -> tuple[str, Path] | None:
         if root.name != "data" and not PARTITION.fullmatch(root.name):
             break
     return None
+
+
+class DeltaLog(Source):
+    """A Delta Lake table, as of the newest entry of its log. That file stands for it."""
+
+    def __init__(self, folder: str) -> None:
+        entries = sorted(Path(folder, LAKE_MARKS[DELTA]).glob("[0-9]" * VERSION_DIGITS + ".json"))
+        require(entries, f"{folder} has a Delta log with no entry. Copy the table again.")
+        super().__init__(str(entries[-1]))
+        self.name = folder
+        self.version = int(entries[-1].stem)
 
 
 def files_in(folder: str) -> list[str]:

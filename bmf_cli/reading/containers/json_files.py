@@ -113,11 +113,9 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _write_as_text(lists: Iterable[list[Any]], file: IO[bytes]) -> None:
-    text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")  # type: ignore[type-var]
+    writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
     for cells in lists:
-        spelled = (json.dumps(cell) if isinstance(cell, list | dict) else spelling_of(cell) for cell in cells)
-        csv.writer(text).writerow(spelled)
-    text.detach()
+        writer.writerow(json.dumps(cell) if isinstance(cell, list | dict) else spelling_of(cell) for cell in cells)
 
 
 def _convert(encoding: str | None, key: str | None, list_fields: int, source: Source, file: IO[bytes]) -> None:
