@@ -3,6 +3,7 @@
 Subcommands import the pipeline only when they run, so that help and usage errors come at once.
 """
 
+import errno
 import gc
 import logging
 import os
@@ -15,13 +16,17 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.commands import factor, matrices, results, sweep
-from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, watching
+from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, warn, watching
 from bmf_cli.cli.refusals import refuse
+from bmf_cli.core.control import LOG
 from bmf_cli.core.errors import BmfError, InputError
 from bmf_cli.core.locks import QUIET_SECONDS, WAIT_LISTENERS
+from bmf_cli.core.machine import address_cap
+from bmf_cli.core.options import FACTORING
 from bmf_cli.version import VERSION
 
 SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
+MOST_ARENAS = -8  # glibc's M_ARENA_MAX
 OBJECTS_PER_COLLECTION = 100_000  # loading numba makes a great many objects, and no garbage
 
 
@@ -93,6 +98,40 @@ for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMM
     bmf.add_command(command)
 
 
+def _explanation(error: Exception, command: click.Command | None) -> str | None:
+    """Of what the machine has refused. A library that cannot be mapped into memory fails in many ways."""
+    cap = address_cap()
+    is_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    is_about_files = isinstance(error, OSError) and error.errno is not None and not is_memory
+    lacks_threads = "thread" in str(error) and isinstance(error, RuntimeError | OSError)
+    if (
+        cap
+        and not is_about_files
+        and (is_memory or lacks_threads or isinstance(error, OSError | ImportError | SystemError))
+    ):
+        return f"Out of memory under the cap of {cap // 1024:,} KiB that ulimit sets. Raise it, or use --threads 1."
+    if lacks_threads:
+        return "No further thread can be started. Raise ulimit -u, or the container's limit on processes."
+    if is_memory:
+        can_stream = command is not None and command.name in FACTORING
+        return "Out of memory. " + (
+            "Use --stream, or a smaller --coreset-size." if can_stream else "Use fewer rows, or a larger machine."
+        )
+    if is_about_files and isinstance(error, OSError):
+        place = error.filename or "the folder for temporary files (TMPDIR)"
+        return f"{error.strerror}: {place}. Check its room and permissions."
+    return f"{error}. Check the installation." if isinstance(error, OSError) else None
+
+
+def _spare_addresses() -> None:
+    """Allocators reserve far more addresses than they use, which under a cap leaves none for the libraries."""
+    import ctypes
+
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(MOST_ARENAS, 1)
+
+
 def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -111,16 +150,14 @@ def run(arguments: list[str] | None = None) -> int:
         return 2
     except BmfError as error:
         print_error(str(error))
-    except MemoryError:
-        print_error("Out of memory. Use --stream, or a smaller --coreset-size.")
-    except OSError as error:
-        place = error.filename or "the folder for temporary files (TMPDIR)"
-        print_error(f"{error.strerror or error}: {place}. Check its room and permissions.")
     except Exception as error:
-        if os.environ.get("BMF_DEBUG"):
+        cause = _explanation(error, bmf.commands.get(arguments[0]))
+        if cause is None and os.environ.get("BMF_DEBUG"):
             raise
-        if not SIGNALS.received:
-            print_error(f"Internal error: {error!r}. Please report it, with the traceback that BMF_DEBUG=1 shows.")
+        if cause or not SIGNALS.received:
+            print_error(
+                cause or f"Internal error: {error!r}. Please report it, with the traceback that BMF_DEBUG=1 shows."
+            )
     return 1
 
 
@@ -138,6 +175,11 @@ class _NoBlasForNumba:
             frame = frame.f_back
 
 
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
 def _mention_wait(what: str, seconds: int) -> None:
     if seconds == QUIET_SECONDS:
         print_error(f"Waiting for {what}.")
@@ -146,6 +188,9 @@ def _mention_wait(what: str, seconds: int) -> None:
 def main() -> None:
     sys.meta_path.insert(0, _NoBlasForNumba)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the kernels
+    if address_cap():
+        _spare_addresses()
+    LOG.addHandler(_Warnings())
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     status = 1
     try:

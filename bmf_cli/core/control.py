@@ -16,18 +16,23 @@ GRACE = 0.15  # seconds that the exact steps may still take after a signal or th
 class Stop:
     """Tells a search to end, and the exact steps after it when they are overdue.
 
-    Kernels poll `flag`. A stop made by `branch` also ends when its parent does.
+    Kernels poll `flag`. A stop made by `branch` also ends when its parent does. Under one that `is_hasty`,
+    the exact steps cut corners from the start.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_hasty: bool = False) -> None:
+        self.is_hasty = is_hasty
         self.flag = np.zeros(1, np.int64)
         self.reason: str | None = None
         self.deadline = math.inf
         self._branches: list[Stop] = []
         self._parent: Stop | None = None
         self._timer: threading.Timer | None = None
+        self._is_polled = False  # no thread could be started to watch the time
 
     def __bool__(self) -> bool:
+        if self._is_polled and self.seconds_left() <= 0:
+            self.request("time_limit")
         return self.reason is not None
 
     def request(self, reason: str) -> None:
@@ -44,6 +49,7 @@ class Stop:
         branch = Stop()
         branch.deadline = self.deadline
         branch._parent = self
+        branch._is_polled = self._is_polled
         self._branches.append(branch)
         if self.reason:
             branch.request(self.reason)
@@ -57,7 +63,10 @@ class Stop:
         elif seconds < threading.TIMEOUT_MAX:
             self._timer = threading.Timer(seconds, self.request, ["time_limit"])
             self._timer.daemon = True
-            self._timer.start()
+            try:
+                self._timer.start()
+            except RuntimeError:
+                self._is_polled = True
 
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()

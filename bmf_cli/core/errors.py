@@ -3,6 +3,7 @@
 import math
 import os
 import shlex
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -58,9 +59,14 @@ def quote(text: object, limit: int = 40) -> str:
     return repr(shown if len(shown) <= limit else shown[:limit] + "...")
 
 
+def _is_shown(character: str) -> bool:
+    """Python counts no space but the usual one as printable."""
+    return character.isprintable() or unicodedata.category(character) == "Zs"
+
+
 def printable(text: str) -> str:
     """Text that a terminal will only show."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+    return "".join(character if _is_shown(character) else repr(character)[1:-1] for character in text)
 
 
 def shell_line(words: Iterable[str]) -> str:
@@ -70,7 +76,9 @@ def shell_line(words: Iterable[str]) -> str:
         is_plain = character.isprintable() and character not in "\\'"
         return character if is_plain else "".join(f"\\x{byte:02x}" for byte in os.fsencode(character))
 
-    return " ".join(shlex.quote(word) if word.isprintable() else f"$'{''.join(map(escaped, word))}'" for word in words)
+    return " ".join(
+        shlex.quote(word) if word == printable(word) else f"$'{''.join(map(escaped, word))}'" for word in words
+    )
 
 
 def listing(items: Sequence[str], limit: int = 10) -> str:

@@ -5,7 +5,7 @@ with which people wrap their cron jobs.
 """
 
 import fcntl
-import logging
+import functools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+from bmf_cli.core.control import LOG
 from bmf_cli.core.errors import InputError
 
 Answer = TypeVar("Answer")
@@ -24,24 +25,30 @@ QUIET_SECONDS = 10  # of waiting, before it is mentioned
 
 def _mention(what: str, seconds: int) -> None:
     if seconds == QUIET_SECONDS:
-        logging.getLogger("bmf_cli").warning("Waiting for %s.", what)
+        LOG.warning("Waiting for %s.", what)
 
 
 # Each is called after every second of a wait, and may end it by raising.
 WAIT_LISTENERS: list[Callable[[str, int], None]] = [_mention]
 
 
-def _take(handle: int, mode: int, what: str, usual_seconds: float) -> None:
-    """Polls, so that a wait that is longer than usual can be told of and ended."""
+@functools.cache
+def _mention_lack() -> None:
+    LOG.warning("This file system has no locks, so runs cannot take turns. Give each run a folder of its own.")
+
+
+def _take(handle: int, mode: int, what: str, usual_seconds: float) -> bool:
+    """False where there are no locks. It polls, so that a wait that is longer than usual can be told of and ended."""
     started = time.monotonic() + usual_seconds
     told = 0
     while True:
         try:
-            return fcntl.flock(handle, mode | fcntl.LOCK_NB)
-        except BlockingIOError:
+            fcntl.flock(handle, mode | fcntl.LOCK_NB)
+            return True
+        except (BlockingIOError, PermissionError):  # a lock by byte range may answer with either
             time.sleep(POLL_SECONDS)
         except OSError:
-            return None  # some network file systems have no locks
+            return False
         if time.monotonic() - started > told + 1:
             told += 1
             for listener in WAIT_LISTENERS:
@@ -49,15 +56,29 @@ def _take(handle: int, mode: int, what: str, usual_seconds: float) -> None:
 
 
 @contextmanager
-def holding(handle: int, mode: int, what: str, usual_seconds: float = 0) -> Iterator[None]:
+def _holding(handle: int, mode: int, what: str, usual_seconds: float = 0) -> Iterator[bool]:
     """Locks a descriptor, and closes it afterwards."""
     try:
-        _take(handle, mode, what, usual_seconds)
-        yield
+        yield _take(handle, mode, what, usual_seconds)
     finally:
         with suppress(OSError):
             fcntl.flock(handle, fcntl.LOCK_UN)  # a forked child may share the descriptor
         os.close(handle)
+
+
+def _opened(path: Path) -> tuple[int, bool]:
+    """For writing, as an exclusive lock on NFS needs; and whether it is new. Others who share the folder may too."""
+    while True:
+        with suppress(FileExistsError):
+            handle = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            with suppress(OSError):
+                os.fchmod(handle, os.stat(path.parent).st_mode & 0o666 | 0o644)
+            return handle, True
+        with suppress(FileNotFoundError):
+            try:
+                return os.open(path, os.O_RDWR | os.O_NOFOLLOW), False
+            except PermissionError:
+                return os.open(path, os.O_RDONLY | os.O_NOFOLLOW), False
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -69,19 +90,28 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    path = folder / LOCK_FILE
+def lock_file(path: Path, what: str, usual_seconds: float = 0) -> Iterator[bool]:
+    """Whether the lock is held. If not, others may be at work too, and nothing of theirs may be deleted."""
     while True:
-        handle = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        with holding(handle, fcntl.LOCK_EX, f"another run that writes to {folder}"):
+        handle, is_new = _opened(path)
+        with _holding(handle, fcntl.LOCK_EX, what, usual_seconds) as is_held:
             stamp = _stamp(path)
-            if stamp is not None and stamp[0] == os.fstat(handle).st_ino:  # or else its last holder has removed it
+            if not is_held or (stamp is not None and stamp[0] == os.fstat(handle).st_ino):  # or its holder removed it
                 try:
-                    yield
+                    yield is_held
                 finally:
                     with suppress(OSError):
-                        path.unlink()
+                        if is_held or is_new:
+                            path.unlink()
                 return
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[bool]:
+    with lock_file(folder / LOCK_FILE, f"another run that writes to {folder}") as is_held:
+        if not is_held:
+            _mention_lack()
+        yield is_held
 
 
 def read_between_writes(last_written: Path, read: Callable[[], Answer]) -> Answer:
@@ -92,7 +122,7 @@ def read_between_writes(last_written: Path, read: Callable[[], Answer]) -> Answe
             held = None
             with suppress(FileNotFoundError, PermissionError):
                 handle = os.open(path, os.O_RDONLY)
-                stack.enter_context(holding(handle, fcntl.LOCK_SH, f"a run that writes to {path.parent}"))
+                stack.enter_context(_holding(handle, fcntl.LOCK_SH, f"a run that writes to {path.parent}"))
                 held = os.fstat(handle).st_ino
             before = _stamp(path), _stamp(last_written)
             if before[0] is not None and before[0][0] != held and os.access(path, os.R_OK):

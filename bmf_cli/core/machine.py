@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -38,9 +39,15 @@ def usable_cores(root: Path = CGROUP_ROOT) -> int:
     return max(cores, 1)
 
 
+def address_cap() -> int | None:
+    """In bytes, as `ulimit -v` or `-d` sets it."""
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((cap for cap in caps if cap != resource.RLIM_INFINITY), default=None)
+
+
 def usable_memory(root: Path = CGROUP_ROOT) -> int:
     """In bytes. BMF_MEMORY_LIMIT, also in bytes, lowers it."""
-    stated = [os.environ.get("BMF_MEMORY_LIMIT", "")]
+    stated = [os.environ.get("BMF_MEMORY_LIMIT", ""), str(address_cap())]
     for folder in _control_folders("memory", root):
         stated += [_read(folder / "memory.max"), _read(folder / "memory.limit_in_bytes")]
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -95,6 +95,12 @@ class Objective:
         return min(self.loss(1, 0), self.loss(0, 1))
 
     @property
+    def cell_prices(self) -> tuple[float, float]:
+        """Of a missed one and of a covered zero, in the cheaper of the two. From below, only the first counts."""
+        cheaper = min(self.miss_cost, 1)
+        return (1.0, 1.0) if self.from_below else (self.miss_cost / cheaper, 1 / cheaper)
+
+    @property
     def is_frobenius(self) -> bool:
         return self.kind == INTEGER and self.p == 2
 

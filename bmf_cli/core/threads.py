@@ -1,8 +1,11 @@
 """Sharing work among threads, in a way that never changes its outcome."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import SimpleQueue
 from typing import Self, TypeVar
 
 from bmf_cli.core.errors import require_whole
@@ -17,8 +20,19 @@ class Pool:
     """Ordered maps over threads. With no threads, the caller does the work itself."""
 
     def __init__(self, threads: int = 0) -> None:
-        self.threads = max(threads, 1)
-        self._executor = ThreadPoolExecutor(threads, "bmf") if threads else None
+        self._tasks: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._workers: list[threading.Thread] = []
+        self._is_closed = False
+        with suppress(RuntimeError):  # under a cap on processes or on memory, fewer do the same work
+            for _ in range(threads):
+                (worker := threading.Thread(target=self._work, name="bmf", daemon=True)).start()
+                self._workers.append(worker)
+        self.threads = max(len(self._workers), 1)
+
+    def _work(self) -> None:
+        while (task := self._tasks.get()) is not None:
+            task()
+            del task  # and its item, which may be large
 
     def map(
         self, function: Callable[[Item], Answer], items: Iterable[Item], ahead: int = 0
@@ -41,14 +55,22 @@ class Pool:
                 future.cancel()
 
     def _submit(self, function: Callable[[Item], Answer], item: Item) -> Future[Answer]:
-        if self._executor:
-            return self._executor.submit(function, item)
-        done: Future[Answer] = Future()
-        try:
-            done.set_result(function(item))
-        except Exception as error:
-            done.set_exception(error)  # to be raised in its turn
-        return done
+        future: Future[Answer] = Future()
+
+        def task() -> None:
+            if self._is_closed:
+                future.cancel()
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(function(item))
+                except Exception as error:
+                    future.set_exception(error)  # to be raised in its turn
+
+        if self._workers:
+            self._tasks.put(task)
+        else:
+            task()
+        return future
 
     def aside(self, function: Callable[[Item], object], item: Item) -> None:
         """Get ahead with something that the caller will do anyway, if there is a thread to spare."""
@@ -64,9 +86,12 @@ class Pool:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._executor:
-            self._executor.shutdown(cancel_futures=True)
+    def __exit__(self, *failure: object) -> None:
+        self._is_closed = True
+        for _ in range(len(self._workers)):
+            self._tasks.put(None)
+        while self._workers:
+            self._workers.pop().join()
 
 
 SERIAL = Pool()

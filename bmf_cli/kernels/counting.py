@@ -9,9 +9,9 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.groups import Group
-from bmf_cli.kernels.runtime.jit import kernel
+from bmf_cli.kernels.runtime.jit import inline, kernel
 from bmf_cli.kernels.runtime.signatures import IntCube, IntRows, Ints, WordRows, Words
-from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, known_row, lowest, popcount
+from bmf_cli.kernels.runtime.words import NONE, ONE, Packed, bit, known_row, lowest, popcount
 
 
 @kernel(Group.BASICS)
@@ -52,6 +52,43 @@ def tally_cells(rows: Packed, u: Words, v: WordRows, used: Ints, planes: Words, 
                 for i in range(size):
                     counts[used[i], c, 0] += popcount(zeros & v[used[i], w])
                     counts[used[i], c, 1] += popcount(ones & v[used[i], w])
+
+
+@inline
+def _count_parities(cells: Words, odd: Words, ones: Words, zeros: Words, counts: IntRows) -> None:
+    odd_zeros = odd_ones = all_zeros = all_ones = 0
+    for w in range(len(cells)):
+        all_zeros += popcount(cells[w] & zeros[w])
+        all_ones += popcount(cells[w] & ones[w])
+        odd_zeros += popcount(cells[w] & zeros[w] & odd[w])
+        odd_ones += popcount(cells[w] & ones[w] & odd[w])
+    counts[1, 0] += odd_zeros
+    counts[1, 1] += odd_ones
+    counts[2, 0] += all_zeros - odd_zeros
+    counts[2, 1] += all_ones - odd_ones
+
+
+@kernel(Group.GF2)
+def tally_parities(rows: Packed, u: WordRows, v: WordRows, planes: WordRows, counts: IntCube) -> None:
+    """As `tally_cells` at any rank, with c = 1 for any odd number of factors, and 2 for any even one; none for 0.
+
+    planes[4, word] is working room.
+    """
+    odd, covered, ones, zeros = planes[0], planes[1], planes[2], planes[3]
+    for row in range(len(u)):
+        known = rows.known[known_row(rows, row)]
+        for w in range(len(known)):
+            odd[w] = covered[w] = NONE
+            ones[w], zeros[w] = rows.ones[row, w], known[w] & ~rows.ones[row, w]
+        for factor in range(len(v)):
+            if u[row, factor >> 6] & bit(factor & 63):
+                for w in range(len(known)):
+                    odd[w] ^= v[factor, w]
+                    covered[w] |= v[factor, w]
+        for factor in range(len(v)):
+            if u[row, factor >> 6] & bit(factor & 63):
+                _count_parities(v[factor], odd, ones, zeros, counts[factor])
+        _count_parities(covered, odd, ones, zeros, counts[len(v)])
 
 
 @kernel(Group.BASICS)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmf_cli.core.blocks import Block, placed
-from bmf_cli.core.control import Watch
+from bmf_cli.core.control import Stop, Watch
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.objective import Objective
@@ -56,6 +56,7 @@ class Assigner:
     counts_codes: bool = False
     proof: tuple[int, int] | None = None  # the rank for which the neighbour bound is wanted, and the size of its sets
     counted: SparseMatrix | None = None  # V as the bits see it, if they are wanted
+    is_hasty: bool = False  # rows get quick codes where the best ones would take far longer
 
     def take_rows(self, chosen: slice) -> "Assigner":
         """With the hints of those rows alone."""
@@ -65,10 +66,11 @@ class Assigner:
     def _encode(self, candidate: Candidate, data: WeightedMatrix, pool: Pool) -> tuple[Matrix, bool]:
         basis, hints = candidate
         is_quick = data.is_sparse or line_work(data.rows, min(basis.rank, WORD_RANK), self.objective) < MERGING_WORK
+        stop = Stop(is_hasty=True) if self.is_hasty else None
         if (is_quick and basis.prices is None) or hints is not None:
-            return basis.assign(data, self.objective, pool, hints)
+            return basis.assign(data, self.objective, pool, hints, stop)
         distinct, groups = data.merge_rows()
-        u, rows_exact = basis.assign(distinct, self.objective, pool)
+        u, rows_exact = basis.assign(distinct, self.objective, pool, None, stop)
         return u.take_rows(groups), rows_exact
 
     def _bound(self, data: WeightedMatrix, u: Matrix, pool: Pool) -> float:
@@ -86,28 +88,33 @@ class Assigner:
         data = WeightedMatrix.of(matrix)
         u, rows_exact = self._encode(self.candidate, data, pool)
         rivals = tuple(
-            Tally.of(matrix, self._encode(rival, data, pool)[0], rival.basis.v, pool) for rival in self.rivals
+            Tally.of(matrix, self._encode(rival, data, pool)[0], rival.basis.v, self.objective, pool)
+            for rival in self.rivals
         )
         counts = CodeCounts.of(matrix, u) if self.counts_codes else None
-        tally = Tally.of(matrix, u, self.candidate.basis.v, pool)
+        tally = Tally.of(matrix, u, self.candidate.basis.v, self.objective, pool)
         columns = None if self.counted is None else ColumnCounts.of(matrix, u, self.counted, self.objective, pool)
         totals = Totals(tally, rows_exact, rivals, counts, self._bound(data, u, pool), columns)
         return Block(u, block.labels, share=block.share), totals
 
-    def _assigned(self, blocks: Iterable[Block], pool: Pool) -> Iterator[tuple[Block, Totals]]:
-        """Threads take a block each, or share the only one."""
+    def _assigned(self, blocks: Iterable[Block], pool: Pool, stop: Stop) -> Iterator[tuple[Block, Totals]]:
+        """Threads take a block each, or share the only one. Once stopped, they hurry."""
         blocks = iter(blocks)
         first = list(itertools.islice(blocks, 2))
         if len(first) == 1:
             return iter([self.assign(first[0], pool)])
-        return pool.map(lambda pair: self.take_rows(pair[0]).assign(pair[1]), placed(itertools.chain(first, blocks)))
+
+        def assign(pair: tuple[slice, Block]) -> tuple[Block, Totals]:
+            return replace(self.take_rows(pair[0]), is_hasty=self.is_hasty or bool(stop)).assign(pair[1])
+
+        return pool.map(assign, placed(itertools.chain(first, blocks)))
 
     def assign_all(
         self, blocks: Iterable[Block], pool: Pool, emit: Callable[[Block], None], watch: Watch
     ) -> Totals | None:
         """Emits the rows of U in order. None if there are no blocks."""
         totals = None
-        for u, more in self._assigned(blocks, pool):
+        for u, more in self._assigned(blocks, pool, watch.stop):
             emit(u)
             totals = more if totals is None else totals + more
             watch.advance(u.share, u.matrix.rows)

@@ -10,12 +10,12 @@ import numpy as np
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, listed, packed
-from bmf_cli.core.objective import Cost, Objective
+from bmf_cli.core.matrix import Matrix, listed, packed, smaller
+from bmf_cli.core.objective import GF2, Cost, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import SERIAL, Pool
-from bmf_cli.kernels.counting import column_counts_by_group, tally_cells
+from bmf_cli.kernels.counting import column_counts_by_group, tally_cells, tally_parities
 from bmf_cli.kernels.lines import Lines
 from bmf_cli.kernels.sparse.counting import tally_lists
 from bmf_cli.kernels.sparse.lists import Lists
@@ -31,10 +31,14 @@ class Tally:
     users: Array  # the rows that use each factor
 
     @staticmethod
-    def of(matrix: Matrix, u: Matrix, v: Matrix, pool: Pool = SERIAL) -> "Tally":
+    def of(matrix: Matrix, u: Matrix, v: Matrix, objective: Objective, pool: Pool = SERIAL) -> "Tally":
+        """Over GF(2), the numbers of factors may be right only in their parity."""
         if isinstance(matrix, BitMatrix) and v.rows <= WORD_RANK:
             count = functools.partial(_tally_packed, v=bits.writable(packed(v).ones))
             spans = bits.row_spans(matrix.rows, matrix.columns // 2)
+        elif objective.kind == GF2 and v.rows > WORD_RANK and isinstance(smaller(v), BitMatrix):
+            count = functools.partial(_tally_parities, v=bits.writable(packed(v).ones))
+            spans = bits.row_spans(matrix.rows, 8 * max(matrix.columns, v.rows))
         else:
             count = functools.partial(_tally_listed, v=listed(v))
             spans = entry_spans(matrix.row_sizes(), LISTED_ENTRIES)
@@ -94,13 +98,26 @@ def _tally_packed(matrix: Matrix, u: Matrix, v: Array) -> Tally:
     return Tally(counts, users)
 
 
+def _with_uncovered(counts: Array, matrix: Matrix) -> Array:
+    ones = matrix.count_ones()
+    counts[-1, 0] = np.array([matrix.rows * matrix.columns - matrix.count_missing() - ones, ones]) - counts[-1].sum(
+        axis=0
+    )
+    return counts
+
+
+def _tally_parities(matrix: Matrix, u: Matrix, v: Array) -> Tally:
+    counts = np.zeros((len(v) + 1, 3, 2), np.int64)
+    planes = np.empty((4, v.shape[1]), np.uint64)
+    tally_parities(Lines.of_rows(packed(matrix)).packed, bits.writable(packed(u).ones), v, planes, counts)
+    return Tally(_with_uncovered(counts, matrix), u.cells().sum(axis=0, dtype=np.int64))
+
+
 def _tally_listed(matrix: Matrix, u: Matrix, v: SparseMatrix) -> Tally:
     rows, u = listed(matrix), listed(u)
     deepest = min(u.lengths().max(), np.bincount(v.items).max(initial=0))
     counts = np.zeros((v.rows + 1, deepest + 1, 3), np.int64)
     values = np.zeros(v.columns, np.uint8)
     tally_lists(Lists.of(rows), Lists.of(u), Lists.of(v), values, np.zeros(v.columns, ITEM), counts)
-    counts = counts[:, :, :2]  # without the gaps
-    all_cells = np.array([rows.rows * rows.columns - len(rows.items), rows.count_ones()])
-    counts[-1, 0] = all_cells - counts[-1].sum(axis=0)
-    return Tally(counts, np.bincount(u.items, minlength=v.rows))
+    without_gaps = counts[:, :, :2]
+    return Tally(_with_uncovered(without_gaps, rows), np.bincount(u.items, minlength=v.rows))

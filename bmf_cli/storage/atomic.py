@@ -12,29 +12,40 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from bmf_cli.core.errors import BmfError, InputError
+from bmf_cli.core.errors import BmfError, InputError, printable
 from bmf_cli.core.locks import locked
 
 TEMPORARY = re.compile(r"\.bmf-[0-9a-f]{16}\.part")
+ACCESS_LISTS = ("system.posix_acl_access", "system.nfs4_acl")
+CONTROLS = re.compile(rb"[\x00-\x08\x0b-\x1f\x7f]|\xc2[\x80-\x9f]")  # that a terminal would act on
 MOST_LINKS = 40
 LONGEST_NAME = 255  # bytes, on the usual file systems
 Write = Callable[[Any], object]  # writes to a binary stream
 
 
+def _spelled_out(control: re.Match[bytes]) -> bytes:
+    return printable(control[0].decode()).encode()
+
+
 class Forward(io.RawIOBase):
-    """A stream that cannot seek, and keeps a checksum. So a pipe, a file and one opened with >> get the same bytes."""
+    """A stream that cannot seek, and keeps a checksum. So a pipe, a file and one opened with >> get the same bytes.
+
+    Only a terminal gets control characters spelled out.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self.digest = hashlib.sha256()
         self.written = 0
+        self._is_terminal = file.isatty()
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
         self.digest.update(data)
-        count = self.file.write(data)
+        count = memoryview(data).nbytes
+        self.file.write(CONTROLS.sub(_spelled_out, bytes(data)) if self._is_terminal else data)
         self.written += count
         return count
 
@@ -53,14 +64,31 @@ def own_descriptor(path: Path) -> int | None:
     return None
 
 
-def _keep_access(handle: int, earlier: os.stat_result) -> None:
-    mode = stat.S_IMODE(earlier.st_mode)
+def _keep_access_lists(handle: int, earlier: Path) -> bool:
+    """Whether the new file has the same, and not those that its folder hands down."""
+    for name in ACCESS_LISTS if hasattr(os, "getxattr") else ():
+        try:
+            os.setxattr(handle, name, os.getxattr(earlier, name))
+        except OSError:
+            with suppress(OSError):
+                os.removexattr(handle, name)
+            with suppress(OSError):
+                if name == ACCESS_LISTS[0] and name in os.listxattr(earlier):
+                    return False
+    return True
+
+
+def _keep_access(handle: int, earlier: Path) -> None:
+    status = earlier.stat()
+    mode = stat.S_IMODE(status.st_mode)
     with suppress(OSError):
-        os.fchown(handle, earlier.st_uid, -1)
+        os.fchown(handle, status.st_uid, -1)
     try:
-        os.fchown(handle, -1, earlier.st_gid)
+        os.fchown(handle, -1, status.st_gid)
     except OSError:
         mode &= ~stat.S_IRWXG  # those rights were for another group
+    if not _keep_access_lists(handle, earlier):
+        mode &= ~stat.S_IRWXG  # beside a list, they were its mask
     with suppress(OSError):
         os.fchmod(handle, mode)
 
@@ -110,34 +138,38 @@ class Delivery:
         handle = os.open(self.staged[name], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if earlier else 0o666)
         with open(handle, "wb") as file:
             if earlier:
-                _keep_access(handle, earlier.stat())
+                _keep_access(handle, earlier)
             write(hashed := Forward(file))
             file.flush()
             os.fsync(file.fileno())
         return hashed.digest.hexdigest()
 
-    def complete(self) -> None:
-        """The file added last appears last."""
+    def complete(self, is_locked: bool) -> None:
+        """The file added last appears last. Without a lock, the last run to finish sees whether two have mixed."""
         *others, last = self.staged
+        inodes = {name: path.stat().st_ino for name, path in self.staged.items()}
         for name in others:
             self.staged[name].replace(self.folder / name)
         for name in self.obsolete:
             (self.folder / name).unlink(missing_ok=True)
         self.staged[last].replace(self.folder / last)
+        if not is_locked and any((self.folder / name).stat().st_ino != inode for name, inode in inodes.items()):
+            raise BmfError(f"Another run wrote to {self.folder} at the same time. Run again, with another -o.")
 
 
 @contextmanager
-def delivering(folder: Path, is_locked: bool = False) -> Iterator[Delivery]:
+def delivering(folder: Path, has_lock: bool | None = None) -> Iterator[Delivery]:
+    """`has_lock` is what `locked` gave, if the caller is in there already."""
     delivery = Delivery(folder)
     made = list(itertools.takewhile(lambda place: not os.path.lexists(place), (folder, *folder.parents)))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with nullcontext() if is_locked else locked(folder):
-            for name in filter(TEMPORARY.fullmatch, os.listdir(folder)):
+        with locked(folder) if has_lock is None else nullcontext(has_lock) as is_locked:
+            for name in filter(TEMPORARY.fullmatch, os.listdir(folder) if is_locked else ()):
                 with suppress(OSError):
                     (folder / name).unlink()  # left by a run that was killed
             yield delivery
-            delivery.complete()
+            delivery.complete(is_locked)
     except OSError as error:
         raise BmfError(f"Cannot write to {folder}: {error.strerror or error}. Make room, or use another -o.") from None
     finally:

@@ -32,13 +32,13 @@ def _write_lines(stream: IO[bytes], lines: Iterable[str]) -> None:
 
 def write_pairs(stream: IO[bytes], blocks: Iterable[Block], names: list[str], is_v: bool) -> None:
     stream.write(b"factor,column\n" if is_v else b"row,factor\n")
-    names = escape_all(names)
-    line = "{1},{0}\n" if is_v else "{0},{1}\n"
+    factor_end, label_end = (",", "\n") if is_v else ("\n", ",")
+    factors = np.array([name + factor_end for name in escape_all(names)], object)
     for block, labels in labels_of(blocks, BATCH_ROWS):
         lists = listed(block.matrix)
-        escaped = escape_all(labels)
-        pairs = zip(lists.entry_rows().tolist(), lists.items.tolist(), strict=True)
-        _write_lines(stream, (line.format(escaped[row], names[factor]) for row, factor in pairs))
+        owners = np.array([label + label_end for label in escape_all(labels)], object)
+        fields = [owners[lists.entry_rows()], factors[lists.items]]
+        _write_lines(stream, np.column_stack(fields[::-1] if is_v else fields).ravel().tolist())
 
 
 def write_counts(stream: IO[bytes], blocks: Iterable[Block], is_v: bool) -> None:

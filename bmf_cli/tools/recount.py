@@ -30,9 +30,9 @@ def recount(result: Factorization, matched: Matched, for_bits: bool) -> Recount:
     def count(pair: tuple[Block, Matrix]) -> list[Any]:
         sides = pair[0].matrix, pair[1]
         if counted is None:
-            return [Tally.of(*sides, v)]
+            return [Tally.of(*sides, v, objective)]
         return [
-            Tally.of(*sides, v),
+            Tally.of(*sides, v, objective),
             ColumnCounts.of(*sides, counted, objective),
             uncovered_without(*sides, counted, objective),
         ]

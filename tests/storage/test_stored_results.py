@@ -52,3 +52,20 @@ def test_stored_models_still_open(bmf, folder):
     assert result.factor_names[0] == ("staff" if folder.name.startswith("kept") else "factor_1")
     assert bmf("verify", folder, access).report["ok"]
     assert bmf("apply", folder, access).report["cost"] <= bmf("show", folder).report["cost"] == result.cost
+
+
+def test_a_stored_experiment_is_shown_and_resumes(bmf):
+    shutil.copytree(ROOT / "tests/stored/schema-1-experiments/varied", "s")
+    shutil.copytree(ROOT / "sample_data", "sample_data")
+    assert sorted(run["cost"] for run in bmf("show s").report["runs"]) == [3, 6, 44, 70]
+    data = "sample_data/dishes.csv sample_data/new_dishes.csv --each"
+    runs = bmf(f"sweep {data} --ranks 2 --commands boolean --vary miss-cost=1,2 --effort 0.05 -o s").report["runs"]
+    assert [run["reused"] for run in runs] == [True] * 4
+
+
+@pytest.mark.parametrize("name,first_column", [("lists", "groups=staff"), ("long", "crm+read")])
+def test_a_stored_result_still_reads_its_export_as_it_did(bmf, name, first_column):
+    folder = ROOT / "tests/stored/schema-1-exports" / name
+    assert bmf_cli.load(folder).column_names[0] == first_column
+    assert bmf("verify", folder, folder.with_suffix(".csv")).report["ok"]
+    assert bmf("apply", folder, folder.with_suffix(".csv")).report["cost"] == 0

@@ -11,7 +11,7 @@ import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import checked_file, default_folder, format_of
-from bmf_cli.cli.process import announce, is_terminal, print_report, warn_of, watching, write_data, write_stdout
+from bmf_cli.cli.process import announce, is_terminal, print_report, warn_of, watching, write_data
 from bmf_cli.core.errors import BmfError, require
 from bmf_cli.core.settings import take_objective
 
@@ -279,7 +279,7 @@ def show(
 
             plot_runs(table, plot)
         if csv:
-            return write_stdout(lambda stream: stream.write(table.csv()))
+            return write_data(None, lambda stream: stream.write(table.csv()), dict)
         print_text = functools.partial(listings.print_runs, table)
     else:
         require(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
-from bmf_cli.core.objective import Objective
+from bmf_cli.core.objective import GF2, Objective
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import Assignment, LineSolver, line_work
 from bmf_cli.kernels.argmin.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE
@@ -45,6 +45,7 @@ def best_codes(
     exact_work = line_work(lines, rank, objective)
     moves_work = (lines.words + MOVES_OVERHEAD) * rank * (rank + MOVES_OVERHEAD) / 2
     moves_save_time = exact_work > LEAST_SAVING * moves_work
+    is_hasty = stop is not None and stop.is_hasty
 
     def seconds_left() -> float:
         return math.inf if stop is None else stop.seconds_left()
@@ -54,7 +55,7 @@ def best_codes(
         return (count - first) * moves_work * SECONDS_PER_WORK / pool.threads
 
     def is_late(first: int) -> bool:
-        return moves_save_time and seconds_left() < seconds_to_move(first)
+        return moves_save_time and (is_hasty or seconds_left() < seconds_to_move(first))
 
     def solve_chunk(span: slice) -> None:
         part = take(lines.packed, span)
@@ -63,6 +64,8 @@ def best_codes(
         is_overdue = seconds_left() < 0
         if is_overdue and hints is not None:
             solver.move(part, out, hinted, NO_MOVES)
+        elif objective.kind == GF2 and not quick and hints is None and is_late(span.start):
+            solver.decode(part, out)  # moves cannot find such a code from nothing
         elif is_overdue and (quick or exact_work > CHEAP_LINE_WORK):
             solver.move(part, out, hinted, ONLY_TAKE)
         elif quick or is_late(span.start):

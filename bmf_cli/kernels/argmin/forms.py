@@ -116,8 +116,10 @@ class LineSolver:
             self.plan = _plan(lines, rank, self.prices)
         self.decodes = self.product == GF2 and not self.has_codewords and rank >= DECODED_RANK
         self.decodes &= is_symmetric or not self.can_try_all  # it proves nothing under other costs
-        if self.decodes:
-            self.sets = decoding.information_sets(self.factors)
+
+    @functools.cached_property
+    def sets(self) -> decoding.InformationSets:
+        return decoding.information_sets(self.factors)
 
     def solve(self, part: Packed, out: Assignment) -> None:
         """Fill `out` by the exact step."""
@@ -137,7 +139,9 @@ class LineSolver:
             # Pruning gets half of what a transform would take, so a line costs at most 1.5 transforms.
             self._solve_boolean(part, out, int(self.plan.work / 2) if self.can_try_all else pruning_limit)
         elif self.decodes:
-            self._decode(part, out)
+            self.decode(part, out)
+            if self.can_try_all and not out.proved.all():
+                self._transform(part, out, np.flatnonzero(~out.proved))
         else:
             self._transform(part, out, slice(None))
 
@@ -145,12 +149,11 @@ class LineSolver:
         stack = integer.Stack.allocate(self.rank, self.words)
         integer.argmin_integer(part, self.factors, self.prices.miss, self.losses, limit, stack, *out)
 
-    def _decode(self, part: Packed, out: Assignment) -> None:
+    def decode(self, part: Packed, out: Assignment) -> None:
+        """Fill `out` over GF(2), with proofs only for lines that are near a codeword."""
         decoding.argmin_by_decoding(part, self.sets, np.empty(self.words, np.uint64), *out)
         if not self.objective.is_symmetric:  # the nearest codeword is then only a start
             self.move(part, out, out.codes.copy(), NO_MOVES)
-        elif self.can_try_all and not out.proved.all():
-            self._transform(part, out, np.flatnonzero(~out.proved))
 
     def _solve_boolean(self, part: Packed, out: Assignment, limit: int) -> None:
         if limit < BOOLEAN_FIRST_STEPS * self.rank * (self.words + boolean.NODE_OVERHEAD_WORDS):

@@ -8,7 +8,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.jit import helper, inline, kernel
 from bmf_cli.kernels.runtime.signatures import Bytes, Flags, FloatRows, Floats, Ints, Items, by_address
-from bmf_cli.kernels.sparse.lists import Lists, mark_line
+from bmf_cli.kernels.sparse.lists import ZERO, Lists, mark_line
 
 NOTHING = -1
 WORK, TAKEN = range(2)  # the counters
@@ -123,6 +123,21 @@ def _gather(tariff: Tariff, rows: Lists, row: int) -> int:
 
 
 @helper
+def _gather_hinted(tariff: Tariff, hinted: Items) -> int:
+    """The same among the hints alone."""
+    count = 0
+    for factor in hinted:
+        first, end = _positions(tariff.factors, factor)
+        listed = 0
+        for position in tariff.factors.items[first:end]:
+            listed += tariff.values[position] != ZERO
+        if (listed or tariff.prices[factor] < 0) and (listed == end - first or not tariff.bars_zeros):
+            tariff.candidates[count] = factor
+            count += 1
+    return count
+
+
+@helper
 def _choose(tariff: Tariff, count: int, work_limit: int) -> None:
     """Descend from what `is_best` marks. Then toggle each factor and descend again, for as long as that helps."""
     candidates = tariff.candidates[:count]
@@ -162,7 +177,7 @@ def _choose_all(rows: Lists, hints: Lists, tariff: Tariff, work_limit: int, star
         hinted = hints.items[hints.starts[row] : hints.starts[row + 1]]
         for factor in hinted:
             tariff.is_best[factor] = True
-        count = _gather(tariff, rows, row)
+        count = _gather_hinted(tariff, hinted) if work_limit == ONLY_DROP else _gather(tariff, rows, row)
         _choose(tariff, count, work_limit)
         for factor in hinted:
             tariff.is_best[factor] = False

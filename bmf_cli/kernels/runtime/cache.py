@@ -5,22 +5,23 @@ kernel gets a folder under a hash of everything that shapes the machine code, se
 locked while in use.
 """
 
-import fcntl
 import functools
 import hashlib
 import os
+import secrets
+import shutil
 import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import llvmlite.binding
 import numba
 
-from bmf_cli.core.locks import holding
+from bmf_cli.core.locks import lock_file
 
 SEAL = "seal"
 COMPILING_SECONDS = 110  # that a wait for another process may take, and be nothing to speak of
@@ -141,8 +142,20 @@ def built_folder(kernel: str, interface: str, takes_portable: bool) -> Path | No
 
 
 @contextmanager
+def _built_aside(folder: Path) -> Iterator[Path]:
+    """Without locks, each run builds in a folder of its own, and the first to finish gives that the name."""
+    own = folder.with_name(f".{folder.name}.{secrets.token_hex(8)}")
+    try:
+        yield own
+        with suppress(OSError):
+            own.rename(folder)
+    finally:
+        shutil.rmtree(own, ignore_errors=True)
+
+
+@contextmanager
 def sealed_folder(kernel: str, interface: str, takes_portable: bool) -> Iterator[Path]:
-    """A folder that is intact, or else empty and locked. Raises OSError if there is none to be had."""
+    """A folder that is intact, or else empty and this run's alone. Raises OSError if there is none to be had."""
     read_only, root, portable = roots()
     built = built_folder(kernel, interface, takes_portable) if read_only or portable else None
     if built and built.parent != root:
@@ -151,15 +164,14 @@ def sealed_folder(kernel: str, interface: str, takes_portable: bool) -> Iterator
     if root is None:
         raise OSError("no folder for compiled kernels can be written")
     folder = root / _folder_name(kernel, interface)
-    folder.mkdir(exist_ok=True)
-    with holding(
-        os.open(folder, os.O_RDONLY), fcntl.LOCK_EX, "another run that compiles the kernels", COMPILING_SECONDS
-    ):
-        seal = (folder / SEAL).read_bytes() if (folder / SEAL).exists() else b""
-        if seal != _checksum(folder):
-            for stale in _cached_files(folder):
+    with lock_file(
+        root / f".{folder.name}.lock", "another run that compiles the kernels", COMPILING_SECONDS
+    ) as is_held:
+        is_sealed = _is_sealed(folder)
+        with nullcontext(folder) if is_held or is_sealed else _built_aside(folder) as place:
+            place.mkdir(exist_ok=True)
+            for stale in () if is_sealed else _cached_files(place):
                 stale.unlink()
-        yield folder
-        checksum = _checksum(folder)
-        if seal != checksum:
-            (folder / SEAL).write_bytes(checksum)
+            yield place
+            if not _is_sealed(place):
+                (place / SEAL).write_bytes(_checksum(place))

@@ -44,6 +44,8 @@ def best_lists(
 ) -> ListAssignment:
     """No row does worse than its hint. Past the deadline, rows keep their hints, or just descend if they have none."""
     rank = len(offer.sizes)
+    # To price hints it need not look for the other factors that meet a line, which is most of the work on dense data.
+    only_hinted = offer._replace(holders=Lists.of(SparseMatrix.zeros(matrix.columns, rank)))
 
     def solve_chunk(span: slice) -> ListAssignment:
         lines = listed(matrix.take_rows(span))
@@ -52,6 +54,8 @@ def best_lists(
         if stop is not None and stop.seconds_left() < 0:
             may_be_above = offer.gains[ZERO, 0] == -STEEPEST and work_limit != KEEP_HINTS
             limit = 0 if hints is None or may_be_above else KEEP_HINTS
+        elif stop is not None and stop.is_hasty:
+            limit = min(limit, 0)
         out = Choice(
             np.zeros(lines.rows + 1, np.int64),
             np.empty(len(lines.items) + len(hinted.items), ITEM),
@@ -60,10 +64,12 @@ def best_lists(
             np.zeros(rank),
         )
         weights = row_weights[span].astype(np.float64)
-        argmin_lists(Lists.of(lines), weights, Lists.of(hinted), offer, limit, Room.allocate(rank, lines.columns), out)
+        own = only_hinted if limit == KEEP_HINTS else offer
+        argmin_lists(Lists.of(lines), weights, Lists.of(hinted), own, limit, Room.allocate(rank, lines.columns), out)
+        proved = out.costs == 0 if limit == KEEP_HINTS else out.proved
         rows = np.repeat(np.arange(lines.rows), np.diff(out.starts))
         u = SparseMatrix.from_pairs(rows, out.factors[: len(rows)], (lines.rows, rank))
-        return ListAssignment(u, out.costs, out.proved, out.worth)
+        return ListAssignment(u, out.costs, proved, out.worth)
 
     spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, matrix.columns // ROOM_AN_ENTRY))
     us, costs, proved, worth = zip(*pool.each(solve_chunk, spans), strict=True)

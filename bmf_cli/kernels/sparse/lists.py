@@ -7,7 +7,7 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.objective import Objective
+from bmf_cli.core.objective import BOOLEAN, Objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.runtime.jit import inline
 from bmf_cli.kernels.runtime.signatures import Bytes, Ints, Items
@@ -45,6 +45,8 @@ def gain_table(objective: Objective, rank: int) -> Array:
     gains = np.zeros((3, rank + 2))
     for value in (ZERO, ONE):
         for count in range(rank + 2):
+            if count > 1 and objective.kind == BOOLEAN:
+                break  # further factors change nothing
             gain = objective.loss(value, count) - objective.loss(value, count + 1)
             gains[value, count] = max(gain, -STEEPEST)
             if gain <= -STEEPEST:

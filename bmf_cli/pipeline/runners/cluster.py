@@ -92,7 +92,10 @@ class ClusterRunner(StreamRunner):
 
     def _count_threads(self) -> int:
         """Waits for a worker. After a signal, which may have ended them all, it gives 0 instead."""
+        call = None
         while not (threads := self.connection.look()) and not self.run.watch.stop:
+            # An adaptive cluster starts a worker only for a task. This one is safe under any version of Python.
+            call = call or self.connection.client.submit(int, pure=False)
             time.sleep(POLL_SECONDS)
         return threads
 

@@ -56,7 +56,7 @@ def _assigned(
 
     def tallied(basis: Basis, distinct: Matrix, rows_exact: bool) -> tuple[Basis, Matrix, Totals]:
         u = distinct.take_rows(groups)
-        return basis, u, Totals(Tally.of(matrix, u, basis.v, run.pool), rows_exact)
+        return basis, u, Totals(Tally.of(matrix, u, basis.v, objective, run.pool), rows_exact)
 
     def assign(candidate: Candidate) -> tuple[Basis, Matrix, Totals]:
         basis, hints = candidate

@@ -47,6 +47,7 @@ class StreamRunner:
         self._first_seen: dict[int, tuple[int, int]] = {}  # each part's rows and checksum
         self._fullest: Fullest | None = None
         self._bound = 0.0
+        self._is_short_of_time = False  # the best codes for all rows would take longer than the time limit
 
     def run_jobs(self, jobs: list[Job], emit: Emit) -> Iterator[JobResult]:
         """Results come, and rows of U are emitted, in the order of the jobs."""
@@ -88,6 +89,7 @@ class StreamRunner:
 
     def _assign(self, assigner: Assigner) -> tuple[Spool, Totals]:
         u = Spool()
+        assigner = replace(assigner, is_hasty=self._is_short_of_time or bool(self.run.watch.stop))
         parts = (result.totals for result in self._pass(assigner, u.append) if result.totals is not None)
         return u, functools.reduce(operator.add, parts)
 
@@ -130,7 +132,7 @@ class StreamRunner:
                 best_cost = cost
             if rival := self._better_rival(rivals, totals):
                 candidate = rival
-            elif totals.code_counts:
+            elif totals.code_counts and not self.run.watch.stop:
                 v = totals.code_counts.best_v(candidate.basis, objective, self.run.pool)
                 candidate = Candidate(Basis.of_codes(v, settings.given_rank))
             else:
@@ -196,7 +198,8 @@ class StreamRunner:
         with run.solving() as stop:
             problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch, is_complete)
             solution = solve(problem, settings, start and replace(start, rows=[]))
-        run.watch.can_wind_down = False
+        pass_seconds = problem.step_seconds() * self.census.rows / summary.matrix.rows
+        self._is_short_of_time = pass_seconds > (settings.time_limit or math.inf)
 
         rivals = tuple(rival for rival in solution.rivals if not rival.basis.has_v_of(solution.basis))
         if start is not None and run.method.searches:

@@ -30,10 +30,15 @@ def _unknown(table: Table, flag: str, given: str) -> InputError:
     return InputError(f"{table.name} has no column {quote(given)} for {flag}. It has {offered}.")
 
 
+def _loosely(name: str) -> str:
+    """A terminal may copy a no-break space as a plain one."""
+    return " ".join(name.casefold().split())
+
+
 def _spelled_as(given: str, names: Collection[str]) -> str | None:
     """The name that is meant: in any letter case, if only one fits."""
     exact = [name for name in (given, given.strip()) if name in names]
-    alike = exact[:1] or {name for name in names if name.strip().casefold() == given.strip().casefold()}
+    alike = exact[:1] or {name for name in names if _loosely(name) == _loosely(given)}
     return min(alike) if len(alike) == 1 else None
 
 
@@ -128,10 +133,10 @@ def named_by(options: ReadOptions) -> set[str]:
 
 def has_names(row: Iterable[str], named: set[str]) -> bool:
     """Whether a record has all that `named_by` gave."""
-    cells = {cell.strip().casefold() for cell in row}
+    cells = {*map(_loosely, row)}
 
     def has(name: str) -> bool:
-        return name.strip().casefold() in cells or is_number(name.strip())
+        return _loosely(name) in cells or is_number(name.strip())
 
     return all(has(name) or all(map(has, name.split(JOINING_MARK))) for name in named)
 

@@ -50,6 +50,8 @@ def blaming(name: str, kind: str = "file") -> Iterator[None]:
             raise  # reading needs no room, so this is about a temporary file
         if isinstance(error, MemoryError) and _bytes_wanted(error) < DAMAGED_BYTES:
             raise  # or else a damaged size has asked for more than any batch takes
+        if isinstance(error, ImportError) or (isinstance(error, RuntimeError) and "thread" in str(error)):
+            raise  # that is the machine's fault
         detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
         raise InputError(
             f"{name} is not a whole, readable {kind} ({detail}). Save or copy it again, or check --format."
@@ -246,5 +248,5 @@ def library_for(module: str, source: Source, extra: str = "formats") -> ModuleTy
     """One of the libraries that only some formats need."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ModuleNotFoundError:
         raise missing_extra(f"Reading {source.name}", extra) from None

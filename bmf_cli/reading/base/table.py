@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
-from bmf_cli.core.errors import Doubt, InputError, Remedy
+from bmf_cli.core.errors import Doubt, InputError, Remedy, Unreadable
 from bmf_cli.core.limits import MAX_COLUMNS
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.base.cells import Cells
@@ -44,7 +44,7 @@ class Fault(Exception):
 
 def check_width(name: str, columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise InputError(
+        raise Unreadable(
             f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Store it the other way round."
         )
 

@@ -132,5 +132,6 @@ class ListSteps:
         for stage in reversed(range(self.stages)):
             kept = rank if self.problem.stop else rank + int(surplus * (stage / self.stages) ** 2)
             if kept < factors.rank:
-                factors = self.fit_rows(self.fit_columns(factors.take(np.sort(largest(factors.worth, kept)))))
+                fewer = factors.take(np.sort(largest(factors.worth, kept)))
+                factors = self.fit_rows(fewer if self.problem.stop else self.fit_columns(fewer))
         return factors

@@ -52,8 +52,7 @@ class RowPrices:
     def of_cost(objective: Objective, v: Matrix, factor: float = NEARLY_FREE) -> "RowPrices":
         """`factor` is the price of each, in the cheaper kind of error."""
         columns = used_columns(v)
-        cheaper = 1 if objective.from_below else min(objective.miss_cost, 1)
-        cells = (1, 0) if objective.from_below else (objective.miss_cost / cheaper, 1 / cheaper)
+        cells = (1, 0) if objective.from_below else objective.cell_prices
         missed, covered = (np.full(len(columns), float(price)) for price in cells)
         return RowPrices(np.full(v.rows, factor), columns, missed, covered)
 

@@ -8,13 +8,14 @@ from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
 
 THINNED_CELLS = 1 << 25  # of U and V together
+SECONDS_A_PRODUCT = 1e-10  # of two cells, in the overlaps that it starts with
 THINNING_CELLS_A_WORK = 30
 
 
 def thinned(problem: Problem, factors: FactorLists, prices: tuple[float, float], work: float) -> FactorLists:
     """`prices` are those of a row and of a column in a factor."""
     cells = factors.rank * sum(factors.shape)
-    if not 0 < cells <= THINNED_CELLS:
+    if not 0 < cells <= THINNED_CELLS or problem.stop.seconds_left() < SECONDS_A_PRODUCT * cells * factors.rank:
         return factors
     sides = [side.cells().astype(np.float64) for side in (factors.rows, factors.columns)]
     weights = problem.data.row_weights, problem.data.column_weights

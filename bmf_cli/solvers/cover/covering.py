@@ -30,7 +30,10 @@ from bmf_cli.solvers.starts.cover_core import Core, Ones
 from bmf_cli.solvers.starts.on_lists import trivial_cover
 from bmf_cli.solvers.starts.regrouping import Regrouping
 
-WORK = 2e9  # at effort 1, for each of the searches
+WORK = 2e9  # at effort 1, for each of the searches...
+CELL_WORK = 1e6  # ...or so much for each cell of a tiny matrix
+LEAST_WORK = 6e7
+QUICK_ONES = 500_000  # so many are still put into factors after the stop
 FIRST_ROUND = 2e7
 LONGEST_ROUND = 5e8
 GREEDY_AFTER = 5e7  # most covers are proved before this much work, and need no greedy factors
@@ -90,7 +93,7 @@ class Covering:
 
     def rounds(self) -> Iterator[tuple[float, float]]:
         """The work of each round, and that of all before it."""
-        total = WORK * self.effort
+        total = min(WORK, max(CELL_WORK * math.prod(self.problem.data.shape), LEAST_WORK)) * self.effort
         spent = 0.0
         while spent < total and not self.is_proved and not self.problem.stop:
             work = min(max(spent, FIRST_ROUND), LONGEST_ROUND, total - spent)
@@ -234,6 +237,8 @@ def find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Coveri
             covering.prove("fooling_set", greedy_fooling_set(matrix, hurried))
         if kind == INTEGER:
             _prove_by_rank(covering, matrix, hurried)
+    if problem.stop and core is not None and len(core.ones.rows) > QUICK_ONES:
+        return covering
     if core is not None and kind == BOOLEAN and not spare:
         _cover_exactly(covering, core)
     else:

@@ -12,7 +12,7 @@ from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.thinning import thinned
-from bmf_cli.solvers.priced.sizes import NEARLY_FREE, PRICELESS, has_room, smallest
+from bmf_cli.solvers.priced.sizes import LEAST_MISS_PRICE, PRICELESS, has_room, smallest
 from bmf_cli.solvers.starts.on_lists import trivial_cover
 
 # The work of each annealing at effort 1: so much for each line of a factor of its start, up to a few seconds' worth.
@@ -27,7 +27,7 @@ def _prices(problem: Problem, settings: Settings, most_factors: int, spare: int)
     return CoverPrices(
         factor=PRICELESS * max(factor, row, column) if is_by_rank else factor,
         lines=(row, column),
-        miss=direct[0] if direct else NEARLY_FREE,
+        miss=direct[0] if direct else LEAST_MISS_PRICE,
         spare=spare,
         most_factors=most_factors,
         are_disjoint=problem.objective.kind != BOOLEAN,
@@ -58,6 +58,6 @@ def least_size(
             return found[0], True
         starts = [trivial_cover(problem.data, spare)]  # factors that never overlap hold over GF(2) too
     starts = [start for start in starts if has_room(problem, start.rank)]
-    if starts and problem.data.matrix.count_ones():
+    if starts and problem.data.matrix.count_ones() and not problem.stop:
         found.append(smallest(problem, starts, prices, rules, work, settings.seed))
     return min(found, key=lambda each: (max(each.cost - spare, 0), _size(problem, each, prices))), bool(starts)

@@ -1,5 +1,6 @@
 """`bmf cover` in its steps: any given factors, the fewest for the ones that those leave, and then the least size."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -70,10 +71,26 @@ def _fewest(
 
 
 def _lawful(problem: Problem, cover: FactorLists, rules: Rules) -> FactorLists:
-    cover = within_limits(problem.data, cover, rules, may_add=True)
-    data = problem.data
-    missed = Residual(ListSteps(problem), cover).missed(ROWS)
-    return cover._replace(cost=float(missed.row_sums(data.column_weights.take(missed.items)) @ data.row_weights))
+    cover = within_limits(problem, cover, rules, may_add=True)
+    return cover._replace(cost=ListSteps(problem).price(cover).cost)
+
+
+def _lawful_starts(
+    problem: Problem, left: Problem, given: FactorLists, starts: list[FactorLists], rules: Rules, spare: int
+) -> list[FactorLists]:
+    """Those, and two more that suit a tight limit. Once the time is up, one that covers enough will do."""
+
+    def candidates() -> Iterator[FactorLists | None]:
+        yield from starts
+        yield given.joined(cover_by_columns(left.data))
+        yield with_unions(problem.data, starts[0], rules, problem.stop)
+
+    found = []
+    for cover in candidates():
+        found += [] if cover is None else [_lawful(problem, cover, rules)]
+        if problem.stop and any(each.cost <= spare for each in found):
+            break
+    return found
 
 
 def _claims(covering: Covering, rank: int, bound: int, settings: Settings) -> Report:
@@ -111,14 +128,13 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
         given = mended(timed, given, settings, rules) if given.rank else given
         # What is left by factors that may change proves nothing about the matrix.
         proof = _fewest(timed, settings, 0, START_SHARES)[0] if rules.anchored else None
-        covering, reason = _fewest(_left_by(timed, given), settings, spare if spare < ones else 0, shares)
+        left = _left_by(timed, given)
+        covering, reason = _fewest(left, settings, spare if spare < ones else 0, shares)
         starts = [given.joined(covering.best)._replace(cost=covering.best.cost)]
         if spare >= ones:
             starts.append(_lawful(timed, given, rules))
         if settings.has_limits:
-            by_columns = given.joined(cover_by_columns(_left_by(timed, given).data))
-            joined = with_unions(merged, starts[0], rules, timed.stop)
-            starts = [_lawful(timed, each, rules) for each in (*starts, by_columns, joined) if each is not None]
+            starts = _lawful_starts(timed, left, given, starts, rules, spare)
         proof = proof or covering
         proved = (proof.witness.size if proof.witness else 0) - spare
         bound = max(max(proved, 0) + (0 if rules.anchored else rules.kept), int(spare < ones))

@@ -148,6 +148,9 @@ def _improved(
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     rank = problem.rank
+    if rank >= min(problem.data.shape):  # a factor for each line costs nothing
+        basis, u = _fullest(problem)
+        return Solution(basis, hints=u, is_assigned=True)
     # The ones of a sparse matrix are all worth looking at, so it gets a coreset only on request.
     is_whole = problem.data.is_sparse and not settings.wants_coreset
     # Long data is held against its fullest lines in the assign step alone, which saves two passes.

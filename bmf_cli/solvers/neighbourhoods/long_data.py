@@ -1,10 +1,12 @@
 """Long sparse data, most of whose rows say nothing new: solve a sample, and go on with the rows that it fits worst."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
+from bmf_cli.core.control import Stop
 from bmf_cli.core.sparse import SparseMatrix, distinct
 from bmf_cli.solvers.base.coreset import WORTH_SAMPLING
 from bmf_cli.solvers.base.even_samples import drawn_rows
@@ -73,7 +75,8 @@ def completed(problem: Problem, v: SparseMatrix, rng: np.random.Generator) -> tu
     exchange, since on a sample a factor of a few rows looks like noise.
     """
     whole = ListSteps(problem)
-    factors = whole.fit_rows(FactorLists.empty(v.rows, problem.data.shape)._replace(columns=v))
+    unhurried = ListSteps(replace(problem, stop=Stop()))  # there is no U yet to fall back on
+    factors = unhurried.fit_rows(FactorLists.empty(v.rows, problem.data.shape)._replace(columns=v))
     is_enough = True
     for _ in range(MOST_ROUNDS):
         if problem.stop or factors.cost == 0:

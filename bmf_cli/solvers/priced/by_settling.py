@@ -34,12 +34,9 @@ def _common_factor(counts: ColumnCounts, rows: int, from_below: bool) -> FactorL
 
 def _aim(settings: Settings) -> Aim:
     objective = settings.objective
-    cheaper = 1 if objective.from_below else min(objective.miss_cost, 1)
-    miss = 1 if objective.from_below else objective.miss_cost / cheaper
     is_auto = settings.goal is Goal.DESCRIPTION
-    return Aim(
-        is_auto, float(miss), 1 / cheaper, objective.from_below, MAX_RANK - 1 if is_auto else settings.given_rank
-    )
+    most_factors = MAX_RANK - 1 if is_auto else settings.given_rank
+    return Aim(is_auto, *objective.cell_prices, objective.from_below, most_factors)
 
 
 def _on_sample(problem: Problem, given: FactorLists, rules: Rules, is_auto: bool) -> FactorLists:
@@ -56,7 +53,7 @@ def _on_sample(problem: Problem, given: FactorLists, rules: Rules, is_auto: bool
         new = fitted.keep(~has_factors[fitted.items] & (not is_left_to_prices))
         rows, items = np.append(new.entry_rows(), given.rows.entry_rows()), np.append(new.items, given.rows.items)
         fitted = SparseMatrix.from_pairs(rows, items, (given.rank, given.shape[0]))
-    return within_limits(problem.data, FactorLists(fitted, given.columns), rules, may_add=False)
+    return within_limits(problem, FactorLists(fitted, given.columns), rules, may_add=False)
 
 
 def _described(

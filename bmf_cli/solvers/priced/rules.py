@@ -1,17 +1,20 @@
 """The user's limits and given factors as the search takes them, and starts that keep to them."""
 
+import itertools
 from collections import defaultdict
 
 import numpy as np
 
 from bmf_cli.core.bits import Array
+from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.settings import Settings
-from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.kernels.priced.board import Rules
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.factor_lists import FactorLists
+from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 
@@ -91,7 +94,22 @@ def _most_useful(offered: dict[int, set[int]], ones: set[int], count: int) -> tu
     return order, rests
 
 
-def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
+def _unloaded_at_once(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
+    """When the time is up: a row with too many factors gets one of its own if it may, or else keeps its first."""
+    u = factors.rows.transposed()
+    if not may_add:
+        places = np.arange(len(u.items)) - u.starts[u.entry_rows()]
+        return FactorLists(u.keep(places < rules.most_held).transposed(), factors.columns)
+    matrix = listed(data.matrix)
+    ones = matrix.keep(~matrix.gap_flags())
+    fits = ones.row_sums(data.column_weights.take(ones.items)) <= rules.most_columns
+    is_alone = fits & (u.lengths() > rules.most_held)
+    rows = np.flatnonzero(is_alone)
+    own = FactorLists(SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), u.rows), ones.take_rows(rows))
+    return FactorLists(factors.rows.keep(~is_alone[factors.rows.items]), factors.columns).joined(own)
+
+
+def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool, stop: Stop) -> FactorLists:
     """A row with too many factors keeps those that cover most, and gets the rest of its ones in factors of its own."""
     u = factors.rows.transposed()
     overloaded = np.flatnonzero(u.lengths() > rules.most_held).tolist()
@@ -102,7 +120,7 @@ def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add:
     columns = [{*factors.columns.row(factor).tolist()} for factor in range(factors.rank)]
     more: dict[bytes, list[int]] = defaultdict(list)
     held = {}
-    for row in overloaded:
+    for row in itertools.takewhile(lambda _: not stop, overloaded):
         offered = {factor: columns[factor] for factor in u.row(row).tolist()}
         order, rests = _most_useful(offered, {*ones.row(row).tolist()}, rules.most_held)
         for fewer in reversed(range(min(len(rests), rules.most_held)) if may_add and rests[-1] else ()):
@@ -113,12 +131,16 @@ def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add:
                     more[run.tobytes()].append(row)
                 break
         held[row] = np.array(sorted(order), u.items.dtype)
-    return _with_more(FactorLists(u.with_rows(held).transposed(), factors.columns), more)
+    factors = _with_more(FactorLists(u.with_rows(held).transposed(), factors.columns), more)
+    if len(held) == len(overloaded):
+        return factors
+    return _unloaded(data, _unloaded_at_once(data, factors, rules, may_add), rules, may_add, Stop())
 
 
-def within_limits(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
+def within_limits(problem: Problem, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
     """If it may add factors, it covers what it did, as far as the limits allow. Given factors keep their places."""
-    factors = _unloaded(data, _narrowed(data, factors, rules, may_add), rules, may_add)
+    data = problem.data
+    factors = _unloaded(data, _narrowed(data, factors, rules, may_add), rules, may_add, problem.stop)
     sides = (factors.rows, data.row_weights), (factors.columns, data.column_weights)
     heights, widths = (side.row_sums(weights.take(side.items)) for side, weights in sides)
     places = np.arange(factors.rank)

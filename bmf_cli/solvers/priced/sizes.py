@@ -14,7 +14,7 @@ from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.priced.boards import empty_board, factors_on, is_full, room_for, with_factors
 
-NEARLY_FREE = 1e-9  # the price of a missed one, if only their number is limited
+LEAST_MISS_PRICE = 1e-9  # the price of a missed one, if only their number is limited
 PRICELESS = 1e9  # times the other prices: that of a factor, where their number comes first
 CHAINS = 2  # in a run that repeats; against the clock, one for each thread
 STEP_WORK = 3_000_000  # between two looks at the clock
@@ -27,7 +27,7 @@ STEEP = 0.003
 LONGEST_DESCENT = 100
 HOTTEST = 0.7  # in the price of a line
 # Where only so many ones may be missed, their price rises while few are left, so that they go where they save most.
-NEARLY_ALL = 0.97
+TIGHT_SHARE = 0.97
 PRICE_STEP = 1.15
 MOST_BOARD_BITS = 1 << 30  # factors times lines
 
@@ -65,7 +65,9 @@ class Chains:
     ) -> None:
         self.problem = problem
         self.prices = prices
-        self._guide = prices if prices.miss > NEARLY_FREE else prices._replace(miss=max(prices.lines) or prices.factor)
+        self._guide = (
+            prices if prices.miss > LEAST_MISS_PRICE else prices._replace(miss=max(prices.lines) or prices.factor)
+        )
         self._rng = np.random.default_rng(seed)
         self._cells = empty_board(problem.data, rules)
         self._boards = [self._set_up(starts[chain % len(starts)]) for chain in range(max(count, len(starts)))]
@@ -100,7 +102,7 @@ class Chains:
 
         self.problem.pool.each(advance, range(len(self._boards)))
         self._boards = [self._set_up(_cover_on(board)) if is_full(board) else board for board in self._boards]
-        is_tight = self._boards[0].counters[MISSED] >= NEARLY_ALL * self.prices.spare > 0
+        is_tight = self._boards[0].counters[MISSED] >= TIGHT_SHARE * self.prices.spare > 0
         miss = self._guide.miss * PRICE_STEP ** (1 if is_tight else -1)
         self._guide = self._guide._replace(miss=min(max(miss, self.prices.miss), PRICELESS**2))
 

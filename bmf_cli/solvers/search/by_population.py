@@ -28,6 +28,7 @@ from bmf_cli.solvers.starts.parity import ParityChecks
 
 STARTS_TIME = 1 / 3  # of the time limit, at most
 CHECKS_SHARE = 0.04  # of the search's work, for parity checks while none is found
+LONGEST_CHECKS = 20  # the effort for that, however long the time limit: a few seconds
 CHECKED_RANKS = (1, 1, 0.7, 1, 1.3)  # times k, since the matrix's own rank may be another
 FULLEST_MARGIN = 1.2  # the fullest columns are priced on all rows if on the coreset they come this near to kBMF+
 
@@ -53,7 +54,8 @@ def _parity_starts(problem: Problem, coreset: WeightedMatrix, budget: Budget, se
     merged, groups = coreset.merge_columns()
     checks = ParityChecks(problem.on(merged), random_stream(seed, "parity checks"))
     sizes = [min(math.ceil(share * rank), WORD_RANK) for share in CHECKED_RANKS]
-    checks.search(sizes, CHECKS_SHARE * budget.work(merged.shape, rank))
+    effort = LONGEST_CHECKS if budget.effort == math.inf else budget.effort
+    checks.search(sizes, CHECKS_SHARE * Budget(effort).work(merged.shape, rank))
     found = checks.factors(min(checks.rank or rank, rank))
     if found is None:
         return [], 0
@@ -75,6 +77,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     rivals = () if problem.is_complete else tuple(Candidate(Basis.of_codes(own.v, problem.rank)) for own in starts)
     budget = Budget.of(settings, problem.is_complete)
     if problem.objective.kind == GF2 and not problem.stop:
+        problem.watch.found(lowest_cost(*starts).cost)
         checked, rank_left = _parity_starts(problem, coreset, budget, settings.seed)
         if rank_left == problem.rank and checked[0].cost < lowest_cost(*starts).cost:
             budget = budget.for_polishing()

@@ -63,8 +63,10 @@ def best_start(steps: ListSteps, given: list[FactorLists], seed: int) -> FactorL
     for start in given:
         used = start.in_use()
         found.append(steps.fit_rows(extended(steps, used, rank - used.rank, rng)[0]))
+    if problem.stop and found:
+        return cheapest(*found)
     greedy, _ = extended(steps, FactorLists.empty(0, problem.data.shape), math.ceil((1 + SURPLUS) * rank), rng)
     found.append(steps.shed(greedy, rank))
-    if cover.rank <= COVER_SURPLUS * rank:
+    if cover.rank <= COVER_SURPLUS * rank and not problem.stop:
         found.append(steps.shed(cover, rank))
-    return steps.alternate(cheapest(*found), START_ROUNDS, LEAST_GAIN)
+    return cheapest(*found) if problem.stop else steps.alternate(cheapest(*found), START_ROUNDS, LEAST_GAIN)

@@ -14,6 +14,7 @@ from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.starts.cover_core import Core, Ones
 
 ONE_WORK = 12
+MOST_FIT_BITS = 1 << 28  # factors times lines: a factor for each line of the longer side may be too many to try
 PASS_WORK = 30_000
 LINE_WORK = 0.15  # for each line and factor
 
@@ -25,8 +26,10 @@ class Regrouping:
         self.core = core
         self._rng = np.random.default_rng(seed)
         self.count = max(core.shape)
-        for lines in core.ones:
-            self.offer(lines)
+        counts = [len(distinct(lines)) for lines in core.ones]
+        for lines, count in zip(core.ones, counts, strict=True):
+            if count == min(counts) or count * sum(core.shape) <= MOST_FIT_BITS:
+                self.offer(lines)
 
     def _regroup(self, ones: Ones, groups: Array, most: int) -> tuple[Ones, Array, int]:
         ones = ones.take(np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable"))

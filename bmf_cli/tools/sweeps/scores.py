@@ -44,7 +44,7 @@ def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:
 
 def _cost_on(test: Matrix, u: Matrix, v: Matrix, objective: Objective) -> Cost:
     """A sparse test has all the zeros, so they count as much as the share of them that would have been hidden."""
-    tally = Tally.of(test, u, v)
+    tally = Tally.of(test, u, v, objective)
     objective = replace(objective, from_below=False)  # factors could not keep clear of a hidden zero
     if isinstance(test, BitMatrix):
         return tally.cost(objective)

@@ -102,6 +102,7 @@ class Sweep:
     watch: Watch
     rows: list[Report] = field(default_factory=list)
     inputs: list[Report] = field(default_factory=list)  # the `input` object of each data set that has been read
+    _has_lock: bool = False
     _table_written: float = -math.inf
 
     @property
@@ -153,7 +154,7 @@ class Sweep:
         report |= {"complete": table.is_complete, "input": self.inputs[0], "inputs": self.inputs}
         report |= {"output": str(self.folder), "skipped": self.grid.skipped, **table.report()}
         report |= {"notes": [*report["notes"], *warnings], "warnings": list(warnings)}
-        with delivering(self.folder, is_locked=True) as delivery:
+        with delivering(self.folder, self._has_lock) as delivery:
             delivery.add(TABLE, lambda stream: stream.write(table.csv()))
             delivery.add(SWEEP_REPORT, lambda stream: stream.write(json_bytes(report)))
         self._table_written = time.monotonic()
@@ -194,7 +195,7 @@ class Sweep:
                 held = self._read(datasets.pop(data), pool)
                 if len(self.inputs) == 1:  # so that a refused input leaves nothing behind
                     self.folder.mkdir(parents=True, exist_ok=True)
-                    stack.enter_context(locked(self.folder))
+                    self._has_lock = stack.enter_context(locked(self.folder))
                 for chain in itertools.takewhile(lambda _: not self.watch.stop, chains):
                     with thread_pool(chain.runs[0].threads) as own_pool:
                         self._run_chain(chain, held, own_pool)

@@ -156,3 +156,11 @@ def test_a_scheduler_that_dies_gives_one_line(planted, own_cluster):
     environment = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
     done = subprocess.run([sys.executable, "-c", textwrap.dedent(program), *line], capture_output=True, env=environment)
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1) and b"scheduler" in done.stderr, done.stderr
+
+
+def test_an_adaptive_cluster_without_workers_is_woken(bmf, planted):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        shared = bmf(f"boolean a.csv {SMALL} --scheduler {adaptive.scheduler_address}").report
+    assert shared["files"] == bmf(f"boolean a.csv {SMALL} --stream").report["files"]

@@ -17,7 +17,7 @@ from bmf_cli.reading.containers.text.aligned_cells import parse_aligned, parse_f
 from bmf_cli.reading.containers.text.chunks import Chunk, Text
 from bmf_cli.reading.containers.text.decimal_cells import take_decimals
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records
-from bmf_cli.reading.containers.text.separator import find_separator
+from bmf_cli.reading.containers.text.separator import check_first_line, find_separator
 from bmf_cli.reading.containers.text.shape import Shape, find_shape, is_comment
 from bmf_cli.reading.options import ReadOptions
 
@@ -127,6 +127,7 @@ class TextGrid(Table):
 
 
 def open_grid(source: Source, options: ReadOptions) -> TextGrid:
+    check_first_line(source, options)
     text = Text.of(source, options)
     try:
         separator = find_separator(text, options)

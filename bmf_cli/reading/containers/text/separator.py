@@ -5,11 +5,12 @@ from collections import Counter
 from dataclasses import replace
 
 from bmf_cli.core.errors import Doubt, Remedy, quote
-from bmf_cli.core.limits import MAX_COLUMNS
+from bmf_cli.core.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from bmf_cli.reading.base.fields import has_names, named_by
+from bmf_cli.reading.base.sources import Source
 from bmf_cli.reading.base.table import Rows, check_width
 from bmf_cli.reading.base.vocabulary import BAD, Vocabulary, number_in
-from bmf_cli.reading.containers.text.chunks import Text
+from bmf_cli.reading.containers.text.chunks import HEAD_BYTES, LINE_END, Text
 from bmf_cli.reading.containers.text.records import COMMENT_MARKS, Records, unix_lines
 from bmf_cli.reading.options import ReadOptions
 
@@ -82,6 +83,16 @@ def find_list_separator(text: Text, options: ReadOptions) -> str:
 
 def _cells_of(line: bytes, mark: str) -> set[str]:
     return {cell.strip() for cell in line.decode(errors="replace").split(mark)}
+
+
+def check_first_line(source: Source, options: ReadOptions) -> None:
+    """Refuses a table that is too wide before anything is made of its head, which would take long."""
+    if LINE_END.search(source.peek(HEAD_BYTES)):
+        return
+    text = source.peek(MAX_LINE_BYTES)
+    length = min((end for end in (text.find(b"\n"), text.find(b"\r")) if end >= 0), default=len(text))
+    marks = options.delimiter or SEPARATORS
+    check_width(source.name, max(text.count(mark.encode(), 0, length) for mark in marks) + 1)
 
 
 def find_separator(text: Text, options: ReadOptions) -> str:
