@@ -18,8 +18,7 @@ from bmf_cli.cli import options
 from bmf_cli.cli.commands import factor, matrices, results, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, warn, watching
 from bmf_cli.cli.refusals import refuse
-from bmf_cli.core.control import LOG
-from bmf_cli.core.errors import BmfError, InputError
+from bmf_cli.core.errors import LOG, BmfError, InputError
 from bmf_cli.core.locks import QUIET_SECONDS, WAIT_LISTENERS
 from bmf_cli.core.machine import address_cap
 from bmf_cli.core.options import FACTORING

@@ -1,6 +1,5 @@
 """Ending a run on time or on a signal, and hearing how it gets on."""
 
-import logging
 import math
 import threading
 import time
@@ -9,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-LOG = logging.getLogger("bmf_cli")
+from bmf_cli.core.errors import LOG
+
 GRACE = 0.15  # seconds that the exact steps may still take after a signal or the time limit
 
 

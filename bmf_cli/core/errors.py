@@ -1,11 +1,14 @@
 """The errors that the package raises on purpose. Each message names the cause and the remedy."""
 
+import logging
 import math
 import os
 import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
+
+LOG = logging.getLogger("bmf_cli")
 
 
 class BmfError(Exception):

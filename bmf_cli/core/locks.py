@@ -13,8 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from bmf_cli.core.control import LOG
-from bmf_cli.core.errors import InputError
+from bmf_cli.core.errors import LOG, InputError
 
 Answer = TypeVar("Answer")
 

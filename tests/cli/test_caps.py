@@ -49,7 +49,7 @@ def test_threads_that_cannot_start_change_nothing(bmf, a, monkeypatch, line):
 
 @pytest.mark.parametrize("line,advice", [("cover", "fewer rows"), ("boolean -k 2", "--stream")])
 def test_advice_on_memory_fits_the_command(bmf, a, monkeypatch, line, advice):
-    monkeypatch.setattr("bmf_cli.reading.dataset.Dataset.open", lambda *_: bytearray(1 << 60))
+    monkeypatch.setattr("bmf_cli.reading.dataset.Dataset.open", lambda *_, **__: bytearray(1 << 60))
     done = bmf(f"{line} a.csv")
     assert done.status == 1 and advice in done.err
 

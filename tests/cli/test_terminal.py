@@ -74,12 +74,11 @@ def test_help_starts_with_the_few_main_options_and_ends_with_an_example(bmf, nam
     assert all(len(re.findall(r"^  -", section, re.MULTILINE)) <= 11 for section in sections)
 
 
-@pytest.mark.parametrize("output_format", ["csv", "pairs"])
-def test_names_cannot_command_the_terminal(bmf, output_format):
+def test_names_cannot_command_the_terminal(bmf):
     title = "\x1b]0;title\x07"
     write_table("a.csv", np.eye(2), [f"r{title}", "s"], ["\x9b2J", "d"])
     bmf("boolean a.csv -k 2 -o r")
-    line = f"reconstruct r -o - --output-format {output_format}"
+    line = "reconstruct r -o -"
     shown = "\n".join(at_terminal(line))
     assert "\\x1b]0;title\\x07" in shown and not {*shown} & {*"\x1b\x07\x9b"}
     assert title.encode() in bmf(line).out

@@ -25,7 +25,7 @@ def square():
 
 @pytest.mark.parametrize("command,product,p", [("boolean", "boolean", 1), ("frobenius", "integer", 2)])
 def test_no_columns_are_fitted_after_the_stop(bmf, square, monkeypatch, command, product, p):
-    monkeypatch.setattr(Stop, "end_in", lambda stop, seconds: stop.request("time_limit"))
+    monkeypatch.setattr(Stop, "_stop_in", lambda stop, seconds: stop.request("time_limit"))
     monkeypatch.delattr(ListSteps, "fit_columns")
     report = bmf(f"{command} a.csv -k 100 {AT_ONCE}").report
     assert report["cost"] == oracle.cost(square, *read_factors("r"), product, p) <= report["baseline_cost"]
