@@ -1,10 +1,11 @@
 """A command's dealings with its process: signals, standard output and standard error."""
 
 import importlib
+import io
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -76,8 +77,11 @@ def watching(quiet: bool) -> Iterator["Watch"]:
 def write_stdout(write: Callable[[Any], object]) -> None:
     try:
         if sys.stdout is not None:
-            write(sys.stdout.buffer)
-            sys.stdout.flush()
+            # Under PYTHONUNBUFFERED, a signal would cut a write short, and nothing would send the rest.
+            is_raw = isinstance(sys.stdout.buffer, io.RawIOBase)
+            with open(sys.stdout.fileno(), "wb", closefd=False) if is_raw else nullcontext(sys.stdout.buffer) as stream:
+                write(stream)
+                stream.flush()
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -146,3 +146,15 @@ def test_a_full_temporary_folder_is_not_blamed_on_the_input(tall):
         capture_output=True,
     )
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1) and b"TMPDIR" in done.stderr
+
+
+def test_a_signal_does_not_cut_unbuffered_output_short():
+    size = 1 << 22  # more than a pipe holds
+    program = (
+        "import signal; signal.signal(signal.SIGTERM, lambda *_: None); from bmf_cli.cli.process import write_stdout;"
+        f"write_stdout(lambda stream: stream.write(bytes({size})))"
+    )
+    with subprocess.Popen([sys.executable, "-u", "-c", program], stdout=subprocess.PIPE) as process:
+        first = process.stdout.read(1)
+        process.terminate()
+        assert len(first + process.stdout.read()) == size
