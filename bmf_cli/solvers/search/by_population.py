@@ -29,7 +29,7 @@ from bmf_cli.solvers.starts.parity import ParityChecks
 STARTS_TIME = 1 / 3  # of the time limit, at most
 CHECKS_SHARE = 0.04  # of the search's work, for parity checks while none is found
 LONGEST_CHECKS = 20  # the effort for that, however long the time limit: a few seconds
-CHECKED_RANKS = (1, 1, 0.7, 1, 1.3)  # times k, since the matrix's own rank may be another
+CHECKED_SHARES = (1, 1, 0.7, 1, 1.3)  # of k, since the matrix's own rank may be another
 FULLEST_MARGIN = 1.2  # the fullest columns are priced on all rows if on the coreset they come this near to kBMF+
 
 
@@ -53,7 +53,7 @@ def _parity_starts(problem: Problem, coreset: WeightedMatrix, budget: Budget, se
     rank = problem.rank
     merged, groups = coreset.merge_columns()
     checks = ParityChecks(problem.on(merged), random_stream(seed, "parity checks"))
-    sizes = [min(math.ceil(share * rank), WORD_RANK) for share in CHECKED_RANKS]
+    sizes = [min(math.ceil(share * rank), WORD_RANK) for share in CHECKED_SHARES]
     effort = LONGEST_CHECKS if budget.effort == math.inf else budget.effort
     checks.search(sizes, CHECKS_SHARE * Budget(effort).work(merged.shape, rank))
     found = checks.factors(min(checks.rank or rank, rank))

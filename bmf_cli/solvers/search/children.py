@@ -15,12 +15,19 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.search.walker import Walker
-from bmf_cli.solvers.starts.guesses import first_guess
+from bmf_cli.solvers.starts.guesses import first_guess, fullest_columns
 
 # The best temperature differs thirtyfold between data sets, so each walk draws its own, evenly on a log scale.
 COLDEST = 0.002
 HOTTEST = 0.06
 COOLING = 8  # the walk on all rows that follows one on a sample is so many times colder
+
+# With few columns to a factor, many of the best factors have one column. A walk seldom makes those, but it soon
+# merges those that it starts with, if it is cold enough to keep the others.
+FEW_COLUMNS = 3  # to a factor, at most
+USUAL_FOUNDER = 4  # one in so many still starts in the usual ways
+COLUMN_LUCK = 0.3  # the spread, on a log scale, by which founders differ in their fullest columns
+HOTTEST_FROM_COLUMNS = 0.01
 
 FEWEST_SAMPLED = 256  # rows; a sample has so many, or twice as many, and so on
 ROWS_PER_FACTOR = 8  # at the least
@@ -99,6 +106,15 @@ class Nursery:
             return None
         return _evenly_drawn(self.problem.data.row_weights, self._sizes[choice], rng)
 
+    def _is_from_columns(self, number: int, parents: list[Factors]) -> bool:
+        has_few_columns = self.problem.data.matrix.columns <= FEW_COLUMNS * self.problem.rank
+        return has_few_columns and not parents and number % USUAL_FOUNDER > 0
+
+    def _single_columns(self, rng: np.random.Generator) -> Factors:
+        data = self.problem.data
+        luck = rng.lognormal(0, COLUMN_LUCK, data.matrix.columns)
+        return replace(self.problem, is_quick=True).fit_u(fullest_columns(data, self.problem.rank, luck))
+
     def raise_child(
         self, number: int, parents: list[Factors], work: float, enough: float
     ) -> tuple[Factors | None, float]:
@@ -107,11 +123,14 @@ class Nursery:
         if problem.stop:
             return None, 0
         rng = np.random.default_rng([self._seed, number])
-        temperature = COLDEST * (HOTTEST / COLDEST) ** rng.random()
-        rows = self._sample(rng)
-        if rows is None:
+        is_from_columns = self._is_from_columns(number, parents)
+        hottest = HOTTEST_FROM_COLUMNS if is_from_columns else HOTTEST
+        temperature = COLDEST * (hottest / COLDEST) ** rng.random()
+        rest = work
+        if is_from_columns:
+            start, spent = self._single_columns(rng), 0.0
+        elif (rows := self._sample(rng)) is None:
             start, spent = _start(problem, number, parents, work, rng)
-            rest = work
         else:
             sample = problem.on(problem.data.take_rows(rows, np.ones(len(rows), np.int64)))
             parents = [parent._replace(u=parent.u[rows]) for parent in parents]

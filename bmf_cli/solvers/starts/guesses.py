@@ -43,10 +43,10 @@ def perfect_factors(problem: Problem) -> Factors | None:
     return Factors(found.u.codes, bits.codes_of(found.basis.ones, matrix.columns), 0.0) if found.is_complete else None
 
 
-def fullest_columns(data: WeightedMatrix, rank: int) -> Array:
-    """A V that gives each of the fullest columns a factor of its own."""
+def fullest_columns(data: WeightedMatrix, rank: int, luck: Array | int = 1) -> Array:
+    """A V that gives each of the fullest columns a factor of its own. Their ones count `luck` times."""
     _, ones = data.column_counts
-    return _unit_codes(len(ones), np.argsort(-ones * data.column_weights, kind="stable")[:rank])
+    return _unit_codes(len(ones), np.argsort(-ones * data.column_weights * luck, kind="stable")[:rank])
 
 
 def _denoised_lines(lines: Lines, chances: Array, count: int, rng: np.random.Generator, stop: Stop) -> Array:
