@@ -132,7 +132,7 @@ def conclude(
     _check_promises(settings, totals.tally, facts["ones"])
     figures = totals.tally.figures(objective)
     cost = figures["cost"]
-    gains = [totals.tally.gain_of(factor, objective) for factor in range(basis.rank)]
+    gains = totals.tally.gains(objective)
     heights = totals.tally.users
     widths = basis.v.row_sizes()
     details = dict(solution.details)

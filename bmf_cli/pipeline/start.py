@@ -13,9 +13,9 @@ from bmf_cli.core.matrix import listed, smaller, stack
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.reading.base.fields import names_in
-from bmf_cli.reading.base.spellings import Spellings
 from bmf_cli.reading.names import laid_out, names_to_match
 from bmf_cli.reading.options import ReadOptions
+from bmf_cli.reading.spellings import Spellings
 from bmf_cli.storage.given import read_given
 
 Starts = dict[str, Factorization]  # by the option that gave them

@@ -53,9 +53,9 @@ class Tally:
         counts[:, : shallow.shape[1]] += shallow
         return Tally(counts, self.users + other.users)
 
-    def _cells(self, factor: int = -1) -> list[tuple[int, int, int]]:
+    def _cells(self) -> list[tuple[int, int, int]]:
         """(value, covering factors, number of such cells), in Python's integers, which cannot overflow."""
-        plane = self.counts[factor]
+        plane = self.counts[-1]
         return [(int(cell), int(count), int(plane[count, cell])) for count, cell in np.argwhere(plane)]
 
     def cost(self, objective: Objective) -> Cost:
@@ -67,10 +67,15 @@ class Tally:
         """Whether the product exceeds a known cell."""
         return any(objective.value(count) > cell for cell, count, _ in self._cells())
 
-    def gain_of(self, factor: int, objective: Objective) -> Cost:
-        """How much more the cost would be without a factor, with all else as it is."""
-        loss = functools.partial(_paid, objective)
-        return sum(cells * (loss(cell, count - 1) - loss(cell, count)) for cell, count, cells in self._cells(factor))
+    def gains(self, objective: Objective) -> list[Cost]:
+        """How much more the cost would be without each factor, with all else as it is."""
+        gains = np.zeros(len(self.users), object)  # Python's numbers, which cannot overflow
+        for count, cell in np.argwhere(self.counts[:-1].any(axis=0)).tolist():
+            cells = self.counts[:-1, count, cell]
+            factors = np.flatnonzero(cells)
+            gain = _paid(objective, cell, count - 1) - _paid(objective, cell, count)
+            gains[factors] += cells[factors].astype(object) * gain
+        return list(gains)
 
     def figures(self, objective: Objective) -> dict[str, Cost]:
         errors = [(objective.value(count) - cell, cell, cells) for cell, count, cells in self._cells()]
@@ -99,10 +104,10 @@ def _tally_packed(matrix: Matrix, u: Matrix, v: Array) -> Tally:
 
 
 def _with_uncovered(counts: Array, matrix: Matrix) -> Array:
+    """Fills in the cells that no factor covers."""
     ones = matrix.count_ones()
-    counts[-1, 0] = np.array([matrix.rows * matrix.columns - matrix.count_missing() - ones, ones]) - counts[-1].sum(
-        axis=0
-    )
+    zeros = matrix.rows * matrix.columns - matrix.count_missing() - ones
+    counts[-1, 0] = np.array([zeros, ones]) - counts[-1].sum(axis=0)
     return counts
 
 

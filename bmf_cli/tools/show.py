@@ -37,12 +37,13 @@ def _worth(result: Factorization, matched: Matched) -> tuple[Report, list[Report
     bits = columns.bits(rows, zip(heights, counted.lengths().tolist(), strict=True))
     bits += sum(min(saved, 0) for saved in savings)
     is_all_chance = bits >= columns.baseline_bits() or columns.only_pools_rates(rows, bits)
+    gains = tally.gains(objective)
     factors = []
     for factor, saved in enumerate(savings):
         zeros, ones = tally.counts[factor].sum(axis=0).tolist()
         factors.append(
             {
-                "cost_without": cost + tally.gain_of(factor, objective),
+                "cost_without": cost + gains[factor],
                 "fill": round(ones / (zeros + ones), FILL_DIGITS) if zeros + ones else None,
                 "bits_saved": round(saved, DIGITS) if objective.kind == BOOLEAN else None,
                 "is_chance": None if is_cover(result) else is_all_chance or saved <= 0,

@@ -41,17 +41,15 @@ def sample_of(problem: Problem, rng: np.random.Generator) -> WeightedMatrix:
 
 
 def _on_rows(problem: Problem, factors: FactorLists, rows: Array) -> tuple[ListSteps, FactorLists]:
-    return ListSteps(problem.on(problem.data.take_rows(rows))), FactorLists(
-        factors.rows.take_columns(rows), factors.columns
-    )
+    steps = ListSteps(problem.on(problem.data.take_rows(rows)))
+    return steps, FactorLists(factors.rows.take_columns(rows), factors.columns)
 
 
 def _refitted(problem: Problem, factors: FactorLists, rng: np.random.Generator) -> tuple[FactorLists, float]:
     """With the best columns for some rows of each factor; and the share of those rows' cost that this gained."""
     chances = JUDGING_ROWS / np.maximum(factors.rows.lengths(), 1)
-    rows = distinct(
-        factors.rows.items[rng.random(len(factors.rows.items)) < chances[factors.rows.entry_rows()]], np.arange(1)
-    )
+    is_drawn = rng.random(len(factors.rows.items)) < chances[factors.rows.entry_rows()]
+    rows = distinct(factors.rows.items[is_drawn], np.arange(1))
     steps, part = _on_rows(problem, factors, rows)
     before = float(factors.line_costs[rows] @ problem.data.row_weights[rows])
     found = steps.fit_columns(part)
