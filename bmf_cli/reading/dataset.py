@@ -14,7 +14,6 @@ from bmf_cli.core.spool import Spool
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.base.fields import names_in, split_names
 from bmf_cli.reading.base.sources import Source, changed_message
-from bmf_cli.reading.base.spellings import Spellings
 from bmf_cli.reading.base.table import CUT_NOTE, Plan, Span, check_width
 from bmf_cli.reading.containers.foreign import as_foreign
 from bmf_cli.reading.inputs import Input, planned
@@ -22,6 +21,7 @@ from bmf_cli.reading.judging.doubts import check_gaps
 from bmf_cli.reading.judging.reader import Categories, Reader, dropped_note, no_columns_message
 from bmf_cli.reading.names import check_count, match_names, reordered
 from bmf_cli.reading.options import ReadOptions
+from bmf_cli.reading.spellings import Spellings
 
 PART_BYTES = 8 << 20  # the least that is worth a task
 USUAL_PARTS = 16

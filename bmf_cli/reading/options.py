@@ -21,6 +21,7 @@ from bmf_cli.core.options import (
     whole,
 )
 from bmf_cli.reading.formats import FORMAT_CHOICES
+from bmf_cli.reading.spellings import caseless
 
 FILLS = ("0", "1", "missing")
 REPEATS = ("any", "all", "last", "sum")
@@ -95,7 +96,7 @@ class ReadOptions:
     repeats: str | None = option(
         None, "What counts when a pair comes with several values.", VALUES, choices=REPEATS, inherited=WITH_FIELDS
     )
-    ignore_case: bool = option(False, "Names that differ only in letter case are one.", VALUES)
+    ignore_case: bool = option(False, "Names that differ only in letter case or Unicode form are one.", VALUES)
     as_is: bool = option(False, "Ask nothing about what looks like totals, ids or NULL.", VALUES)
 
     header: bool | None = option(None, "Whether the first line holds column names.", DIALECT, inherited=WITH_FILE)
@@ -213,7 +214,7 @@ class ReadOptions:
 
     def fold(self, name: str) -> str:
         """The same for names that are one."""
-        return name.casefold() if self.ignore_case else name
+        return caseless(name) if self.ignore_case else name
 
     def listed(self) -> dict[str, Any]:
         """As a report has them."""

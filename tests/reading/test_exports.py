@@ -278,6 +278,13 @@ def test_letter_case_is_ignored_from_file_to_file_and_month_to_month(bmf):
     ]
 
 
+def test_an_accent_in_two_encodings_is_not_taken_for_two_names_in_silence(bmf):
+    Path("a.csv").write_text("user,right\nren\u00e9,vpn\nrene\u0301,git\nbob,vpn\n")
+    report = json.loads(bmf("inspect a.csv --long user,right").out)
+    assert "encoding of an accent" in json.dumps(report) and "--ignore-case" in report["readings"][0]["flags"]
+    assert report["readings"][0]["rows"] == 2
+
+
 def test_a_field_in_another_case_must_be_the_only_one(bmf):
     assert read_text("id,Oak,Elm\np,1,0\nq,0,1\n", drop_columns="OAK").names == ["Elm"]
     Path("a.csv").write_text("user,Right,RIGHT\np,a,b\n")

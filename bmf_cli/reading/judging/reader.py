@@ -18,12 +18,12 @@ from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.reading.base.cells import Cells, Entries, Judged, distinct_words
 from bmf_cli.reading.base.fields import kept_fields, names_in
-from bmf_cli.reading.base.spellings import Spellings
 from bmf_cli.reading.base.table import CUT_NOTE, Outcome, Plan, Span, Table, check_width
 from bmf_cli.reading.base.vocabulary import BAD, MISSING, ONE, ZERO, natural_key
 from bmf_cli.reading.judging.bad_cells import BadCell, BadCells, bad_cells_of, not_binary, without_columns
 from bmf_cli.reading.judging.totals import RowSums, TotalRows
 from bmf_cli.reading.options import ReadOptions
+from bmf_cli.reading.spellings import Spellings
 
 Categories = dict[str, list[str]]
 

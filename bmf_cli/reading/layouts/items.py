@@ -12,10 +12,10 @@ from bmf_cli.core.options import flag_of
 from bmf_cli.core.sparse import ITEM
 from bmf_cli.reading.base.fields import has_names, named_by, names_in
 from bmf_cli.reading.base.label_escapes import unescape
-from bmf_cli.reading.base.spellings import Spellings, case_doubt
 from bmf_cli.reading.base.table import Plan, Table
 from bmf_cli.reading.base.vocabulary import natural_key
 from bmf_cli.reading.options import AS_IS, ReadOptions
+from bmf_cli.reading.spellings import Spellings, case_doubt
 
 MAX_TITLE_RECORDS = 20
 NO_ITEM = {"", "NULL", "null", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "None", "\\N", "(null)", "(blank)"}

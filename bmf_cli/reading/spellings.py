@@ -1,8 +1,14 @@
 """Names that are one though they are spelled differently: by the blanks around them, or by letter case."""
 
+import unicodedata
 from collections.abc import Iterable
 
 from bmf_cli.core.errors import Doubt, Remedy, quote
+
+
+def caseless(name: str) -> str:
+    """Also with each accent in one encoding, since macOS writes it apart from its letter."""
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 class Spellings:
@@ -14,7 +20,7 @@ class Spellings:
         self._firsts = {self._key(name): name for name in sorted(self._known)}
 
     def _key(self, name: str) -> str:
-        return name.strip().casefold() if self._ignores_case else name.strip()
+        return caseless(name.strip()) if self._ignores_case else name.strip()
 
     def of(self, names: Iterable[str]) -> list[str]:
         return [name if name in self._known else self._firsts.setdefault(self._key(name), name) for name in names]
@@ -22,11 +28,13 @@ class Spellings:
 
 def case_doubt(file: str, names: list[str]) -> Doubt | None:
     joined = "".join(names)
-    if joined in (joined.casefold(), joined.upper()) or len({*map(str.casefold, names)}) == len({*names}):
+    is_uniform = joined in (joined.casefold(), joined.upper()) and unicodedata.is_normalized("NFC", joined)
+    if is_uniform or len({*map(caseless, names)}) == len({*names}):
         return None
     first, second = next(pair for pair in zip(Spellings(True).of(names), names, strict=True) if pair[0] != pair[1])
+    how = "letter case" if first.casefold() == second.casefold() else "the encoding of an accent"
     return Doubt(
-        f"{file} has names that differ only in letter case, such as {quote(first)} and {quote(second)}, and they "
+        f"{file} has names that differ only in {how}, such as {quote(first)} and {quote(second)}, and they "
         "count as different. If they are one, use --ignore-case.",
         Remedy({"ignore_case": True}, f"{quote(first, 20)} and {quote(second, 20)} are one"),
     )
