@@ -42,4 +42,4 @@ def run(bench: Bench) -> None:
         options = bench.path("mushroom"), product, 15, "--product", product
         ours = min(bench.factor(*options, command="kbmf-plus").solving for _ in range(3))
         measured = f"{theirs / ours:.1f}x ({ours:.3f} s against {theirs:.2f} s)"
-        bench.figure(f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "15x", theirs / ours >= 15)
+        bench.figure(f"kbmf-plus against scikit-learn, mushroom, k=15, {product}", measured, "30x", theirs / ours >= 30)

@@ -44,9 +44,9 @@ def best_row_costs(a, v, product, p, column_weights=1, **costs):
 
 
 def optimum(a, rank, product, p, **costs):
-    """The least cost of any factors, by trying every V along the shorter side."""
+    """The least cost of any factors, by trying every V along the shorter side, in one order of its rows."""
     a = a if a.shape[1] <= a.shape[0] else a.T
-    every_v = all_codes(rank * a.shape[1]).reshape(-1, rank, a.shape[1])
+    every_v = np.array(list(itertools.combinations_with_replacement(all_codes(a.shape[1]), rank)))
     words = multiply(all_codes(rank), every_v, product)
     return sum(cell_losses(row, words, p, **costs).sum(axis=2).min(axis=1) for row in a).min()
 

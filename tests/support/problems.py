@@ -21,9 +21,9 @@ def problem_of(a, rank, product, p, **costs):
     return Problem(data, rank, Objective(product, p, **costs))
 
 
-def small_cases(count, missing, longest=16):
+def small_cases(count, missing, longest=16, first_seed=0):
     """Matrices with ranks that brute force can solve: tall and wide, with repeated rows and columns."""
-    for seed in range(count):
+    for seed in range(first_seed, first_seed + count):
         rng = np.random.default_rng(seed)
         rank = int(rng.integers(1, 4))
         short = int(rng.integers(rank + 1, 12 // rank + 1).clip(max=7))

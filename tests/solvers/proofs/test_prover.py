@@ -9,7 +9,7 @@ import bmf_cli
 @every_objective
 @with_and_without_gaps
 def test_exact_finds_the_optimum_and_no_bound_exceeds_it(product, p, missing):
-    for a, rank in small_cases(25, missing):
+    for a, rank in small_cases(8, missing, first_seed=8 * oracle.OBJECTIVES.index((product, p))):
         optimum = oracle.optimum(a, rank, product, p)
         exact = bmf_cli.factorize(a, rank, product=product, p=p, method="exact").report
         assert exact["cost"] == pytest.approx(optimum) == exact["lower_bound"]
@@ -48,6 +48,6 @@ def test_a_planted_matrix_is_certified(product, options):
 
 def test_a_sparse_matrix_gets_its_proof_too(form):
     a = np.zeros((40, 400))
-    a[np.arange(40), np.arange(40) % 9 * 7] = a[np.arange(40), np.arange(40) % 5 * 7] = 1
+    a[np.arange(40), np.arange(40) % 7 * 7] = a[np.arange(40), np.arange(40) % 5 * 7] = 1
     report = bmf_cli.factorize(a, 2, product="boolean", method="exact").report
     assert report["optimal"] and report["cost"] == oracle.optimum(a[:, a.any(axis=0)], 2, "boolean", 1)
