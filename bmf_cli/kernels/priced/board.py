@@ -151,9 +151,9 @@ def count_factors(board: Board, line: int) -> int:
 
 
 @helper
-def overloaded_row(board: Board, factor: int) -> int:
-    """One that has joined a touched factor, and now has more than it may."""
-    for w in range(board.bounds[COLUMNS] if board.rules.most_held < HUGE else 0):
+def overloaded_row(board: Board, factor: int, lawful: int) -> int:
+    """One that has joined a touched factor, and now has more than it may. The first `lawful` rows are known not to."""
+    for w in range(lawful >> 6, board.bounds[COLUMNS] if board.rules.most_held < HUGE else 0):
         rest = board.members[factor, w] & ~board.saved[factor, w]
         while rest:
             board.counters[WORK] += board.holds.shape[1] // 2 + 1
@@ -175,7 +175,7 @@ def has_lawful_size(board: Board, factor: int) -> bool:
 def is_lawful(board: Board) -> bool:
     """Whether the move under way keeps to the limits."""
     for factor in board.touched[: board.counters[TOUCHED]]:  # noqa: SIM110
-        if not has_lawful_size(board, factor) or overloaded_row(board, factor) != NOTHING:
+        if not has_lawful_size(board, factor) or overloaded_row(board, factor, 0) != NOTHING:
             return False
     return True
 

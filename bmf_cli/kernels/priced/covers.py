@@ -140,11 +140,11 @@ def _insert(board: Board, room: CoverRoom, prices: CoverPrices, side: int, kind:
     if board.counters[TOUCHED] == 1 and prices.spare == 0:
         return False
     prune(board, room, prices, new, new)
-    row = overloaded_row(board, new)
+    row = overloaded_row(board, new, 0)
     while row != NOTHING:
         if not choose_anew(board, room, prices, row, new, NOTHING):
             return False
-        row = overloaded_row(board, new)
+        row = overloaded_row(board, new, row)
     count = list_bits(board.members[new], 0, board.bounds[COLUMNS], room.listed_lines) if prices.are_disjoint else 0
     for row in room.listed_lines[:count]:  # noqa: SIM110
         if overlaps(board, room, row, new, ROWS):

@@ -90,11 +90,11 @@ def _unload_rows(board: Board, fit: Fit, room: FitRoom) -> None:
     """Rows have joined factors freely. Those with too many now keep their best."""
     has_dropped = False
     for factor in board.touched[: board.counters[TOUCHED]]:
-        row = overloaded_row(board, factor)
+        row = overloaded_row(board, factor, 0)
         while row != NOTHING:
             drop_least_useful(board, fit, row, room.factors)
             has_dropped = True
-            row = overloaded_row(board, factor)
+            row = overloaded_row(board, factor, row)
     for factor in board.touched[: board.counters[TOUCHED] * has_dropped]:
         if board.sizes[factor, ROWS]:
             recount(board, fit, factor)
