@@ -12,6 +12,7 @@ SUITES = {
     "records_timed": "the same cases with time limits",
     "records_high": "the cases of high_rank.tsv: five seeds for 10 s",
     "records_long": "the same cases for 90 s",
+    "records_few": "tables with few columns to a factor: five seeds for 10 s, against 90 s",
     "planted": "planted factors",
     "parity": "dense planted factors over GF(2)",
     "sparse": "sparse data at ranks in the hundreds",

@@ -73,3 +73,28 @@ def long(bench: Bench) -> None:
     for case in bench.cases("high_rank.tsv") if bench.has_data() else ():
         cost = _timed_run(bench, case, 90).cost
         bench.figure(f"{case}, 90 s", f"{cost} ({cost / case.target - 1:+.2%})", case.target, cost <= case.target)
+
+
+def _few_columns() -> dict[str, tuple[np.ndarray, int]]:
+    from sklearn.datasets import load_digits
+
+    rng = np.random.default_rng(0)
+    opinions = rng.normal(size=(3000, 6)) @ rng.normal(size=(6, 48)) * rng.random(48) + rng.normal(size=(3000, 48))
+    classes = (rng.random((30, 40)) ** 3)[rng.integers(30, size=1200)]
+    return {
+        "digits": (load_digits().data > 7, 32),
+        "survey": (opinions > rng.normal(1, 1, 48), 24),
+        "classes": (rng.random(classes.shape) < classes, 18),
+    }
+
+
+def few(bench: Bench) -> None:
+    for name, (cells, rank) in _few_columns().items():
+        if not bench.wants(name):
+            continue
+        np.save(path := bench.scratch / f"{name}.npy", cells)
+        costs = np.array([bench.factor(path, "boolean", rank, "--time-limit", 10, "--seed", s).cost for s in SEEDS])
+        longer = bench.factor(path, "boolean", rank, "--time-limit", 90).cost
+        gaps = costs / min(longer, costs.min()) - 1
+        measured = f"mean {gaps.mean():+.2%}, worst {gaps.max():+.2%}; {longer} in 90 s"
+        bench.figure(f"{name} k={rank}, 10 s", measured, "0.5%, 2%", gaps.mean() <= 0.005 and gaps.max() <= 0.02)
