@@ -21,6 +21,7 @@ CHUNK_WORK = 8_000_000  # some milliseconds: enough to be worth a thread, and li
 CHUNKS_AHEAD = 4  # for each thread
 CHEAP_LINE_WORK = 2500  # up to here, an exact step is hardly slower than the quickest moves
 LEAST_SAVING = 4  # moves replace the exact step before the deadline only if they are so many times quicker
+OVERDUE_SETS = 3  # to decode by, past the deadline: under light noise one of them nearly always serves
 MOVES_OVERHEAD = 8  # words and factors that a line's moves cost beyond its own
 
 
@@ -65,7 +66,8 @@ def best_codes(
         if is_overdue and hints is not None:
             solver.move(part, out, hinted, NO_MOVES)
         elif objective.kind == GF2 and not quick and hints is None and is_late(span.start):
-            solver.decode(part, out)  # moves cannot find such a code from nothing
+            # Moves cannot find such a code from nothing.
+            solver.decode(part, out, OVERDUE_SETS if is_overdue else None)
         elif is_overdue and (quick or exact_work > CHEAP_LINE_WORK):
             solver.move(part, out, hinted, ONLY_TAKE)
         elif quick or is_late(span.start):

@@ -149,9 +149,10 @@ class LineSolver:
         stack = integer.Stack.allocate(self.rank, self.words)
         integer.argmin_integer(part, self.factors, self.prices.miss, self.losses, limit, stack, *out)
 
-    def decode(self, part: Packed, out: Assignment) -> None:
+    def decode(self, part: Packed, out: Assignment, most_sets: int | None = None) -> None:
         """Fill `out` over GF(2), with proofs only for lines that are near a codeword."""
-        decoding.argmin_by_decoding(part, self.sets, np.empty(self.words, np.uint64), *out)
+        sets = self.sets._replace(pivots=self.sets.pivots[:most_sets])
+        decoding.argmin_by_decoding(part, sets, np.empty(self.words, np.uint64), *out)
         if not self.objective.is_symmetric:  # the nearest codeword is then only a start
             self.move(part, out, out.codes.copy(), NO_MOVES)
 
