@@ -74,7 +74,7 @@ def _in_a_hurry(solver: Solver, problem: Problem, coreset: WeightedMatrix, setti
     left = problem.stop.seconds_left()
     reserve = min(STEPS_TO_ASSIGN * problem.step_seconds(), MOST_TO_ASSIGN * left)
     with replace(problem, data=coreset, is_complete=False).within(left - reserve) as hurried:
-        return replace(solver(hurried, coreset, settings, None), hints=None, rivals=())
+        return replace(solver(hurried, coreset, settings, None), hints=None, is_assigned=False, rivals=())
 
 
 def _on_even_sample(solver: Solver, problem: Problem, settings: Settings, start: Factorization | None) -> Solution:
@@ -102,7 +102,8 @@ def solve(problem: Problem, settings: Settings, start: Factorization | None = No
     sampling = Sampling.of(settings, problem.data.matrix.columns)
     coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))
     is_sampled = coreset is not problem.data
-    is_short_of_time = problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
+    takes_time = method is not NEIGHBOURHOODS or problem.rank < min(problem.data.shape)  # or each line gets a factor
+    is_short_of_time = takes_time and problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
     if is_sparse and method is not NEIGHBOURHOODS:
         solution = _narrowed(solver, problem, coreset, settings, start)
     elif is_sampled and is_short_of_time and start is None and not is_sparse:

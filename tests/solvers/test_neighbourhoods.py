@@ -75,3 +75,11 @@ def test_memory_follows_the_ones(bmf, rank):
         assert tracemalloc.get_traced_memory()[1] < 60e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("columns", [40, 120])
+def test_a_rank_above_the_lines_of_a_coreset_is_served_with_no_time_left(columns, monkeypatch):
+    monkeypatch.setattr("bmf_cli.solvers.dispatch.STEPS_TO_FINISH", 1e12)
+    a = oracle.random_matrix(np.random.default_rng(0), 3000, columns)
+    result = bmf_cli.factorize(a, 100, product="boolean", coreset_size=50, time_limit=1)
+    assert result.cost == oracle.cost(a, result.U, result.V, "boolean", 1) <= oracle.fullest_lines_cost(a, 100)
