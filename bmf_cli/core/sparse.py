@@ -200,6 +200,8 @@ class SparseMatrix:
 
     def keep(self, is_kept: Array) -> "SparseMatrix":
         """With zeros in place of the listed cells that are not kept."""
+        if is_kept.all():
+            return self
         entries = np.flatnonzero(is_kept)
         return self._with_entries(np.searchsorted(entries, self.starts), entries)
 

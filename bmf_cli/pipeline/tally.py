@@ -20,7 +20,7 @@ from bmf_cli.kernels.lines import Lines
 from bmf_cli.kernels.sparse.counting import tally_lists
 from bmf_cli.kernels.sparse.lists import Lists
 
-LISTED_ENTRIES = 1 << 18  # of the matrix, that one thread counts at a time
+LISTED_ENTRIES = 1 << 18  # that one thread counts at a time; more if the factors are more, as each is set up for
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Tally:
             spans = bits.row_spans(matrix.rows, 8 * max(matrix.columns, v.rows))
         else:
             count = functools.partial(_tally_listed, v=listed(v))
-            spans = entry_spans(matrix.row_sizes(), LISTED_ENTRIES)
+            spans = entry_spans(matrix.row_sizes(), max(LISTED_ENTRIES, v.rows))
         listed_spans = list(spans)
         workers = pool if len(listed_spans) > 1 else SERIAL
         tallies = workers.map(lambda span: count(matrix.take_rows(span), u.take_rows(span)), listed_spans)

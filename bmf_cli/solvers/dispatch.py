@@ -102,7 +102,7 @@ def solve(problem: Problem, settings: Settings, start: Factorization | None = No
     sampling = Sampling.of(settings, problem.data.matrix.columns)
     coreset = sampling.rows(problem, random_stream(settings.seed, "coreset"))
     is_sampled = coreset is not problem.data
-    takes_time = method is not NEIGHBOURHOODS or problem.rank < min(problem.data.shape)  # or each line gets a factor
+    takes_time = method is not NEIGHBOURHOODS or not problem.has_a_factor_for_each_line
     is_short_of_time = takes_time and problem.stop.seconds_left() < STEPS_TO_FINISH * problem.step_seconds()
     if is_sparse and method is not NEIGHBOURHOODS:
         solution = _narrowed(solver, problem, coreset, settings, start)

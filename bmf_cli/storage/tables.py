@@ -1,5 +1,6 @@
 """Tables of small numbers as CSV, Parquet, NPY and NPZ, a block at a time. The same table gives the same bytes."""
 
+import functools
 import json
 import re
 import zipfile
@@ -17,6 +18,7 @@ from bmf_cli.reading.base.cells import arrow_strings
 from bmf_cli.reading.base.label_escapes import escape, escape_all
 
 Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
+MOST_INDENTED = 20_000  # a longer list goes on one line, which Python writes several times faster
 UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -30,9 +32,16 @@ class Table:
     label_name: str | None = None  # None if the blocks have no labels
 
 
-def json_bytes(value: Any) -> bytes:
+def _json_member(key: str, value: Any) -> str:
+    dumps = functools.partial(json.dumps, {key: value}, ensure_ascii=False, allow_nan=False)
+    if isinstance(value, list) and len(value) > MOST_INDENTED:
+        return "  " + dumps()[1:-1]
+    return dumps(indent=2)[2:-2]
+
+
+def json_bytes(report: dict[str, Any]) -> bytes:
     """Strict JSON in UTF-8, with nothing in it that a terminal would act on."""
-    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    text = "{\n" + ",\n".join(_json_member(key, value) for key, value in report.items()) + "\n}"
     return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text).encode() + b"\n"
 
 

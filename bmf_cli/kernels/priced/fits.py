@@ -30,7 +30,16 @@ from bmf_cli.kernels.priced.board import (
     set_side,
     shared_lines,
 )
-from bmf_cli.kernels.priced.settling import Fit, column_price, drop_least_useful, factor_price, recount, remove, settle
+from bmf_cli.kernels.priced.settling import (
+    Fit,
+    column_price,
+    count_new_board,
+    drop_least_useful,
+    factor_price,
+    recount,
+    remove,
+    settle,
+)
 from bmf_cli.kernels.runtime.draws import random_below, random_share
 from bmf_cli.kernels.runtime.jit import helper, inline, kernel
 from bmf_cli.kernels.runtime.signatures import Floats, Ints, Words, by_address
@@ -274,9 +283,7 @@ def _guide(board: Board, fit: Fit, room: FitRoom, odds: float, progress: float) 
 
 @helper
 def _anneal(board: Board, fit: Fit, room: FitRoom, odds: float, work: int, stop: Ints) -> bool:
-    for factor in range(len(board.sizes)):
-        if board.sizes[factor, COLUMNS]:
-            recount(board, fit, factor)
+    count_new_board(board, fit)
     _conclude(board, fit, room, 0, True)
     _guide(board, fit, room, odds, 0)
     for factor in range(len(board.sizes) - 1, -1, -1):

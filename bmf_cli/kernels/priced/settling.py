@@ -162,13 +162,28 @@ def _record(fit: Fit, column: int, zeros: int, ones: int) -> None:
     fit.covered[column, 1] = ones
 
 
+@inline
+def _recount_column(board: Board, fit: Fit, column: int, factor: int) -> None:
+    zeros, ones, free_zeros, free_ones = _count(board, fit, column, factor)
+    _record(fit, column, zeros + free_zeros, ones + free_ones)
+
+
 @helper
 def recount(board: Board, fit: Fit, factor: int) -> None:
     """Bring the counts of a factor's columns up to date."""
     count = list_bits(board.members[factor], board.bounds[COLUMNS], board.bounds[2], fit.candidates)
     for column in fit.candidates[:count]:
-        zeros, ones, free_zeros, free_ones = _count(board, fit, column, factor)
-        _record(fit, column, zeros + free_zeros, ones + free_ones)
+        _recount_column(board, fit, column, factor)
+
+
+@helper
+def count_new_board(board: Board, fit: Fit) -> None:
+    """Record the counts of each column that has a factor: once, however many it has."""
+    for factor in range(len(board.sizes)):
+        count = list_bits(board.members[factor], board.bounds[COLUMNS], board.bounds[2], fit.candidates)
+        for column in fit.candidates[:count]:
+            if not fit.is_dirty[column]:
+                _recount_column(board, fit, column, factor)
 
 
 @helper

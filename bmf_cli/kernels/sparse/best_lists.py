@@ -1,5 +1,6 @@
 """The best factors for each line as a list, shared among the threads. It is to lists what `best_codes` is to words."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from bmf_cli.kernels.sparse.argmin import KEEP_HINTS, Choice, Offer, Room, argmi
 from bmf_cli.kernels.sparse.lists import STEEPEST, ZERO, Lists, gain_table
 
 CHUNK_ENTRIES = 1 << 15  # some milliseconds
-ROOM_AN_ENTRY = 2  # positions of working room, at most, that a chunk sets up for each of its entries
+ROOM_AN_ENTRY = 2  # a chunk sets up working room for at most so many positions, and factors, for each of its entries
 BRANCHING_LIMIT = 200_000  # for one line
 
 
@@ -71,6 +72,8 @@ def best_lists(
         u = SparseMatrix.from_pairs(rows, out.factors[: len(rows)], (lines.rows, rank))
         return ListAssignment(u, out.costs, proved, out.worth)
 
-    spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, matrix.columns // ROOM_AN_ENTRY))
+    spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, max(matrix.columns, rank) // ROOM_AN_ENTRY))
     us, costs, proved, worth = zip(*pool.each(solve_chunk, spans), strict=True)
-    return ListAssignment(SparseMatrix.stack(us), np.concatenate(costs), np.concatenate(proved), np.sum(worth, axis=0))
+    return ListAssignment(
+        SparseMatrix.stack(us), np.concatenate(costs), np.concatenate(proved), functools.reduce(np.add, worth)
+    )

@@ -124,4 +124,5 @@ class RowPrices:
                 np.repeat(np.arange(rows.rows), np.diff(starts)), chosen[: starts[-1]], (rows.rows, v.rows)
             )
 
-        return SparseMatrix.stack(pool.each(choose_chunk, entry_spans(matrix.row_sizes(), CHUNK_ENTRIES)))
+        spans = entry_spans(matrix.row_sizes(), max(CHUNK_ENTRIES, v.rows))  # a chunk sets up room for each factor
+        return SparseMatrix.stack(pool.each(choose_chunk, spans))

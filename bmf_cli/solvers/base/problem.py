@@ -48,6 +48,11 @@ class Problem:
     is_complete: bool = True  # the data stands for every row of the input, so a bound on it is a bound on A
     is_quick: bool = False  # local moves stand in for the exact steps
 
+    @property
+    def has_a_factor_for_each_line(self) -> bool:
+        """Of the shorter side. Such factors cost nothing, and take no search."""
+        return self.rank >= min(self.data.shape)
+
     def on(self, data: WeightedMatrix) -> "Problem":
         return replace(self, data=data)
 

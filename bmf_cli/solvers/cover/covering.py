@@ -231,6 +231,8 @@ def find_cover(problem: Problem, spare: int, effort: float, seed: int) -> Coveri
     if kind == GF2:
         _cover_over_gf2(covering, matrix, can_pack)
         return covering
+    if problem.stop and matrix.count_ones() > QUICK_ONES:
+        return covering
     with problem.stop.branch(CORE_TIME * problem.stop.seconds_left()) as hurried:
         core = Core(matrix, hurried, CORE_WORK) if can_pack else None
         if core is None:

@@ -148,7 +148,7 @@ def _improved(
 
 def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     rank = problem.rank
-    if rank >= min(problem.data.shape):  # a factor for each line costs nothing
+    if problem.has_a_factor_for_each_line:
         basis, u = _fullest(problem)
         return Solution(basis, hints=u, is_assigned=True)
     # The ones of a sparse matrix are all worth looking at, so it gets a coreset only on request.

@@ -115,6 +115,8 @@ def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add:
     overloaded = np.flatnonzero(u.lengths() > rules.most_held).tolist()
     if not overloaded:
         return factors
+    if stop:
+        return _unloaded(data, _unloaded_at_once(data, factors, rules, may_add), rules, may_add, Stop())
     matrix = listed(data.matrix)
     ones = matrix.keep(~matrix.gap_flags())
     columns = [{*factors.columns.row(factor).tolist()} for factor in range(factors.rank)]
@@ -132,9 +134,7 @@ def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add:
                 break
         held[row] = np.array(sorted(order), u.items.dtype)
     factors = _with_more(FactorLists(u.with_rows(held).transposed(), factors.columns), more)
-    if len(held) == len(overloaded):
-        return factors
-    return _unloaded(data, _unloaded_at_once(data, factors, rules, may_add), rules, may_add, Stop())
+    return factors if len(held) == len(overloaded) else _unloaded(data, factors, rules, may_add, stop)
 
 
 def within_limits(problem: Problem, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
