@@ -1,6 +1,7 @@
 """Time limits, signals and memory: every command that solves, on awkward shapes and ranks."""
 
 import json
+import shutil
 import signal
 import subprocess
 import time
@@ -30,16 +31,36 @@ BY_RANK = {
     "gf2 --stream": (18,),
     "boolean --stream": (300,),
     "boolean --max-row-factors 2": (100,),
+    "boolean --max-factor-columns 5": (100,),
+    "boolean --min-factor-rows 10 --min-factor-columns 10": (100,),
+    "boolean --update OLD": (100,),
+    "boolean --from-below --update OLD": (100,),
+    "frobenius --init OLD": (30,),
+    "kbmf-plus": (16,),  # it has no time limit, and must heed a signal all the same
     "gf2 --method sketch": (10,),
     "lp --method bicriteria": (10,),
     "boolean --method exact": (10,),
 }
-COVERS = ("", "--product integer", "--product gf2", "--coverage 0.7", "--minimize size", "--max-row-factors 2")
+COVERS = (
+    *("", "--product integer", "--product gf2", "--coverage 0.7", "--minimize size", "--size-weights 1,1,1,1"),
+    *("--max-row-factors 2", "--max-factor-columns 5", "--keep OLD", "--update OLD"),
+)
+OLD_RANK = 30
 
 
 def lines() -> Iterator[str]:
     yield from (f"{command} -k {rank}" for command, ranks in BY_RANK.items() for rank in ranks)
     yield from (f"cover {flags}".strip() for flags in COVERS)
+
+
+def _arguments(line: str, path: Path, limit: float) -> list[object]:
+    """OLD stands for a quick result, whose factors cover many zeros."""
+    old = path.with_suffix(".old")
+    if "OLD" in line and not old.exists():
+        bmf("boolean", path, "-k", OLD_RANK, "--time-limit", 1, "-o", old, "--output-format", "npz")
+    words = [old if word == "OLD" else word for word in line.split()]
+    timed = [] if "kbmf-plus" in line else ["--time-limit", limit]
+    return [*words, path, *timed, "-o", path.with_name("result"), "--output-format", "pairs"]
 
 
 def random_matrix(folder: Path, rows: int, columns: int, density: float) -> Path:
@@ -54,12 +75,13 @@ def random_matrix(folder: Path, rows: int, columns: int, density: float) -> Path
 
 def _after_signal(arguments: list[object], wait: float) -> float:
     """The seconds from SIGTERM to the end."""
-    with subprocess.Popen([BMF, *map(str, arguments), "--time-limit", "100"], stdout=subprocess.PIPE) as run:
+    with subprocess.Popen([BMF, *map(str, arguments)], stdout=subprocess.PIPE) as run:
         time.sleep(wait)
         sent = time.perf_counter()
         run.send_signal(signal.SIGTERM)
         report = run.communicate()[0]
-    return time.perf_counter() - sent if report and json.loads(report)["files"] else np.inf
+        ended = time.perf_counter()
+    return ended - sent if report and json.loads(report)["files"] else np.inf
 
 
 def run(bench: Bench) -> None:
@@ -67,14 +89,16 @@ def run(bench: Bench) -> None:
     for shape, recipe in SHAPES.items():
         path = random_matrix(bench.scratch, *recipe)
         for line in (line for line in lines() if bench.wants(f"{shape} {line}")):
-            arguments = [*line.split(), path, "-o", result, "--output-format", "pairs"]
-            done = bmf(*arguments, "--time-limit", LIMIT)
+            done = bmf(*_arguments(line, path, LIMIT))
+            shutil.rmtree(result)  # so that the next run starts as this one did
             seconds = done.report["seconds"]
             last_pass = seconds["read"] * done.report["streamed"]
             before = done.seconds - seconds["total"] + seconds["read"] + seconds["load"]
-            late = _after_signal(arguments, before + SIGNAL_AFTER) - last_pass
-            is_valid = bmf("verify", result, path).report["ok"]
-            is_met = done.solving <= 1.5 * LIMIT and late <= SIGNAL_GRACE and is_valid
+            late = _after_signal(_arguments(line, path, 100), before + SIGNAL_AFTER) - last_pass
+            is_valid = late < np.inf and bmf("verify", result, path).report["ok"]
+            shutil.rmtree(result, ignore_errors=True)
+            is_in_time = done.solving <= 1.5 * LIMIT or done.report["options"]["time_limit"] is None
+            is_met = is_in_time and late <= SIGNAL_GRACE and is_valid
             bench.figure(f"{shape} {line}", f"solve {done.solving:.1f} s, signal {late:.1f} s", "3 s, 3 s", is_met)
 
 
@@ -83,8 +107,8 @@ def memory(bench: Bench) -> None:
         rows, *others = SHAPES[shape]
         paths = [random_matrix(bench.scratch, count, *others) for count in (rows, 10 * rows)]
         for line in (line for line in lines() if bench.wants(f"{shape} {line}")):
-            options = "--time-limit", LIMIT, "-o", bench.scratch / "result", "--output-format", "pairs"
-            small, large = (bmf(*line.split(), path, *options).megabytes for path in paths)
+            small, large = (bmf(*_arguments(line, path, LIMIT)).megabytes for path in paths)
+            shutil.rmtree(bench.scratch / "result")
             bench.figure(
                 f"{shape} {line}", f"{small:.0f} MB, and {large:.0f} for ten times the rows", "10x", large <= 10 * small
             )

@@ -205,6 +205,16 @@ class SparseMatrix:
         entries = np.flatnonzero(is_kept)
         return self._with_entries(np.searchsorted(entries, self.starts), entries)
 
+    def firsts(self, counts: Array) -> "SparseMatrix":
+        """With at most so many of each row's listed cells."""
+        return self._from_places(self.starts[:-1], np.minimum(self.lengths(), counts))
+
+    def _from_places(self, firsts: Array, lengths: Array) -> "SparseMatrix":
+        starts = starts_of(lengths)
+        entries = np.repeat(firsts - starts[:-1], lengths)
+        entries += np.arange(len(entries))
+        return self._with_entries(starts, entries)
+
     def take_rows(self, chosen: Array | slice) -> "SparseMatrix":
         if isinstance(chosen, slice):
             first, end, _ = chosen.indices(self.rows)
@@ -212,13 +222,10 @@ class SparseMatrix:
             return self._with_entries(starts - starts[0], slice(starts[0], starts[-1]))
         firsts = self.starts[:-1][chosen]
         lengths = self.starts[1:][chosen] - firsts
-        starts = starts_of(lengths)
-        if starts[-1] > MANY_ENTRIES and len(spans := list(entry_spans(lengths, PIECE_ENTRIES))) > 1:
+        if lengths.sum() > MANY_ENTRIES and len(spans := list(entry_spans(lengths, PIECE_ENTRIES))) > 1:
             rows = np.arange(self.rows)[chosen]
             return SparseMatrix.stack([self.take_rows(rows[span]) for span in spans])
-        entries = np.repeat(firsts - starts[:-1], lengths)
-        entries += np.arange(len(entries))
-        return self._with_entries(starts, entries)
+        return self._from_places(firsts, lengths)
 
     def take_columns(self, chosen: Array) -> "SparseMatrix":
         places = np.zeros(self.columns, ITEM)  # from 1, so that the untouched part of a long array costs nothing

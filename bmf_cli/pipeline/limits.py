@@ -66,4 +66,5 @@ def check_limits(whole: Block, settings: Settings, start: Factorization | None) 
         kept = listed(start.v_transposed.matrix).transposed().take_rows(slice(start.report["kept"]))
     spare = settings.spare_ones(matrix.count_ones())
     _check_row_room(whole, settings, kept.lengths().tolist(), spare)
-    _check_short_lines(whole, settings, np.bincount(kept.items, minlength=matrix.columns) > 0, spare)
+    if settings.min_factor_rows or settings.min_factor_columns:
+        _check_short_lines(whole, settings, np.bincount(kept.items, minlength=matrix.columns) > 0, spare)

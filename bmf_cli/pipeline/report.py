@@ -145,7 +145,7 @@ def conclude(
         details["prices"] = basis.prices.listed()
     if basis.prices is None:  # or else they are in their places, as those that were given are
         placed = len(solution.sources)
-        order[placed:] = sorted(order[placed:], key=lambda factor: (-gains[factor], -heights[factor]))
+        order[placed:] = placed + np.lexsort((-heights[placed:], -gains[placed:]))
     if run.method.exceeds_rank:
         is_used = (heights * widths > 0)[order]
         is_used[0] = True  # a result has at least one factor
@@ -158,9 +158,10 @@ def conclude(
         rows, columns = columns, rows
         heights, widths = widths, heights
     names = names_beside(given.factor_names if given and settings.init is None else [], solution.sources, len(order))
+    by_factor = (figure[order].tolist() for figure in (heights, widths, gains))
     factors = [
-        {"name": name, "rows": int(heights[f]), "columns": int(widths[f]), "cost_without": cost + gains[f]}
-        for name, f in zip(names, order, strict=True)
+        {"name": name, "rows": height, "columns": width, "cost_without": cost + gain}
+        for name, height, width, gain in zip(names, *by_factor, strict=True)
     ]
     report = {
         "schema_version": SCHEMA_VERSION,

@@ -20,7 +20,9 @@ from bmf_cli.kernels.lines import Lines
 from bmf_cli.kernels.sparse.counting import tally_lists
 from bmf_cli.kernels.sparse.lists import Lists
 
-LISTED_ENTRIES = 1 << 18  # that one thread counts at a time; more if the factors are more, as each is set up for
+LISTED_ENTRIES = 1 << 18  # that one thread counts at a time...
+FACTOR_ENTRIES = 8  # ...or so many for each factor, since it sets up counts for them all
+FIRST_COUNTS = 1 << 18  # factors times depths: few cells are covered as often as they could be
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Tally:
             spans = bits.row_spans(matrix.rows, 8 * max(matrix.columns, v.rows))
         else:
             count = functools.partial(_tally_listed, v=listed(v))
-            spans = entry_spans(matrix.row_sizes(), max(LISTED_ENTRIES, v.rows))
+            spans = entry_spans(matrix.row_sizes(), max(LISTED_ENTRIES, FACTOR_ENTRIES * v.rows))
         listed_spans = list(spans)
         workers = pool if len(listed_spans) > 1 else SERIAL
         tallies = workers.map(lambda span: count(matrix.take_rows(span), u.take_rows(span)), listed_spans)
@@ -67,7 +69,7 @@ class Tally:
         """Whether the product exceeds a known cell."""
         return any(objective.value(count) > cell for cell, count, _ in self._cells())
 
-    def gains(self, objective: Objective) -> list[Cost]:
+    def gains(self, objective: Objective) -> Array:
         """How much more the cost would be without each factor, with all else as it is."""
         gains = np.zeros(len(self.users), object)  # Python's numbers, which cannot overflow
         for count, cell in np.argwhere(self.counts[:-1].any(axis=0)).tolist():
@@ -75,7 +77,7 @@ class Tally:
             factors = np.flatnonzero(cells)
             gain = _paid(objective, cell, count - 1) - _paid(objective, cell, count)
             gains[factors] += cells[factors].astype(object) * gain
-        return list(gains)
+        return gains
 
     def figures(self, objective: Objective) -> dict[str, Cost]:
         errors = [(objective.value(count) - cell, cell, cells) for cell, count, cells in self._cells()]
@@ -120,9 +122,12 @@ def _tally_parities(matrix: Matrix, u: Matrix, v: Array) -> Tally:
 
 def _tally_listed(matrix: Matrix, u: Matrix, v: SparseMatrix) -> Tally:
     rows, u = listed(matrix), listed(u)
-    deepest = min(u.lengths().max(), np.bincount(v.items).max(initial=0))
-    counts = np.zeros((v.rows + 1, deepest + 1, 3), np.int64)
-    values = np.zeros(v.columns, np.uint8)
-    tally_lists(Lists.of(rows), Lists.of(u), Lists.of(v), values, np.zeros(v.columns, ITEM), counts)
+    possible = min(u.lengths().max(), np.bincount(v.items).max(initial=0))
+    deepest = min(possible, max(FIRST_COUNTS // (v.rows + 1), 1))
+    room = np.zeros(v.columns, np.uint8), np.zeros(v.columns, ITEM)
+    counts = np.zeros((0, 0, 3), np.int64)
+    while deepest >= counts.shape[1]:
+        counts = np.zeros((v.rows + 1, deepest + 1, 3), np.int64)
+        deepest = tally_lists(Lists.of(rows), Lists.of(u), Lists.of(v), *room, counts)
     without_gaps = counts[:, :, :2]
     return Tally(_with_uncovered(without_gaps, rows), np.bincount(u.items, minlength=v.rows))

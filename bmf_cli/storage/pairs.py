@@ -17,28 +17,35 @@ from bmf_cli.core.errors import quote
 from bmf_cli.core.factorization import labels_of
 from bmf_cli.core.limits import MAX_LINE_BYTES
 from bmf_cli.core.matrix import listed, smaller
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.reading.base.label_escapes import escape_all, unescape
 from bmf_cli.reading.base.sources import blaming
 
 U_FILES = "U.pairs.csv", "U.rows.csv"
 V_FILES = "V.pairs.csv", "V.columns.csv"
 BATCH_ROWS = 1 << 14
+BATCH_PAIRS = 1 << 16  # their text stays in the cache
 
 
 def _write_lines(stream: IO[bytes], lines: Iterable[str]) -> None:
     stream.write("".join(lines).encode(errors="backslashreplace"))
 
 
+def _pairs_of(label: str, factors: list[str], is_v: bool) -> str:
+    before, after = ("", f",{label}\n") if is_v else (f"{label},", "\n")
+    return before + (after + before).join(factors) + after
+
+
 def write_pairs(stream: IO[bytes], blocks: Iterable[Block], names: list[str], is_v: bool) -> None:
     stream.write(b"factor,column\n" if is_v else b"row,factor\n")
-    factor_end, label_end = (",", "\n") if is_v else ("\n", ",")
-    factors = np.array([name + factor_end for name in escape_all(names)], object)
+    factors = np.array(escape_all(names), object)
     for block, labels in labels_of(blocks, BATCH_ROWS):
-        lists = listed(block.matrix)
-        owners = np.array([label + label_end for label in escape_all(labels)], object)
-        fields = [owners[lists.entry_rows()], factors[lists.items]]
-        _write_lines(stream, np.column_stack(fields[::-1] if is_v else fields).ravel().tolist())
+        for span in entry_spans(block.matrix.row_sizes(), BATCH_PAIRS):
+            lists = listed(block.matrix.take_rows(span))
+            held = factors.take(lists.items).tolist()
+            owners = zip(escape_all(labels[span]), itertools.pairwise(lists.starts.tolist()), strict=True)
+            lines = (_pairs_of(label, held[first:end], is_v) for label, (first, end) in owners if first < end)
+            _write_lines(stream, lines)
 
 
 def write_counts(stream: IO[bytes], blocks: Iterable[Block], is_v: bool) -> None:

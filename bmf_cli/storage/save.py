@@ -149,9 +149,10 @@ def _earlier_files(folder: Path) -> dict[str, str]:
 
 def check_destination(folder: Path, output_format: str, inputs: Iterable[str | Path] = ()) -> None:
     require_choice("--output-format", output_format, OUTPUT_FORMATS)
-    check_writable(folder, [*FACTOR_FILES[output_format], *_earlier_files(folder), REPORT], list(inputs))
+    earlier = _earlier_files(folder)
+    check_writable(folder, [*FACTOR_FILES[output_format], *earlier, REPORT], list(inputs))
     require(
-        not (folder / REPORT).exists() or _earlier_files(folder) or _is_damaged(folder / REPORT),
+        not (folder / REPORT).exists() or earlier or _is_damaged(folder / REPORT),
         f"{folder / REPORT} is not a report of bmf, and would be overwritten. Choose another place with -o.",
     )
 
@@ -169,9 +170,11 @@ def save(result: Factorization, folder: Path, output_format: str) -> Report:
         delivery.model = REPORT
         writers = zip(FACTOR_FILES[output_format], _writers(result, output_format), strict=True)
         files = {name: f"sha256:{delivery.add(name, write)}" for name, write in writers}
-        for name, checksum in _earlier_files(folder).items():
+        others = [name for name in ALL_FACTOR_FILES if name not in files and (folder / name).exists()]
+        earlier = _earlier_files(folder) if others else {}  # a long report takes seconds to parse
+        for name in others:
             with suppress(OSError):
-                if name not in files and checksum == f"sha256:{checksum_of(folder / name)}":
+                if name in earlier and earlier[name] == f"sha256:{checksum_of(folder / name)}":
                     delivery.obsolete.append(name)
         spent = time.perf_counter() - started
         seconds = result.report["seconds"]

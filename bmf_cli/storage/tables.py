@@ -42,7 +42,9 @@ def _json_member(key: str, value: Any) -> str:
 def json_bytes(report: dict[str, Any]) -> bytes:
     """Strict JSON in UTF-8, with nothing in it that a terminal would act on."""
     text = "{\n" + ",\n".join(_json_member(key, value) for key, value in report.items()) + "\n}"
-    return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text).encode() + b"\n"
+    if not text.isascii() or "\x7f" in text:
+        text = UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+    return text.encode() + b"\n"
 
 
 def csv_line(cells: Iterable[str]) -> bytes:

@@ -54,6 +54,19 @@ def test_advice_on_memory_fits_the_command(bmf, a, monkeypatch, line, advice):
     assert done.status == 1 and advice in done.err
 
 
+def test_a_cover_with_a_factor_for_each_row_takes_memory_that_follows_the_rows(bmf, monkeypatch):
+    monkeypatch.setattr("bmf_cli.kernels.sparse.best_lists.CHUNK_ENTRIES", 1 << 8)  # as if the rows were many more
+    peaks = []
+    for rows in (99, 4000, 40_000):  # the first loads the kernels
+        np.save("a.npy", np.random.default_rng(0).random((rows, 40)) < 0.5)
+        tracemalloc.start()
+        report = bmf("cover a.npy --max-row-factors 1 --time-limit 0.001 --output-format pairs").report
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert report["rank"] == len(report["factors"]) == rows
+    assert peaks[2] < 11 * peaks[1]
+
+
 @pytest.mark.parametrize("limit", ["--effort 0.01", "--time-limit 0.001"])
 def test_a_long_matrix_is_covered_in_memory_that_follows_it(bmf, limit):
     cells = np.random.default_rng(0).random((40_000, 24)) < 0.5

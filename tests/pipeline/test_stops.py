@@ -11,7 +11,8 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.argmin.forms import LineSolver
 from bmf_cli.pipeline.tally import Tally
 from bmf_cli.solvers.base.factor_lists import ListSteps
-from bmf_cli.solvers.cover import covering
+from bmf_cli.solvers.cover import covering, steps
+from bmf_cli.solvers.priced import rules
 
 AT_ONCE = "--time-limit 0.0001 -o r"
 
@@ -46,6 +47,41 @@ def test_a_limit_holds_from_the_first_moment(bmf, square, line):
     assert report["cost"] == 0 or line != "cover"
 
 
+@pytest.mark.parametrize("rows", ["", "--max-row-factors 20"])
+def test_a_limit_on_columns_holds_from_the_first_moment(bmf, square, rows):
+    assert bmf(f"cover a.csv --max-factor-columns 5 {rows} {AT_ONCE}").report["cost"] == 0
+    u, v = read_factors("r")
+    assert oracle.cost(square, u, v, "boolean", 1) == 0 and v.sum(axis=1).max() <= 5
+    assert u.sum(axis=1).max() <= 20 or not rows
+
+
+def test_a_cover_is_not_cut_into_more_pieces_than_it_has_columns(bmf, monkeypatch):
+    write_matrix("a.csv", oracle.random_matrix(np.random.default_rng(0), 20, 700))
+    assert bmf(f"cover a.csv --max-factor-columns 2 {AT_ONCE}").report["rank"] > 700
+    monkeypatch.setattr(steps, "MOST_PIECES", 100)
+    assert bmf(f"cover a.csv --max-factor-columns 2 {AT_ONCE}").report["rank"] <= 700
+
+
+@pytest.mark.parametrize("line", ["cover --keep", "cover --update", "boolean -k 9 --from-below --update"])
+def test_given_factors_are_not_fitted_one_by_one_after_the_stop(bmf, square, monkeypatch, line):
+    bmf("boolean a.csv -k 8 --effort 0.01 -o old")
+    assert oracle.cost(square, *read_factors("old"), "boolean", 1, from_below=True) == np.inf
+    monkeypatch.delattr(rules, "_lines_to_stay")
+    report = bmf(f"{line} old a.csv {AT_ONCE}").report
+    assert report["cost"] == oracle.cost(square, *read_factors("r"), "boolean", 1, from_below=True) < np.inf
+    assert report["cost"] == 0 or "cover" not in line
+
+
+def test_mending_that_is_cut_short_proves_nothing(bmf):
+    """With all their rows, the kept factors would be the whole cover."""
+    cells = np.random.default_rng(0).random((3000, 1500)) < 0.1
+    np.save("a.npy", cells)
+    np.save("V.npy", np.eye(1500, dtype=bool))
+    report = bmf(f"cover a.npy --keep V.npy {AT_ONCE} --output-format pairs").report
+    assert report["cost"] == 0 and report["rank_lower_bound"] == 1500 < report["rank"]
+    assert report["stopped_by"] == "time_limit"
+
+
 def test_parities_are_tallied_as_the_slow_way_does():
     rng = np.random.default_rng(0)
     cells = oracle.random_matrix(rng, 150, 140, missing=0.1)
@@ -55,6 +91,17 @@ def test_parities_are_tallied_as_the_slow_way_does():
     tally = Tally.of(matrix, BitMatrix.from_cells(u), BitMatrix.from_cells(v), objective)
     assert tally.cost(objective) == oracle.cost(cells, u, v, "gf2", 1, miss_cost=3)
     assert np.array_equal(tally.users, u.sum(axis=0))
+
+
+def test_cells_that_are_covered_deeper_than_expected_are_tallied_again(monkeypatch):
+    monkeypatch.setattr("bmf_cli.pipeline.tally.FIRST_COUNTS", 200)
+    rng = np.random.default_rng(0)
+    cells = oracle.random_matrix(rng, 30, 40, missing=0.1)
+    u, v = rng.random((30, 70)) < 0.4, rng.random((70, 40)) < 0.4
+    objective = Objective("integer")
+    matrix = BitMatrix.from_cells(cells == 1, ~np.isnan(cells))
+    tally = Tally.of(matrix, BitMatrix.from_cells(u), BitMatrix.from_cells(v), objective)
+    assert tally.cost(objective) == oracle.cost(cells, u, v, "integer", 2)
 
 
 def test_a_stream_that_is_short_of_time_tries_no_more_codes_than_it_must(bmf, monkeypatch):

@@ -288,20 +288,26 @@ def cover_of(board: Board, line: int, without: int, factors: Ints, covered: Word
     board.counters[WORK] += (count + 1) * (len(part) // 4 + 4)
 
 
-@helper
-def list_neighbours(board: Board, factor: int, found: Words, out: Ints) -> int:
-    """The other factors that have a line of this one, on its smaller side. found[word] is working room."""
-    side = ROWS if board.sizes[factor, ROWS] < board.sizes[factor, COLUMNS] else COLUMNS
+@inline
+def gather_factors(board: Board, lines: Words, side: int, found: Words) -> None:
+    """Fill found[word] with the factors that have one of a set's lines of this side."""
     for v in range(len(found)):
         found[v] = NONE
     for w in range(board.bounds[side], board.bounds[side + 1]):
-        rest = board.members[factor, w]
+        rest = lines[w]
         while rest:
             holds = board.holds[64 * w + lowest(rest)]
             for v in range(len(found)):
                 found[v] |= holds[v]
             board.counters[WORK] += len(found) + 2
             rest &= rest - ONE
+
+
+@helper
+def list_neighbours(board: Board, factor: int, found: Words, out: Ints) -> int:
+    """The other factors that have a line of this one, on its smaller side. found[word] is working room."""
+    side = ROWS if board.sizes[factor, ROWS] < board.sizes[factor, COLUMNS] else COLUMNS
+    gather_factors(board, board.members[factor], side, found)
     found[factor >> 6] &= ~bit(factor & 63)
     return list_bits(found, 0, len(found), out)
 

@@ -15,6 +15,7 @@ from bmf_cli.kernels.priced.board import (
     cover_of,
     end_move,
     fill,
+    gather_factors,
     intersect,
     list_bits,
     list_factors,
@@ -26,7 +27,10 @@ from bmf_cli.kernels.priced.board import (
 from bmf_cli.kernels.runtime.draws import random_below
 from bmf_cli.kernels.runtime.jit import helper, inline, kernel
 from bmf_cli.kernels.runtime.signatures import Floats, Ints, Word, Words, by_address
-from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, lowest
+from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, is_raised, lowest
+
+BARRED = -1  # as the gain of a factor that a line may not join
+QUICK_WORK = 30_000_000  # so much mending is still done after the stop
 
 
 class CoverPrices(NamedTuple):
@@ -36,7 +40,6 @@ class CoverPrices(NamedTuple):
     spare: int  # the most ones that may be missed
     most_factors: int
     are_disjoint: bool  # no two factors may share a cell
-    least_gain: int = 1  # for which a line joins a factor
 
 
 @by_address
@@ -159,34 +162,64 @@ def overlaps(board: Board, room: CoverRoom, line: int, factor: int, side: int) -
     return False
 
 
+@inline
+def _mark_missed(board: Board, room: CoverRoom, line: int, side: int) -> None:
+    """Fill room.lines with a line's missed ones, and room.covered with all that it may have covered."""
+    cover_of(board, line, NOTHING, room.own_factors, room.covered)
+    for w in range(board.bounds[1 - side], board.bounds[2 - side]):
+        room.lines[w] = ~room.covered[w]
+    intersect(board, room.lines, line, board.ones)
+    fill(board, room.covered, 1 - side, -1)
+    intersect(board, room.covered, line, board.listed)
+
+
+@inline
+def _gain_by(board: Board, room: CoverRoom, prices: CoverPrices, line: int, factor: int, side: int, barred: int) -> int:
+    """The marked ones that a factor would cover for a line."""
+    first, end = board.bounds[1 - side], board.bounds[2 - side]
+    members = board.members[factor]
+    w = first
+    while w < end and members[w] & ~room.covered[w] == NONE:
+        w += 1
+    board.counters[WORK] += w - first + 4
+    is_full = side == COLUMNS and board.sizes[factor, COLUMNS] + board.weights[line] > board.rules.most_columns
+    if w < end or factor == barred or is_full or (side == COLUMNS and factor < board.rules.kept):
+        return BARRED
+    if prices.are_disjoint and overlaps(board, room, line, factor, side):
+        return BARRED
+    gain = 0
+    for w in range(first, end):
+        gain += _weigh(board, w, members[w] & room.lines[w])
+    board.counters[WORK] += end - first + gain
+    return gain
+
+
+@inline
+def _pays(board: Board, prices: CoverPrices, gain: int, side: int) -> bool:
+    return gain > 0 and (gain * prices.miss > prices.lines[side] or board.counters[MISSED] > prices.spare)
+
+
+@inline
+def _join(board: Board, room: CoverRoom, line: int, factor: int, side: int) -> None:
+    toggle(board, line, factor)
+    for w in range(board.bounds[1 - side], board.bounds[2 - side]):
+        room.lines[w] &= ~board.members[factor, w]
+
+
 @helper
 def _best_factor(
     board: Board, room: CoverRoom, prices: CoverPrices, line: int, crossing: int, side: int, barred: int
 ) -> int:
-    """Of the factors that have `crossing` and that the line fits, the one that covers most of the ones in the set."""
-    first, end = board.bounds[1 - side], board.bounds[2 - side]
+    """Of the factors that have `crossing` and that the line fits, the one that covers most of the marked ones."""
     best = NOTHING
     most = 0.0
     count = list_factors(board, crossing, room.factors)
     for factor in room.factors[:count]:
-        members = board.members[factor]
-        w = first
-        while w < end and members[w] & ~room.covered[w] == NONE:
-            w += 1
-        board.counters[WORK] += w - first + 4
-        is_full = side == COLUMNS and board.sizes[factor, COLUMNS] + board.weights[line] > board.rules.most_columns
-        if w < end or factor == barred or is_full or (side == COLUMNS and factor < board.rules.kept):
-            continue
-        if prices.are_disjoint and overlaps(board, room, line, factor, side):
-            continue
-        gain = 0
-        for w in range(first, end):
-            gain += _weigh(board, w, members[w] & room.lines[w])
-        board.counters[WORK] += end - first + gain
-        drawn = gain + random_below(board.random, 1024) / 1024  # so that ties fall either way
-        pays = gain * prices.miss > prices.lines[side] or board.counters[MISSED] > prices.spare
-        if drawn > most and pays and gain >= prices.least_gain:
-            best, most = factor, drawn
+        gain = _gain_by(board, room, prices, line, factor, side, barred)
+        if gain != BARRED:
+            drawn = gain + random_below(board.random, 1024) / 1024  # so that ties fall either way
+            if drawn > most and _pays(board, prices, gain, side):
+                best, most = factor, drawn
     return best
 
 
@@ -197,12 +230,7 @@ def _repair(board: Board, room: CoverRoom, prices: CoverPrices, line: int, side:
     False if it is left with a missed one where none may be.
     """
     first, end = board.bounds[1 - side], board.bounds[2 - side]
-    cover_of(board, line, NOTHING, room.own_factors, room.covered)
-    for w in range(first, end):
-        room.lines[w] = ~room.covered[w]
-    intersect(board, room.lines, line, board.ones)
-    fill(board, room.covered, 1 - side, -1)
-    intersect(board, room.covered, line, board.listed)  # now all that it may have covered
+    _mark_missed(board, room, line, side)
     has_taken = False
     while True:
         crossing = random_bit(room.lines, first, end, board.random)
@@ -216,11 +244,9 @@ def _repair(board: Board, room: CoverRoom, prices: CoverPrices, line: int, side:
         if factor == NOTHING:
             room.lines[crossing >> 6] ^= bit(crossing & 63)
             continue
-        toggle(board, line, factor)
+        _join(board, room, line, factor, side)
         board.counters[MISSED] -= _ones_alone(board, room, line, factor, HUGE)
         has_taken = True
-        for w in range(first, end):
-            room.lines[w] &= ~board.members[factor, w]
     count = list_factors(board, line, room.factors) if has_taken else 0
     for factor in room.factors[:count]:
         _drop_if_needless(board, room, prices, line, factor, side)
@@ -256,13 +282,39 @@ def leave(board: Board, room: CoverRoom, prices: CoverPrices, line: int, factor:
 
 
 @helper
-def _mend(board: Board, room: CoverRoom, prices: CoverPrices, lines: Ints) -> None:
+def _mend(board: Board, room: CoverRoom, prices: CoverPrices, line: int, least_gain: int) -> int:
+    """Each round takes the factors that gain the most that the last one saw. Returns the best gain that is left."""
+    side = side_of(board, line)
+    _mark_missed(board, room, line, side)
+    gather_factors(board, room.lines, 1 - side, room.factor_set)
+    count = list_bits(room.factor_set, 0, len(room.factor_set), room.factors)
+    best = HUGE
+    while best >= least_gain:
+        wanted, best = best, 0
+        offered, count = room.factors[:count], 0
+        for factor in offered:
+            gain = _gain_by(board, room, prices, line, factor, side, NOTHING)
+            if gain >= wanted:
+                _join(board, room, line, factor, side)
+            elif _pays(board, prices, gain, side):
+                best = max(best, gain)
+                room.factors[count] = factor
+                count += 1
+    return best
+
+
+@helper
+def _mend_all(board: Board, room: CoverRoom, prices: CoverPrices, lines: Ints, least_gain: int, stop: Ints) -> int:
+    best = 0
     for line in lines:
-        _repair(board, room, prices, line, side_of(board, line), NOTHING)
+        if board.counters[WORK] > QUICK_WORK and is_raised(stop):
+            break
+        best = max(best, _mend(board, room, prices, line, least_gain))
     end_move(board, True)
+    return best
 
 
 @kernel(Group.MENDING)
-def mend_lines(board: Board, room: CoverRoom, prices: CoverPrices, lines: Ints) -> None:
-    """Let some lines join the factors that they fit, for their missed ones. The prices must allow any to be missed."""
-    _mend(board, room, prices, lines)
+def mend_lines(board: Board, room: CoverRoom, prices: CoverPrices, lines: Ints, least_gain: int, stop: Ints) -> int:
+    """Let lines join the factors that they fit, for at least so many missed ones. Returns the best gain below that."""
+    return _mend_all(board, room, prices, lines, least_gain, stop)

@@ -43,6 +43,7 @@ UNITS = 256  # of a row's gain, for each bit or wrong cell
 FEW_BITS = 8  # of a word, which are quicker to visit than its vectors
 LINE_PRICE = 0.01  # of a line in a factor, beside the cost: just enough to leave no needless one
 TIE_BREAK = 1e-8  # between the gains of two columns
+MOST_BISECTIONS = 64  # more than a float has bits
 FEW_ROWS = 4  # or half of those that a factor needs: so many may be taken though they do not pay
 PADDING_DRAWS = 8
 VECTORS = 64 // LANES  # for each word
@@ -243,21 +244,31 @@ def _pad(board: Board, fit: Fit, count: int) -> int:
 
 
 @inline
-def _move_price(gains: Floats, price: float, fewest: int, most: int) -> float:
-    """The price above which lie at least `fewest` of the gains, and at most `most`. They must differ."""
+def _count_above(gains: Floats, price: float) -> int:
     count = 0
     for gain in gains:
         count += gain > price
-    while count < fewest or count > most:
-        nearest = -math.inf if count < fewest else math.inf
-        for gain in gains:
-            if count < fewest and nearest < gain <= price or count > most and price < gain < nearest:
-                nearest = gain
-        if math.isinf(nearest):
-            break
-        price = nearest - TIE_BREAK / 4 if count < fewest else nearest
-        count += 1 if count < fewest else -1
-    return price
+    return count
+
+
+@inline
+def _move_price(gains: Floats, price: float, fewest: int, most: int) -> float:
+    """The price above which lie at least `fewest` of the gains, and at most `most`, by bisection. They must differ."""
+    count = _count_above(gains, price)
+    if fewest <= count <= most:
+        return price
+    low = high = price
+    for gain in gains:
+        low = low if math.isinf(gain) else min(low, gain - 1)
+        high = max(high, gain)
+    wanted = min(max(count, fewest), most, _count_above(gains, low))
+    for _ in range(MOST_BISECTIONS):
+        if count == wanted:
+            return price
+        price = (low + high) / 2
+        count = _count_above(gains, price)
+        low, high = (price, high) if count > wanted else (low, price)
+    return high
 
 
 @helper

@@ -7,26 +7,31 @@ from bmf_cli.kernels.sparse.lists import Lists, mark_line
 
 
 @kernel(Group.LISTS)
-def tally_lists(rows: Lists, u: Lists, v: Lists, values: Bytes, covers: Items, counts: IntCube) -> None:
+def tally_lists(rows: Lists, u: Lists, v: Lists, values: Bytes, covers: Items, counts: IntCube) -> int:
     """Add to counts[f, c, a] the cells of value a, gaps included, that c > 0 factors cover, factor f among them.
 
     The last f stands for all cells. values[column] and covers[column] are working room that starts as zeros.
+    Returns the highest c. If `counts` has no room for that, they are wrong.
     """
     all_cells = len(counts) - 1
+    deepest = 0
     for row in range(len(u.starts) - 1):
         factors = u.items[u.starts[row] : u.starts[row + 1]]
         mark_line(rows, row, values, True)
         for factor in factors:
             for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
                 covers[column] += 1
+                deepest = max(deepest, covers[column])
         for factor in factors:
             for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                covers[column] = min(covers[column], counts.shape[1] - 1)
                 counts[factor, covers[column], values[column]] += 1
         for factor in factors:
             for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
                 counts[all_cells, covers[column], values[column]] += covers[column] > 0
                 covers[column] = 0
         mark_line(rows, row, values, False)
+    return deepest
 
 
 @kernel(Group.LISTS)

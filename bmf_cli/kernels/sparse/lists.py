@@ -9,8 +9,9 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.objective import BOOLEAN, Objective
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.kernels.runtime.jit import inline
-from bmf_cli.kernels.runtime.signatures import Bytes, Ints, Items
+from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.runtime.jit import inline, kernel
+from bmf_cli.kernels.runtime.signatures import Bytes, Flags, Ints, Items
 
 ZERO, ONE, GAP = range(3)  # the values of a cell
 STEEPEST = 1e30  # a loss that rises by more is never worth paying, and sums of these stay finite
@@ -34,6 +35,17 @@ def mark_line(lines: Lists, line: int, values: Bytes, is_marking: bool) -> None:
     """Copy a line's cells into values[position], or clear them again."""
     for entry in range(lines.starts[line], lines.starts[line + 1]):
         values[lines.items[entry]] = lines.values[entry] if is_marking else ZERO
+
+
+@kernel(Group.SIZES | Group.SETTLING)
+def mark_runs(lines: Lists, weights: Ints, most: int, is_first: Flags) -> None:
+    """Cut lines into runs whose weights[position] sum to at most `most`. Sets is_first[entry] where one starts."""
+    for line in range(len(lines.starts) - 1):
+        room = 0
+        for entry in range(lines.starts[line], lines.starts[line + 1]):
+            weight = weights[lines.items[entry]]
+            is_first[entry] = weight > room
+            room = (most if is_first[entry] else room) - weight
 
 
 @functools.lru_cache(maxsize=8)

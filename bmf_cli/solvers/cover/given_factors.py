@@ -1,7 +1,11 @@
 """Fitting factors that exist already to a matrix, so that a cover can go on from them."""
 
+import functools
+
 import numpy as np
 
+from bmf_cli.core.errors import require
+from bmf_cli.core.limits import MAX_GIVEN_CELLS
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.priced.board import COLUMNS, Rules
 from bmf_cli.kernels.priced.covers import MOVES
@@ -19,9 +23,15 @@ def mended(problem: Problem, given: FactorLists, settings: Settings, rules: Rule
 
     Joins that gain the most come first: a column that all of a factor's rows now have joins it, before those rows
     could join another. Rows that had no factor come last, so that they take the factors as they are by then.
+    What the time does not allow is left to new factors.
     """
     data = problem.data
-    given = without_zeros(data, given, rules.kept)
+    require(
+        given.rank * sum(data.shape) <= MAX_GIVEN_CELLS,
+        f"{given.rank:,} given factors are too many for {sum(data.shape):,} distinct rows and columns. "
+        "Give fewer, or cover the input anew.",
+    )
+    given = without_zeros(problem, given, rules.kept)
     rules = rules._replace(anchored=given.rank, most_held=HUGE)
     board = with_factors(empty_board(data, rules), given, np.random.default_rng(settings.seed))
     room = room_of(board, np.zeros((3, MOVES)))
@@ -30,8 +40,12 @@ def mended(problem: Problem, given: FactorLists, settings: Settings, rules: Rule
     prices = CoverPrices(0.0, (row, column), miss, HUGE, HUGE, are_disjoint=False)
     columns = 64 * board.bounds[COLUMNS] + np.arange(data.shape[1] if rules.kept < given.rank else 0)
     has_factors = np.bincount(given.rows.items, minlength=data.shape[0]) > 0
-    longest = int(max(data.row_weights.sum(), data.column_weights.sum()))
-    for lines in (np.append(np.flatnonzero(has_factors), columns), np.flatnonzero(~has_factors), columns):
-        for power in reversed(range(longest.bit_length())):
-            mend_lines(board, room, prices._replace(least_gain=1 << power), lines)
+    mend = functools.partial(mend_lines, board, room, prices)
+    least_gain = HUGE if len(columns) else 0  # rows alone do not get in each other's way
+    old_lines = np.append(np.flatnonzero(has_factors), columns)
+    while least_gain > 1:
+        best_left = mend(old_lines, least_gain, problem.stop.flag)
+        least_gain = 1 << best_left.bit_length() >> 1
+    for lines in (old_lines, np.flatnonzero(~has_factors), columns):
+        mend(lines, 1, problem.stop.flag)
     return factors_on(board)

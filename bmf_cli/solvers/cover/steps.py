@@ -26,6 +26,7 @@ from bmf_cli.solvers.cover.given_factors import mended
 from bmf_cli.solvers.cover.least_size import least_size
 from bmf_cli.solvers.cover.unions import with_unions
 from bmf_cli.solvers.priced.rules import lists_of, living, rules_of, within_limits
+from bmf_cli.solvers.search.budget import reserve_seconds
 from bmf_cli.solvers.starts.growth import ROWS, Residual
 from bmf_cli.solvers.starts.on_lists import cover_by_columns
 
@@ -35,6 +36,8 @@ RANK_SHARES = 0.9, 1.0
 LIMITED_SHARES = 0.15, 0.2
 START_SHARES = 0.1, 0.02
 FEW_COLUMNS = 600  # up to here, equal columns stay apart if a factor's are limited
+MOST_PIECES = 100_000  # a cover that a limit on columns cuts into more gives way to a factor for each column
+LIMITED_STEPS = 2  # times the usual reserve of time: a cover under limits may have a factor for each row
 TOO_LARGE = "The cover has too many factors and lines for its size to be lowered."
 
 
@@ -81,7 +84,9 @@ def _lawful_starts(
     """Those, and two more that suit a tight limit. Once the time is up, one that covers enough will do."""
 
     def candidates() -> Iterator[FactorLists | None]:
-        yield from starts
+        pieces = len(starts[0].columns.items) // rules.most_columns
+        is_shattered = rules.most_held == HUGE and pieces > max(MOST_PIECES, given.rank + problem.data.shape[1])
+        yield from starts[is_shattered:]
         yield given.joined(cover_by_columns(left.data))
         yield with_unions(problem.data, starts[0], rules, problem.stop)
 
@@ -123,7 +128,9 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
     merged, column_groups = _merged_columns(problem.data.in_form(listed), given, rules)
     is_by_rank = settings.minimize == "rank"
     shares = START_SHARES if not is_by_rank else LIMITED_SHARES if settings.has_limits else RANK_SHARES
-    with problem.on(merged).within(problem.stop.seconds_left() - GRACE) as timed:
+    seconds = problem.stop.seconds_left() - GRACE
+    seconds -= reserve_seconds(seconds, LIMITED_STEPS * problem.on(merged).step_seconds(), False) * settings.has_rules
+    with problem.on(merged).within(seconds) as timed:
         given = FactorLists(given.rows, given.columns.take_columns(leaders_of(column_groups)))
         given = mended(timed, given, settings, rules) if given.rank else given
         # What is left by factors that may change proves nothing about the matrix.

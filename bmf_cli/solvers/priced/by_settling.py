@@ -45,7 +45,7 @@ def _on_sample(problem: Problem, given: FactorLists, rules: Rules, is_auto: bool
         return given
     steps = ListSteps(problem)
     if problem.objective.from_below and rules.anchored:
-        given = without_zeros(problem.data, given, rules.kept)
+        given = without_zeros(problem, given, rules.kept)
     fitted = steps.fit_rows(given).rows
     if rules.anchored:
         has_factors = np.bincount(given.rows.items, minlength=given.shape[0]) > 0

@@ -1,19 +1,22 @@
 """The user's limits and given factors as the search takes them, and starts that keep to them."""
 
+import functools
 import itertools
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
+from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.control import Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import ITEM, SparseMatrix
-from bmf_cli.kernels.priced.board import Rules
+from bmf_cli.kernels.priced.board import COLUMNS, ROWS, Rules
 from bmf_cli.kernels.runtime.words import HUGE
-from bmf_cli.solvers.base.factor_lists import FactorLists
+from bmf_cli.kernels.sparse.lists import STEEPEST, Lists, mark_runs
+from bmf_cli.solvers.base.equal_rows import group_equal_rows
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -49,35 +52,40 @@ def living(factors: FactorLists, rules: Rules) -> tuple[FactorLists, dict[int, i
     return factors.take(left)._replace(cost=factors.cost), dict(enumerate(left[left < given_count(rules)].tolist()))
 
 
-def _runs(columns: Array, weights: Array, most: int) -> list[Array]:
-    """The columns in order, cut into runs that a factor may have."""
-    if most == HUGE:
-        return [columns] if len(columns) else []
-    ends = np.cumsum(weights[columns])
-    cuts = [0]
-    while cuts[-1] < len(columns):
-        cuts.append(int(np.searchsorted(ends, (ends[cuts[-1] - 1] if cuts[-1] else 0) + most, side="right")))
-    return np.split(columns, cuts[1:-1]) if len(columns) else []
+def _in_runs(data: WeightedMatrix, factors: FactorLists, most: int) -> tuple[FactorLists, Array]:
+    """Each factor's columns in order, cut into runs that a factor may have; and the factor that each run is from."""
+    columns = factors.columns
+    is_first = np.zeros(len(columns.items), np.bool_)
+    mark_runs(Lists.of(columns), bits.writable(data.column_weights), most, is_first)
+    firsts = np.flatnonzero(is_first)
+    sources = np.searchsorted(columns.starts, firsts, side="right") - 1
+    runs = replace(columns, starts=np.append(firsts, len(columns.items)))
+    return FactorLists(factors.rows.take_rows(sources), runs), sources
 
 
-def _with_more(factors: FactorLists, more: dict[bytes, list[int]]) -> FactorLists:
-    """`more` has the rows for each set of columns."""
-    rows = SparseMatrix.from_lists([np.array(sorted({*rows})) for rows in more.values()], factors.shape[0])
-    columns = SparseMatrix.from_lists(
-        [np.frombuffer(key, factors.columns.items.dtype) for key in more], factors.shape[1]
-    )
-    return factors.joined(FactorLists(rows, columns))
+def _united(factors: FactorLists) -> FactorLists:
+    """Those that have the same columns, as one."""
+    if factors.rank == 0:
+        return factors
+    leaders, groups = group_equal_rows(factors.columns)
+    if len(leaders) == factors.rank:
+        return factors
+    rows = factors.rows
+    united = SparseMatrix.from_pairs(groups[rows.entry_rows()], rows.items, (len(leaders), rows.columns))
+    return FactorLists(united, factors.columns.take_rows(leaders))
 
 
 def _narrowed(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
+    """A factor that is too wide keeps its first run of columns, and the others may become new factors."""
+    if rules.most_columns == HUGE:
+        return factors
     widths = factors.columns.row_sums(data.column_weights.take(factors.columns.items))
-    more: dict[bytes, list[int]] = defaultdict(list)
-    narrow = {}
-    for factor in np.flatnonzero((widths > rules.most_columns) & (np.arange(factors.rank) >= rules.kept)).tolist():
-        narrow[factor], *rest = _runs(factors.columns.row(factor), data.column_weights, rules.most_columns)
-        for run in rest if may_add else ():
-            more[run.tobytes()] += factors.rows.row(factor).tolist()
-    return _with_more(FactorLists(factors.rows, factors.columns.with_rows(narrow)), more)
+    wide = np.flatnonzero((widths > rules.most_columns) & (np.arange(factors.rank) >= rules.kept))
+    runs, sources = _in_runs(data, factors.take(wide), rules.most_columns)
+    is_first = np.diff(sources, prepend=-1) > 0
+    order = np.arange(factors.rank)
+    order[wide] = factors.rank + np.flatnonzero(is_first)
+    return factors.joined(runs).take(order).joined(_united(runs.take(np.flatnonzero(~is_first & may_add))))
 
 
 def _most_useful(offered: dict[int, set[int]], ones: set[int], count: int) -> tuple[list[int], list[set[int]]]:
@@ -94,53 +102,45 @@ def _most_useful(offered: dict[int, set[int]], ones: set[int], count: int) -> tu
     return order, rests
 
 
-def _unloaded_at_once(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
-    """When the time is up: a row with too many factors gets one of its own if it may, or else keeps its first."""
-    u = factors.rows.transposed()
-    if not may_add:
-        places = np.arange(len(u.items)) - u.starts[u.entry_rows()]
-        return FactorLists(u.keep(places < rules.most_held).transposed(), factors.columns)
-    matrix = listed(data.matrix)
-    ones = matrix.keep(~matrix.gap_flags())
-    fits = ones.row_sums(data.column_weights.take(ones.items)) <= rules.most_columns
-    is_alone = fits & (u.lengths() > rules.most_held)
-    rows = np.flatnonzero(is_alone)
-    own = FactorLists(SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), u.rows), ones.take_rows(rows))
-    return FactorLists(factors.rows.keep(~is_alone[factors.rows.items]), factors.columns).joined(own)
+def _row_choice(offered: dict[int, set[int]], ones: set[int], rules: Rules, may_add: bool) -> tuple[Array, Array]:
+    """The factors that a row keeps, which cover most; and its ones that are to have factors of their own."""
+    order, rests = _most_useful(offered, ones, rules.most_held)
+    for fewer in reversed(range(min(len(rests), rules.most_held)) if may_add and rests[-1] else ()):
+        if len(rests[fewer]) <= (rules.most_held - fewer) * rules.most_columns:
+            return np.array(sorted(order[:fewer]), ITEM), np.array(sorted(rests[fewer]), ITEM)
+    return np.array(sorted(order), ITEM), np.zeros(0, ITEM)
 
 
-def _unloaded(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add: bool, stop: Stop) -> FactorLists:
-    """A row with too many factors keeps those that cover most, and gets the rest of its ones in factors of its own."""
-    u = factors.rows.transposed()
-    overloaded = np.flatnonzero(u.lengths() > rules.most_held).tolist()
-    if not overloaded:
+def _unloaded(problem: Problem, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
+    """Each row with too many factors chooses among them. Under both limits, the columns must all weigh 1.
+
+    Once the time is up, a row just gets factors of its own for all its ones; or if none may be added, keeps its first.
+    """
+    is_overloaded = factors.rows.column_sums() > rules.most_held
+    if not is_overloaded.any():
         return factors
-    if stop:
-        return _unloaded(data, _unloaded_at_once(data, factors, rules, may_add), rules, may_add, Stop())
-    matrix = listed(data.matrix)
+    u = factors.rows.transposed()
+    matrix = listed(problem.data.matrix)
     ones = matrix.keep(~matrix.gap_flags())
-    columns = [{*factors.columns.row(factor).tolist()} for factor in range(factors.rank)]
-    more: dict[bytes, list[int]] = defaultdict(list)
-    held = {}
-    for row in itertools.takewhile(lambda _: not stop, overloaded):
-        offered = {factor: columns[factor] for factor in u.row(row).tolist()}
-        order, rests = _most_useful(offered, {*ones.row(row).tolist()}, rules.most_held)
-        for fewer in reversed(range(min(len(rests), rules.most_held)) if may_add and rests[-1] else ()):
-            runs = _runs(np.array(sorted(rests[fewer]), u.items.dtype), data.column_weights, rules.most_columns)
-            if fewer + len(runs) <= rules.most_held:
-                del order[fewer:]
-                for run in runs:
-                    more[run.tobytes()].append(row)
-                break
-        held[row] = np.array(sorted(order), u.items.dtype)
-    factors = _with_more(FactorLists(u.with_rows(held).transposed(), factors.columns), more)
-    return factors if len(held) == len(overloaded) else _unloaded(data, factors, rules, may_add, stop)
+    can_be_late = ones.lengths() <= min(rules.most_held * rules.most_columns, HUGE) if may_add else is_overloaded
+    in_time = itertools.takewhile(lambda _: not problem.stop, np.flatnonzero(is_overloaded & can_be_late).tolist())
+    columns_of = functools.cache(lambda factor: {*factors.columns.row(factor).tolist()})
+    held, rests = {}, {}
+    for row in itertools.chain(np.flatnonzero(is_overloaded & ~can_be_late).tolist(), in_time):
+        offered = {factor: columns_of(factor) for factor in u.row(row).tolist()}
+        held[row], rests[row] = _row_choice(offered, {*ones.row(row).tolist()}, rules, may_add)
+    most_held = np.where(is_overloaded & may_add, 0, rules.most_held)
+    u = u.firsts(most_held).with_rows(held)
+    rows = np.flatnonzero(is_overloaded & may_add)
+    takers = SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), u.rows)
+    own, _ = _in_runs(problem.data, FactorLists(takers, ones.with_rows(rests).take_rows(rows)), rules.most_columns)
+    return FactorLists(u.transposed(), factors.columns).joined(_united(own))
 
 
 def within_limits(problem: Problem, factors: FactorLists, rules: Rules, may_add: bool) -> FactorLists:
     """If it may add factors, it covers what it did, as far as the limits allow. Given factors keep their places."""
     data = problem.data
-    factors = _unloaded(data, _narrowed(data, factors, rules, may_add), rules, may_add, problem.stop)
+    factors = _unloaded(problem, _narrowed(data, factors, rules, may_add), rules, may_add)
     sides = (factors.rows, data.row_weights), (factors.columns, data.column_weights)
     heights, widths = (side.row_sums(weights.take(side.items)) for side, weights in sides)
     places = np.arange(factors.rank)
@@ -153,33 +153,41 @@ def within_limits(problem: Problem, factors: FactorLists, rules: Rules, may_add:
     return emptied.take(np.flatnonzero(is_lawful | (places < given_count(rules))))
 
 
-def _lines_to_stay(data: WeightedMatrix, rows: Array, columns: Array, is_kept: bool) -> tuple[Array, Array]:
+def _lines_to_stay(problem: Problem, rows: Array, columns: Array, is_kept: bool) -> tuple[Array, Array]:
     """Of a factor that may cover zeros. The line with the most of them, for its weight, leaves until there are none."""
-    part = listed(data.matrix.take_rows(rows)).take_columns(columns)
-    if len(part.items) == len(rows) * len(columns):
-        return rows, columns
-    if is_kept:
-        return rows[part.lengths() == len(columns)], columns
-    zeros = (part.cells() < part.known_cells()) * np.outer(data.row_weights[rows], data.column_weights[columns])
-    weights = np.append(data.row_weights[rows], data.column_weights[columns])
-    counts = np.append(zeros.sum(axis=1), zeros.sum(axis=0))
-    stays = np.ones(len(counts), np.bool_)
-    while (scores := counts * stays / weights).any():
-        line = int(scores.argmax())
-        stays[line] = False
-        if line < len(rows):
-            counts[len(rows) :] -= zeros[line]
+    part = problem.data.take_rows(rows).in_form(listed).take_columns(columns)
+    cells = listed(part.matrix)
+    if is_kept or len(cells.items) == len(rows) * len(columns):
+        return rows[cells.lengths() == len(columns)], columns
+    sides = cells, cells.transposed()
+    weights = part.row_weights, part.column_weights
+    zeros = [weights[1 - side].sum() - sides[1 - side].column_sums(weights[1 - side]) for side in (ROWS, COLUMNS)]
+    stays = [np.ones(len(lines), np.bool_) for lines in (rows, columns)]
+    while (zeros[ROWS] * stays[ROWS]).any():
+        row_zeros, column_zeros = (zeros[side] * stays[side] for side in (ROWS, COLUMNS))
+        # A line that leaves changes only the other side, so all that lead that side can leave at once.
+        if problem.stop or row_zeros.max() >= column_zeros.max():
+            side, leaving = ROWS, np.flatnonzero(row_zeros >= (1 if problem.stop else column_zeros.max()))
         else:
-            counts[: len(rows)] -= zeros[:, line - len(rows)]
-    return rows[stays[: len(rows)]], columns[stays[len(rows) :]]
+            side, leaving = COLUMNS, np.flatnonzero(column_zeros > row_zeros.max())
+        stays[side][leaving] = False
+        gone = weights[side][leaving]
+        zeros[1 - side] -= gone.sum() - sides[side].take_rows(leaving).column_sums(gone)
+    return rows[stays[ROWS]], columns[stays[COLUMNS]]
 
 
-def without_zeros(data: WeightedMatrix, given: FactorLists, kept: int) -> FactorLists:
-    """A column that has no one left goes in any case."""
-    has_ones = data.column_counts[1] > 0
+def without_zeros(problem: Problem, given: FactorLists, kept: int) -> FactorLists:
+    """A column that has no one left goes in any case. Once the time is up, a row above a zero leaves all its factors.
+
+    The objective must be from below.
+    """
+    zeros, ones = problem.data.column_counts
+    may_stay = ((ones > 0) | (zeros == 0)).take(given.columns.items) | (given.columns.entry_rows() < kept)
+    given = FactorLists(given.rows, given.columns.keep(may_stay))
+    is_above = (ListSteps(problem).price(given).line_costs > STEEPEST / 2).take(given.rows.items)
     rows, columns = {}, {}
-    for factor in range(given.rank):
-        own = given.columns.row(factor)
-        own = own if factor < kept else own[has_ones[own] | (data.column_counts[0][own] == 0)]
-        rows[factor], columns[factor] = _lines_to_stay(data, given.rows.row(factor), own, factor < kept)
-    return FactorLists(given.rows.with_rows(rows), given.columns.with_rows(columns))
+    suspects = np.flatnonzero(given.rows.row_sums(is_above)).tolist()
+    for factor in itertools.takewhile(lambda _: not problem.stop, suspects):
+        lines = given.rows.row(factor), given.columns.row(factor)
+        rows[factor], columns[factor] = _lines_to_stay(problem, *lines, factor < kept)
+    return FactorLists(given.rows.keep(~is_above).with_rows(rows), given.columns.with_rows(columns))

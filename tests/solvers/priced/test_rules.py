@@ -8,6 +8,13 @@ from support.files import read_factors, write_matrix
 from support.problems import with_and_without_gaps
 
 import bmf_cli
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.objective import Objective
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.solvers.base.factor_lists import FactorLists
+from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.priced.rules import without_zeros
 
 LIMITS = [
     {"max_row_factors": 1},
@@ -139,3 +146,23 @@ def test_no_row_holds_a_factor_that_it_does_not_need(bmf, line, form):
     assert bmf(f"{line} a.csv -o r", *effort).status == bmf("apply r a.csv -o s").status == 0
     for folder in "rs":
         assert oracle.needless_ones(a, *read_factors(folder), from_below=line.startswith("cover")) == []
+
+
+@with_and_without_gaps
+def test_factors_lose_their_zeros_as_they_do_line_by_line(missing):
+    rng = np.random.default_rng(0)
+    a = oracle.random_matrix(rng, 40, 30, 0.85, missing)
+    u, v = rng.random((25, 40)) < rng.random((25, 1)), rng.random((25, 30)) < rng.random((25, 1))
+    data = WeightedMatrix.of(BitMatrix.from_cells(a == 1, ~np.isnan(a)))
+    given = FactorLists(*(listed(BitMatrix.from_cells(side)) for side in (u, v)))
+    found = without_zeros(Problem(data, 0, Objective("boolean", from_below=True)), given, kept=0)
+    for factor in range(25):
+        rows, columns = oracle.without_zeros(a, u[factor], v[factor])
+        assert np.array_equal(found.rows.cells()[factor], rows)
+        assert np.array_equal(found.columns.cells()[factor], columns)
+
+
+def test_more_given_factors_than_a_cover_has_room_for_are_refused(bmf, a, monkeypatch):
+    bmf("kbmf-plus a.csv -k 8 --product boolean -o old")
+    monkeypatch.setattr("bmf_cli.solvers.cover.given_factors.MAX_GIVEN_CELLS", 100)
+    assert bmf("cover a.csv --update old").refused("8 given factors", "anew")
