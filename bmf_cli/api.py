@@ -1,6 +1,5 @@
 """The Python API: the same pipeline that the commands run."""
 
-import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from bmf_cli.core.clock import Clock
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import InputError, listing
+from bmf_cli.core.errors import LOG, InputError, listing
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import Objective
@@ -183,7 +182,7 @@ def _run(A: Any, settings: Settings, reading: dict[str, Any], starts: dict[str, 
 
 def _logging_warnings(result: Factorization) -> Factorization:
     for warning in result.report.get("warnings", ()):
-        logging.getLogger("bmf_cli").warning("%s", warning)
+        LOG.warning("%s", warning)
     return result
 
 

@@ -40,6 +40,14 @@ def unpack(words: Array, columns: int) -> Array:
     return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=1, count=columns, bitorder="little")
 
 
+def from_pairs(rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
+    """Packed rows with ones in these cells, of which none may come twice."""
+    words = np.zeros((shape[0], words_for(shape[1])), np.uint64)
+    places = rows.astype(np.int64) * words.shape[1] + (columns >> 6)
+    np.add.at(words.reshape(-1), places, np.uint64(1) << (columns & 63).astype(np.uint64))
+    return words
+
+
 def full_row(columns: int) -> Array:
     return pack(np.ones((1, columns), np.uint8))
 

@@ -83,6 +83,10 @@ class SparseMatrix:
         return SparseMatrix(starts_of(np.array([len(each) for each in lists], np.int64)), items, columns)
 
     @staticmethod
+    def one_each(items: Array, columns: int) -> "SparseMatrix":
+        return SparseMatrix(np.arange(len(items) + 1), items.astype(ITEM), columns)
+
+    @staticmethod
     def zeros(rows: int, columns: int) -> "SparseMatrix":
         return SparseMatrix(np.zeros(rows + 1, np.int64), np.zeros(0, ITEM), columns)
 
@@ -161,6 +165,10 @@ class SparseMatrix:
         np.cumsum(values, out=running[1:])
         return running[self.starts[1:]] - running[self.starts[:-1]]
 
+    def weighted_lengths(self, column_weights: Array) -> Array:
+        """The weight of each row's listed cells."""
+        return self.row_sums(column_weights.take(self.items))
+
     def row_sizes(self) -> Array:
         """The ones in each row."""
         return self.lengths() if self.is_gap is None else self.row_sums(~self.is_gap)
@@ -183,10 +191,7 @@ class SparseMatrix:
         return known
 
     def _words(self) -> Array:
-        words = np.zeros((self.rows, bits.words_for(self.columns)), np.uint64)
-        places = self.entry_rows().astype(np.int64) * words.shape[1] + (self.items >> 6)
-        np.add.at(words.reshape(-1), places, np.uint64(1) << (self.items & 63).astype(np.uint64))
-        return words
+        return bits.from_pairs(self.entry_rows(), self.items, (self.rows, self.columns))
 
     def to_packed(self) -> BitMatrix:
         if self.is_gap is None:
@@ -204,6 +209,10 @@ class SparseMatrix:
             return self
         entries = np.flatnonzero(is_kept)
         return self._with_entries(np.searchsorted(entries, self.starts), entries)
+
+    def without_gaps(self) -> "SparseMatrix":
+        """With zeros in their place."""
+        return self if self.is_gap is None else self.keep(~self.is_gap)
 
     def firsts(self, counts: Array) -> "SparseMatrix":
         """With at most so many of each row's listed cells."""

@@ -72,6 +72,13 @@ def test_given_factors_are_not_fitted_one_by_one_after_the_stop(bmf, square, mon
     assert report["cost"] == 0 or "cover" not in line
 
 
+def test_a_size_is_not_lowered_if_setting_that_up_would_take_all_the_time(bmf, square, monkeypatch):
+    monkeypatch.setattr("bmf_cli.solvers.priced.sizes.SECONDS_A_BIT", 1)
+    monkeypatch.delattr("bmf_cli.solvers.priced.sizes.Chains")
+    report = bmf("cover a.csv --minimize size --effort 0.01 --time-limit 100").report
+    assert (report["cost"], report["stopped_by"]) == (0, "time_limit")
+
+
 def test_mending_that_is_cut_short_proves_nothing(bmf):
     """With all their rows, the kept factors would be the whole cover."""
     cells = np.random.default_rng(0).random((3000, 1500)) < 0.1

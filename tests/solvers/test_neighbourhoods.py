@@ -5,8 +5,13 @@ import pytest
 import scipy.sparse
 from support import oracle
 from support.files import read_factors
+from support.problems import problem_of
 
 import bmf_cli
+from bmf_cli.core.matrix import listed
+from bmf_cli.core.packed import BitMatrix
+from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
+from bmf_cli.solvers.starts.growth import Residual
 
 
 def roles(rank, dropped=0.05, seed=0):
@@ -83,3 +88,14 @@ def test_a_rank_above_the_lines_of_a_coreset_is_served_with_no_time_left(columns
     a = oracle.random_matrix(np.random.default_rng(0), 3000, columns)
     result = bmf_cli.factorize(a, 100, product="boolean", coreset_size=50, time_limit=1)
     assert result.cost == oracle.cost(a, result.U, result.V, "boolean", 1) <= oracle.fullest_lines_cost(a, 100)
+
+
+def test_narrow_and_wide_factors_cover_the_ones_that_their_product_has():
+    rng = np.random.default_rng(0)
+    a = oracle.random_matrix(rng, 120, 130, missing=0.1)
+    shares = np.repeat([0.02, 0.4], 10)[:, None]
+    u, v = rng.random((20, 120)) < shares, rng.random((20, 130)) < shares[::-1]
+    factors = FactorLists(*(listed(BitMatrix.from_cells(side)) for side in (u, v)))
+    residual = Residual(ListSteps(problem_of(a, 20, "boolean", 2)), factors)
+    missed = (a == 1) & (oracle.multiply(u.T, v, "boolean") == 0)
+    assert np.array_equal(residual.missed(0).cells(), missed) and np.array_equal(residual.missed(1).cells(), missed.T)

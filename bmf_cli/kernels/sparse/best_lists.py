@@ -29,7 +29,7 @@ class ListAssignment(NamedTuple):
 
 
 def offer_of(v: SparseMatrix, weights: Array, objective: Objective) -> Offer:
-    sizes = v.row_sums(weights.take(v.items)).astype(np.float64)
+    sizes = v.weighted_lengths(weights).astype(np.float64)
     gains = gain_table(objective, 1 << v.rows.bit_length())  # a round size, since the tables are cached
     return Offer(Lists.of(v), Lists.of(v.transposed()), weights.astype(np.float64), sizes, gains)
 

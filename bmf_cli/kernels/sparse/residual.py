@@ -8,6 +8,8 @@ from bmf_cli.kernels.runtime.signatures import Bytes, Flags, FloatRows, Floats, 
 from bmf_cli.kernels.runtime.words import NONE, bit
 from bmf_cli.kernels.sparse.lists import GAP, ONE, ZERO, Lists, mark_line
 
+SEARCH_STEPS = 16  # entries that are scanned in the time that it takes to look one up
+
 
 class Scores(NamedTuple):
     """Working room for the lines of one side. The weights start as zeros, and are left so."""
@@ -51,6 +53,21 @@ def best_takers(
     return takers, total, work
 
 
+@inline
+def _last_up_to(items: Items, first: int, end: int, position: int) -> int:
+    """The entry that has the position, if one from `first` to `end` does."""
+    while end - first > 1:
+        middle = (first + end) // 2
+        first, end = (middle, end) if items[middle] <= position else (first, middle)
+    return first
+
+
+@inline
+def _cover_if_marked(lines: Lists, entry: int, value: int, marks: Bytes) -> None:
+    if marks[lines.items[entry]] and lines.values[entry] == ONE:
+        lines.values[entry] = value
+
+
 @kernel(Group.LIST_STARTS)
 def cover_ones(lines: Lists, takers: Lists, members: Lists, value: int, marks: Bytes) -> None:
     """Give `value` to the ones of `lines` that a factor covers. Each factor has its `takers` and its `members`.
@@ -59,10 +76,16 @@ def cover_ones(lines: Lists, takers: Lists, members: Lists, value: int, marks: B
     """
     for factor in range(len(takers.starts) - 1):
         mark_line(members, factor, marks, True)
+        own = members.items[members.starts[factor] : members.starts[factor + 1]]
         for line in takers.items[takers.starts[factor] : takers.starts[factor + 1]]:
-            for entry in range(lines.starts[line], lines.starts[line + 1]):
-                if marks[lines.items[entry]] and lines.values[entry] == ONE:
-                    lines.values[entry] = value
+            first, end = lines.starts[line], lines.starts[line + 1]
+            if SEARCH_STEPS * len(own) < end - first:
+                for position in own:
+                    entry = _last_up_to(lines.items, first, end, position)
+                    _cover_if_marked(lines, entry, value, marks)
+            else:
+                for entry in range(first, end):
+                    _cover_if_marked(lines, entry, value, marks)
         mark_line(members, factor, marks, False)
 
 

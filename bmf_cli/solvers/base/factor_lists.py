@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bmf_cli.core.bits import Array
+from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import is_lower
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.sparse.argmin import KEEP_HINTS
 from bmf_cli.kernels.sparse.best_lists import best_lists, offer_of
-from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 SEARCH_BRANCHING = 3000  # for one line, in the steps of a search: the assign step will try harder
@@ -35,6 +37,11 @@ class FactorLists(NamedTuple):
     def empty(count: int, shape: tuple[int, int]) -> "FactorLists":
         return FactorLists(SparseMatrix.zeros(count, shape[0]), SparseMatrix.zeros(count, shape[1]))
 
+    @staticmethod
+    def of_codes(factors: Factors, rank: int) -> "FactorLists":
+        rows, columns = (listed(BitMatrix.from_codes(codes, rank)).transposed() for codes in (factors.u, factors.v))
+        return FactorLists(rows, columns, factors.cost)
+
     @property
     def rank(self) -> int:
         return self.rows.rows
@@ -42,6 +49,10 @@ class FactorLists(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.rows.columns, self.columns.columns
+
+    def sizes(self, data: WeightedMatrix) -> tuple[Array, Array]:
+        """The weight of each factor's rows, and of its columns."""
+        return self.rows.weighted_lengths(data.row_weights), self.columns.weighted_lengths(data.column_weights)
 
     def transposed(self) -> "FactorLists":
         return self._replace(rows=self.columns, columns=self.rows)

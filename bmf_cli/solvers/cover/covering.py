@@ -15,7 +15,6 @@ from bmf_cli.core.control import Stop
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import listed, packed
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
-from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.base.elimination import eliminate, real_pivots
 from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps
@@ -202,8 +201,7 @@ def _complete_over_gf2(covering: Covering) -> None:
         found = search.run([fewer.price(fewer.no_factors())])
         if found.cost > 0:
             return
-        u, v = (listed(BitMatrix.from_codes(codes, fewer.rank)).transposed() for codes in (found.u, found.v))
-        covering.offer(FactorLists(u, v).in_use()._replace(cost=0.0))
+        covering.offer(FactorLists.of_codes(found, fewer.rank).in_use()._replace(cost=0.0))
 
 
 def _cover_over_gf2(covering: Covering, matrix: SparseMatrix, can_pack: bool) -> None:

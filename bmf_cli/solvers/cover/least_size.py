@@ -12,7 +12,7 @@ from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.thinning import thinned
-from bmf_cli.solvers.priced.sizes import LEAST_MISS_PRICE, PRICELESS, has_room, smallest
+from bmf_cli.solvers.priced.sizes import LEAST_MISS_PRICE, PRICELESS, has_room, has_time, smallest
 from bmf_cli.solvers.starts.on_lists import trivial_cover
 
 # The work of each annealing at effort 1: so much for each line of a factor of its start, up to a few seconds' worth.
@@ -35,7 +35,7 @@ def _prices(problem: Problem, settings: Settings, most_factors: int, spare: int)
 
 
 def _size(problem: Problem, cover: FactorLists, prices: CoverPrices) -> float:
-    lines = problem.data.row_weights[cover.rows.items].sum(), problem.data.column_weights[cover.columns.items].sum()
+    lines = np.sum(cover.sizes(problem.data), axis=1)
     return prices.factor * cover.rank + np.dot(prices.lines, lines) + prices.miss * cover.cost
 
 
@@ -58,6 +58,9 @@ def least_size(
             return found[0], True
         starts = [trivial_cover(problem.data, spare)]  # factors that never overlap hold over GF(2) too
     starts = [start for start in starts if has_room(problem, start.rank)]
-    if starts and problem.data.matrix.count_ones() and not problem.stop:
-        found.append(smallest(problem, starts, prices, rules, work, settings.seed))
+    timely = [start for start in starts if has_time(problem, start.rank)]
+    if starts and not timely:
+        problem.stop.request("time_limit")
+    if timely and problem.data.matrix.count_ones():
+        found.append(smallest(problem, timely, prices, rules, work, settings.seed))
     return min(found, key=lambda each: (max(each.cost - spare, 0), _size(problem, each, prices))), bool(starts)

@@ -7,7 +7,6 @@ from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import is_dense, listed, packed
-from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis, Candidate
@@ -113,10 +112,7 @@ def _prove(problem: Problem, best: FactorLists, budget: Budget, spent: float) ->
         factors = prover.advance(factors, allowance, budget.eps or 0)
         if problem.stop or budget.is_proved(factors.cost, prover.bound) or not prover.can_go_on(factors):
             break
-    if factors.cost < best.cost:
-        rows, columns = (listed(BitMatrix.from_codes(codes, problem.rank)).transposed() for codes in factors[:2])
-        best = FactorLists(rows, columns, factors.cost)
-    return best, prover
+    return FactorLists.of_codes(factors, problem.rank) if factors.cost < best.cost else best, prover
 
 
 def _from_sample(problem: Problem, budget: Budget, seed: int) -> tuple[FactorLists, bool]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
-from bmf_cli.core.matrix import Matrix, listed, packed
+from bmf_cli.core.matrix import Matrix, listed
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import ITEM, starts_of
-from bmf_cli.kernels.priced.board import RANK, WORK, Board, Rules
+from bmf_cli.kernels.priced.board import COLUMNS, RANK, ROWS, WORK, Board, Rules
 from bmf_cli.solvers.base.factor_lists import FactorLists
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.priced.rules import given_count
@@ -69,16 +69,20 @@ def room_for(rank: int) -> int:
 def with_factors(board: Board, factors: FactorLists, rng: np.random.Generator) -> Board:
     """A board of its own. Each factor keeps its place, and one without columns is free."""
     slots = room_for(factors.rank)
-    filled = factors.filled_to(slots)
-    sides = filled.rows, filled.columns
-    members = np.hstack([packed(side).ones for side in sides])
-    weights = np.split(board.weights, [64 * board.bounds[1]])
-    sizes = np.column_stack([side.row_sums(own.take(side.items)) for side, own in zip(sides, weights, strict=True)])
+    shape = slots, len(board.weights)
+    owners = np.append(factors.rows.entry_rows(), factors.columns.entry_rows())
+    lines = np.append(factors.rows.items, factors.columns.items + column_lines(board).start)
+    members = bits.from_pairs(owners, lines, shape)
+    is_sparse = len(lines) < members.size
+    holds = bits.from_pairs(lines, owners, shape[::-1]) if is_sparse else bits.transpose(members, shape[1])
+    sizes = np.zeros((slots, 2), np.int64)
+    sizes[: factors.rank, ROWS] = factors.rows.weighted_lengths(board.weights)
+    sizes[: factors.rank, COLUMNS] = factors.columns.weighted_lengths(board.weights[column_lines(board)])
     counters = np.zeros_like(board.counters)
     counters[RANK] = np.count_nonzero(factors.columns.lengths())
     return board._replace(
         members=members,
-        holds=bits.writable(bits.transpose(members, len(board.weights))),
+        holds=bits.writable(holds),
         sizes=sizes,
         counters=counters,
         random=rng.integers(1 << 63, size=1, dtype=np.uint64),
@@ -95,9 +99,9 @@ def places_in_use(board: Board) -> Array:
 
 
 def factors_on(board: Board) -> FactorLists:
-    sides = np.hsplit(board.members[places_in_use(board)], [board.bounds[1]])
+    sides = np.hsplit(board.members, [board.bounds[1]])
     rows, columns = (listed(BitMatrix(words, lines)) for words, lines in zip(sides, board.shape, strict=True))
-    return FactorLists(rows, columns)
+    return FactorLists(rows, columns).take(places_in_use(board))
 
 
 def is_full(board: Board) -> bool:

@@ -79,7 +79,7 @@ def _narrowed(data: WeightedMatrix, factors: FactorLists, rules: Rules, may_add:
     """A factor that is too wide keeps its first run of columns, and the others may become new factors."""
     if rules.most_columns == HUGE:
         return factors
-    widths = factors.columns.row_sums(data.column_weights.take(factors.columns.items))
+    widths = factors.columns.weighted_lengths(data.column_weights)
     wide = np.flatnonzero((widths > rules.most_columns) & (np.arange(factors.rank) >= rules.kept))
     runs, sources = _in_runs(data, factors.take(wide), rules.most_columns)
     is_first = np.diff(sources, prepend=-1) > 0
@@ -120,8 +120,7 @@ def _unloaded(problem: Problem, factors: FactorLists, rules: Rules, may_add: boo
     if not is_overloaded.any():
         return factors
     u = factors.rows.transposed()
-    matrix = listed(problem.data.matrix)
-    ones = matrix.keep(~matrix.gap_flags())
+    ones = listed(problem.data.matrix).without_gaps()
     can_be_late = ones.lengths() <= min(rules.most_held * rules.most_columns, HUGE) if may_add else is_overloaded
     in_time = itertools.takewhile(lambda _: not problem.stop, np.flatnonzero(is_overloaded & can_be_late).tolist())
     columns_of = functools.cache(lambda factor: {*factors.columns.row(factor).tolist()})
@@ -132,7 +131,7 @@ def _unloaded(problem: Problem, factors: FactorLists, rules: Rules, may_add: boo
     most_held = np.where(is_overloaded & may_add, 0, rules.most_held)
     u = u.firsts(most_held).with_rows(held)
     rows = np.flatnonzero(is_overloaded & may_add)
-    takers = SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), u.rows)
+    takers = SparseMatrix.one_each(rows, u.rows)
     own, _ = _in_runs(problem.data, FactorLists(takers, ones.with_rows(rests).take_rows(rows)), rules.most_columns)
     return FactorLists(u.transposed(), factors.columns).joined(_united(own))
 
@@ -141,8 +140,7 @@ def within_limits(problem: Problem, factors: FactorLists, rules: Rules, may_add:
     """If it may add factors, it covers what it did, as far as the limits allow. Given factors keep their places."""
     data = problem.data
     factors = _unloaded(problem, _narrowed(data, factors, rules, may_add), rules, may_add)
-    sides = (factors.rows, data.row_weights), (factors.columns, data.column_weights)
-    heights, widths = (side.row_sums(weights.take(side.items)) for side, weights in sides)
+    heights, widths = factors.sizes(data)
     places = np.arange(factors.rank)
     is_lawful = ((heights >= rules.fewest[0]) & (widths >= rules.fewest[1])) | (places < rules.kept)
     is_lawful |= (heights == 0) & (places < rules.anchored)

@@ -30,10 +30,15 @@ HOTTEST = 0.7  # in the price of a line
 TIGHT_SHARE = 0.97
 PRICE_STEP = 1.15
 MOST_BOARD_BITS = 1 << 30  # factors times lines
+SECONDS_A_BIT = 3e-9  # to set the boards up and to read them, before any move is made
 
 
 def has_room(problem: Problem, rank: int) -> bool:
     return room_for(rank) * sum(problem.data.shape) <= MOST_BOARD_BITS
+
+
+def has_time(problem: Problem, rank: int) -> bool:
+    return not problem.stop and SECONDS_A_BIT * room_for(rank) * sum(problem.data.shape) < problem.stop.seconds_left()
 
 
 def _cooling(problem: Problem, work: float) -> Iterator[float]:
@@ -108,7 +113,8 @@ class Chains:
 
     def meet(self) -> None:
         leader = self._note_best()
-        self._boards = [leader, *(self._set_up(_cover_on(leader)) for _ in self._boards[1:])]
+        if not self.problem.stop:
+            self._boards = [leader, *(self._set_up(_cover_on(leader)) for _ in self._boards[1:])]
 
 
 def _cover_on(board: Board) -> FactorLists:

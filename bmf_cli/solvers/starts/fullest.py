@@ -29,7 +29,7 @@ class Fullest:
         row_ones = data.matrix.row_sizes() * data.row_weights
         places = largest(row_ones, rank)
         rows = listed(data.matrix.take_rows(places))
-        return Fullest(rank, data.column_counts[1], rows.keep(~rows.gap_flags()), row_ones[places], places)
+        return Fullest(rank, data.column_counts[1], rows.without_gaps(), row_ones[places], places)
 
     def __add__(self, other: "Fullest") -> "Fullest":
         row_ones = np.append(self.row_ones, other.row_ones)
@@ -54,7 +54,7 @@ class Fullest:
             v = SparseMatrix.from_pairs(np.arange(len(columns)), columns, (len(columns), len(self.column_ones)))
             if matrix is not None:
                 cells = listed(matrix.take_columns(columns))
-                u = replace(cells.keep(~cells.gap_flags()), columns=self.rank)
+                u = replace(cells.without_gaps(), columns=self.rank)
         else:
             v = self.rows
             if matrix is not None and self.places is not None:

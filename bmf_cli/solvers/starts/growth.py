@@ -103,8 +103,7 @@ def _seeds(residual: Residual, count: int, rng: np.random.Generator) -> Iterator
 
 def _fullest_seeds(steps: ListSteps, residual: Residual, count: int) -> Iterator[tuple[int, Array]]:
     for side, data in enumerate(steps.sides):
-        missed = residual.missed(side)
-        for line in largest(missed.row_sums(data.column_weights.take(missed.items)) * data.row_weights, count):
+        for line in largest(residual.missed(side).weighted_lengths(data.column_weights) * data.row_weights, count):
             yield side, np.array([line], ITEM)
 
 

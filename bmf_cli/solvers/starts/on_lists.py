@@ -6,7 +6,7 @@ import numpy as np
 
 from bmf_cli.core.matrix import listed
 from bmf_cli.core.objective import BOOLEAN
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.base.factor_lists import FactorLists, ListSteps, cheapest
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
@@ -23,12 +23,11 @@ COVER_SURPLUS = 2  # it is shed to k factors if it has at most so many times k
 
 
 def _cover_by_rows(data: WeightedMatrix, spare: int) -> FactorLists:
-    matrix = listed(data.matrix)
-    ones = matrix.keep(~matrix.gap_flags())
-    worth = ones.row_sums(data.column_weights.take(ones.items)) * data.row_weights
+    ones = listed(data.matrix).without_gaps()
+    worth = ones.weighted_lengths(data.column_weights) * data.row_weights
     lightest_first = np.argsort(worth, kind="stable")
     rows = np.sort(lightest_first[np.cumsum(worth[lightest_first]) > spare])
-    takers = SparseMatrix(np.arange(len(rows) + 1), rows.astype(ITEM), ones.rows)
+    takers = SparseMatrix.one_each(rows, ones.rows)
     return FactorLists(takers, ones.take_rows(rows), float(worth.sum() - worth[rows].sum()))
 
 
