@@ -15,7 +15,8 @@ from bmf_cli.kernels.cover.grouping import Fits, first_fit
 from bmf_cli.kernels.cover.reduction import Allowed, Neighbours, Trail, set_aside
 from bmf_cli.solvers.base.factor_lists import FactorLists
 
-ONES_AT_ONCE = 2048  # between two looks at the clock
+ONES_AT_ONCE = 2048  # between two looks at the clock...
+CELLS_AT_ONCE = 1 << 26  # ...or fewer, since each may take a look along a whole line
 
 
 class Ones(NamedTuple):
@@ -61,7 +62,7 @@ class Core:
         before = -1
         while before < trail.length[0]:
             before = int(trail.length[0])
-            for span in bits.spans(len(self.ones.rows), ONES_AT_ONCE):
+            for span in bits.spans(len(self.ones.rows), min(ONES_AT_ONCE, CELLS_AT_ONCE // max(self.shape))):
                 if not stop and self.spent < work:
                     self.spent += set_aside(self.allowed, *self.ones.take(span), left, near, trail) / 2
             rows, columns = self.ones
