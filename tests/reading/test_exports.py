@@ -295,6 +295,7 @@ def test_a_field_in_another_case_must_be_the_only_one(bmf):
     "content,flags,name",
     [
         ("##fileformat=VCFv4.3\n#CHROM\tPOS\ta\tb\n1\t5\t0/1\t0/0\n2\t9\t1/1\t./.\n", "", "VCF"),
+        ('# saved today\n{"user":"p","items":["a","b"]}\n{"user":"q","items":["b"]}\n', "", "JSON with comments"),
         ("#FPS1\n#num_bits=8\n4d\tm1\n1c\tm2\n", "", "hexadecimal"),
         ("id,fp\nm1,4d0a\nm2,1c00\nm3,00e1\n", "--bits fp", "hexadecimal"),
     ],

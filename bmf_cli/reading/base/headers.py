@@ -76,6 +76,8 @@ def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: Rea
         return options.has_header
     labels = [row[0] for row in body]
     if options.filled:
+        while len(first) > 1 and not any(any(row[len(first) - 1 :]) for row in (first, *body)):
+            first = first[:-1]  # a separator at the end of each line leaves a field without a name
         is_unique = not any(
             cell in row[j : j + 1] for row in body[:200] for j, cell in enumerate(first[:COLUMNS_JUDGED])
         )

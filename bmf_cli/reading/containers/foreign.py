@@ -17,6 +17,7 @@ FOREIGN = {
     rb"\$FL[23]@|<stata_dta>": ("an SPSS or Stata file", AS_TABLE),
     rb"Obj\x01|ORC[\0-\x1f]": ("an Avro or ORC file", AS_TABLE),
     rb"\x80[\x02-\x05]": ("a pickle", AS_TABLE),
+    rb'(\s*+(#|//).*\n)++[\s\[]*\{\s*"': ("JSON with comments", "Remove the comments."),
     rb"(?i:\s*<(\?xml|!doctype html|html))": ("XML or HTML", AS_TABLE),
 }
 

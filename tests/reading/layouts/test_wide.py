@@ -56,6 +56,27 @@ def test_layouts(content, names, labels):
     assert (found.facts["header"], found.facts["row_labels"]) == (names is not None, labels is not None)
 
 
+@pytest.mark.parametrize("title", ["", "A title\n"])
+@pytest.mark.parametrize("header_end,row_end", [(",", ","), (",,", ",,"), (",", ""), ("", ",")])
+@pytest.mark.parametrize(
+    "words,options",
+    [
+        (("0", "1", "1"), {"header": True}),
+        (("red", "blue", "green"), {"one_hot": True}),
+        (("red", "blue", "green"), {"one_hot": True, "header": True}),
+        (("red", "blue", "green"), {"filled": True}),
+    ],
+)
+def test_a_separator_at_the_end_of_each_line_neither_loses_rows_nor_adds_one(
+    title, header_end, row_end, words, options
+):
+    labels = [f"p{row}" for row in range(30)]
+    body = [f"{label},{words[2 if row == 2 else row % 2]},{words[row % 3 > 0]}" for row, label in enumerate(labels)]
+    found = read_text(f"{title}id,a,b{header_end}\n" + "".join(f"{line}{row_end}\n" for line in body), **options)
+    assert found.labels == labels
+    assert found.cells.sum() == (36 if "1" in words else 60)
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (2, 1), (5, 1), (2, 2), (3, 2), (1, 3), (6, 5)])
 def test_what_pandas_and_numpy_write(shape):
     a = oracle.random_matrix(np.random.default_rng(1), *shape)

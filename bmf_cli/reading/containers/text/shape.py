@@ -95,6 +95,8 @@ class _Sample:
 
     def is_title(self, start: int, above_header: bool) -> bool:
         row = self.rows[self.content[start]]
+        if _trimmed_width(row) == self.width:
+            row = row[: self.width]  # a separator at its end does not make a line unlike the table
         written = [cell for cell in row if cell]
         words = sum(self.vocabulary.state(cell) == BAD for cell in written)
         if words <= len(written) / 2 or all(number_in(cell) is not None for cell in written):
