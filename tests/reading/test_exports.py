@@ -76,6 +76,11 @@ def named_once(frame):
     return pairs.assign(user=pairs.user.mask(pairs.user.duplicated()))
 
 
+def with_margin(frame, header):
+    text = frame.map(lambda cell: "seen" * cell).to_csv(header=header)
+    return "".join(f",{line}\n" for line in text.splitlines())
+
+
 def two_parts(frame):
     pairs = lines(frame)
     place = pairs.right.map(ITEMS.index)
@@ -128,6 +133,10 @@ CASES = {
     "named once": (lambda f: csv(named_once(f)), "--long user,right"),
     "named once unasked": (lambda f: csv(named_once(f)), ""),
     "two parts": (two_parts, ""),
+    "a title above a header of pairs": (lambda f: "Rights in May\n" + csv(lines(f)), "--format edges --header"),
+    "a title above a header of lists": (lambda f: "Rights in May,\n" + csv(lists(f, ";")), "--items 2"),
+    "an empty first column": (lambda f: with_margin(f, header=True), "--filled"),
+    "an empty first column and no header": (lambda f: with_margin(f, header=False), "--filled"),
     "letter case": (mixed_case, "--long USER,Right"),
     "padded in quotes": (
         lambda f: csv(lines(f).assign(user=lambda t: t.user + np.where(t.index % 2, " ", "")), quoting=1),

@@ -9,6 +9,7 @@ from bmf_cli.reading.options import ReadOptions
 
 LABEL_HEADINGS = {"", "id", "index", "row", "rownames", "row.names", "name", "label", "unnamed: 0"}
 COLUMNS_JUDGED = 300
+ROWS_JUDGED = 200
 
 
 def counts_up(cells: list[str]) -> bool:
@@ -60,7 +61,7 @@ def looks_like_names(first: list[str], body: Rows, vocabulary: Vocabulary) -> bo
     if counts_up(first):
         return True
     judged = first[:COLUMNS_JUDGED]
-    columns = [[row[j] for row in body[:200] if j < len(row)] for j in range(len(judged))]
+    columns = [[row[j] for row in body[:ROWS_JUDGED] if j < len(row)] for j in range(len(judged))]
     spellings = {number_in(c) is not None for c in set().union(*columns) if vocabulary.state(c) < MISSING}
     votes = [_is_name(cell, below, spellings, vocabulary) for cell, below in zip(judged, columns, strict=True)]
     names = {cell for cell, vote in zip(judged, votes, strict=True) if vote}
@@ -71,17 +72,20 @@ def looks_like_names(first: list[str], body: Rows, vocabulary: Vocabulary) -> bo
     return votes.count(True) > votes.count(False)
 
 
+def _names_each_column(first: list[str], body: Rows) -> bool:
+    """Where any word is a value. A separator at either end of each line leaves an empty field, which needs no name."""
+    used = [j for j, cell in enumerate(first) if cell or any(row[j] for row in body if j < len(row))]
+    names = [first[j] for j in used]
+    is_unique = not any(first[j] in row[j : j + 1] for row in body for j in used[:COLUMNS_JUDGED])
+    return is_unique and all(names[1:]) and len(set(names)) == len(names)
+
+
 def is_header(first: list[str], body: Rows, vocabulary: Vocabulary, options: ReadOptions) -> bool:
     if options.has_header is not None:
         return options.has_header
     labels = [row[0] for row in body]
     if options.filled:
-        while len(first) > 1 and not any(any(row[len(first) - 1 :]) for row in (first, *body)):
-            first = first[:-1]  # a separator at the end of each line leaves a field without a name
-        is_unique = not any(
-            cell in row[j : j + 1] for row in body[:200] for j, cell in enumerate(first[:COLUMNS_JUDGED])
-        )
-        return is_unique and all(first[1:]) and len(set(first)) == len(first)
+        return _names_each_column(first, body[:ROWS_JUDGED])
     if len(first) == 1 or not body or options.row_labels is False:
         return looks_like_names(first, body, vocabulary)
     has_labels = is_label_column(labels, None, vocabulary, options)

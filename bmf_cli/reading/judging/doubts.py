@@ -174,6 +174,23 @@ def _check_ids(sample: Sample, options: ReadOptions) -> None:
     )
 
 
+def _margin_doubt(sample: Sample, options: ReadOptions) -> Doubt | None:
+    """A sheet that was saved with an empty first column has its labels in the second, where nobody looks for them."""
+    table = sample.table
+    if sample.plan.label_fields not in ([], [0]) or 1 not in sample.kept or len(sample.kept) < 2:
+        return None
+    rows = [row for row in table.sample(2) if len(row) == 2]
+    if any(margin for margin, _ in rows) or len({label for _, label in rows if label}) < len(rows):
+        return None
+    name = table.name_of(1)
+    changes = {"label_column": name, "drop_columns": (*options.drop_columns, table.name_of(0) or "1")}
+    return Doubt(
+        f"{table.name}: the first column is empty, and column {quote(name)} counts as data. "
+        "If it has the labels, name it with --label-column, and drop the first.",
+        Remedy(changes, f"column {quote(name, 20)} has the labels"),
+    )
+
+
 def _check_totals(sample: Sample, options: ReadOptions) -> None:
     places = np.flatnonzero(~np.isnan(sample.numbers).all(axis=0))
     names = [sample.names[place] for place in places]
@@ -205,6 +222,7 @@ def check_start(plans: list[Plan], options: ReadOptions) -> list[Doubt | None]:
     if not options.inherited and options.takes_any_value:
         _check_totals(sample, options)
         _check_ids(sample, options)
+        doubts.append(_margin_doubt(sample, options))
     return doubts
 
 

@@ -22,8 +22,8 @@ class Arranged(Table):
         return cls(source=first.source, unit=first.unit, is_cut=is_cut, plans=plans, **own)
 
     def plan(self) -> Plan:
-        """Its records are the rows as they stand."""
-        return Plan(self, self.plans[0].is_trial)
+        """Its records are the rows as they stand. It keeps the doubts about those that it is made from."""
+        return Plan(self, self.plans[0].is_trial).doubted(*(doubt for plan in self.plans for doubt in plan.doubts))
 
     def first_place(self, span: Span) -> int:
         return self.plans[0].table.first_place(span)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,10 @@ WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
 LONGEST_INTEGER = 18  # digits that fit a word
 
 
+def _first_cells(record: list[str]) -> str:
+    return listing([quote(cell, 16) for cell in record[:4]], 3)
+
+
 def _below_header(table: Table, options: ReadOptions, is_header: Callable[[Table], bool]) -> Table:
     lines = options.header_lines or 1
     if named := named_by(options):
@@ -30,6 +35,23 @@ def _below_header(table: Table, options: ReadOptions, is_header: Callable[[Table
         return table.below_header(next((number for number, row in records if has_names(row, named)), 0), lines)
     has_header = options.has_header or table.has_marked_header or is_header(table)
     return table.below_header(0, lines) if has_header else table
+
+
+def _title_doubt(table: Table, options: ReadOptions, is_header: Callable[[Table], bool]) -> Doubt | None:
+    """Only a header that has names from the options is looked for below a title. Any other would count as data."""
+    is_settled = options.header_lines is not None or named_by(options) or options.lists_in_lines
+    rows = table.sample()
+    if is_settled or len(rows) < 3 or sum(map(bool, rows[0])) != 1 or sum(map(bool, rows[1])) < 2:
+        return None
+    rest = table.below_header(0, 1)
+    with suppress(Doubt):  # then it may be one
+        if not is_header(rest):
+            return None
+    return Doubt(
+        f"{table.name}, {table.unit} {rest.first_record_place()}: {_first_cells(rows[1])} could be a header below a "
+        "title, and counts as data. If it is one, use --header-lines 2.",
+        Remedy({"header": None, "header_lines": 2}, "the header has 2 lines"),
+    )
 
 
 def below_headers(plans: list[Plan], options: ReadOptions, guess: Callable[[Table], bool]) -> list[Plan]:
@@ -45,7 +67,10 @@ def below_headers(plans: list[Plan], options: ReadOptions, guess: Callable[[Tabl
             return settled[leader].names is not None and (table.sample()[0] == leader.sample()[0] or guess(table))
 
         settled |= {table: _below_header(table, options, follows) for table in ragged if table is not leader}
-        plans = [replace(plan, table=settled.get(plan.table, plan.table)) for plan in plans]
+        doubts = {leader: _title_doubt(leader, options, guess)}
+        plans = [
+            replace(plan.doubted(doubts.get(plan.table)), table=settled.get(plan.table, plan.table)) for plan in plans
+        ]
     return [plan for plan in plans if not plan.table.is_ragged or plan.table.sample()] or plans[:1]
 
 
@@ -57,7 +82,7 @@ def of_even_width(plan: Plan) -> Plan:
 
 
 def header_doubt(table: Table, first: list[str], otherwise: str) -> Doubt:
-    cells = listing([quote(cell, 16) for cell in first[:4]], 3)
+    cells = _first_cells(first)
     return Doubt(
         f"{table.name}, {table.unit} {table.first_record_place()}: {cells} could be a header or {otherwise}. "
         "Say which with --header or --no-header.",
