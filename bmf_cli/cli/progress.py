@@ -45,5 +45,5 @@ class Display(Watch):
             note = f"{self._rows:,} rows, {rate:,.0f} rows/s, time left"
             self.progress.update(self._task, note=note, refresh=is_first)
 
-    def found(self, cost: float) -> None:
-        self.progress.update(self._task, note=f"cost {cost:,.10g}")
+    def found(self, lowest: float) -> None:
+        self.progress.update(self._task, note=f"best {lowest:,.10g}")

@@ -98,5 +98,5 @@ class Watch:
     def advance(self, share: float, rows: int = 0) -> None:
         """A further share of the phase is done."""
 
-    def found(self, cost: float) -> None:
-        pass
+    def found(self, lowest: float) -> None:
+        """Of what the run lowers: a cost, a rank, a size or a length in bits."""

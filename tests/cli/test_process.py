@@ -40,7 +40,7 @@ def on_terminal(line):
 )
 def test_a_signal_leaves_the_best_factors_so_far(tall, number, method):
     process, wait_for = on_terminal(f"gf2 a.csv -k 6 --time-limit 3000 -o r --method {method}")
-    wait_for(b"cost ")
+    wait_for(b"best ")
     process.send_signal(number)
     wait_for(b"Wrote U.csv")
     report = json.loads(process.communicate(timeout=60)[0])
@@ -51,7 +51,7 @@ def test_a_signal_leaves_the_best_factors_so_far(tall, number, method):
 @pytest.mark.parametrize("line", ["boolean -k auto", "cover --minimize size"])
 def test_a_signal_ends_a_search_under_prices(bmf, tall, line):
     process, wait_for = on_terminal(f"{line} a.csv --time-limit 100 -o r")
-    wait_for(b"cost ")
+    wait_for(b"best ")
     process.send_signal(signal.SIGINT)
     wait_for(b"Wrote U.csv")
     assert json.loads(process.communicate(timeout=60)[0])["stopped_by"] == "signal"
@@ -95,7 +95,7 @@ def test_quick_commands_do_not_wait_for_heavy_imports(line, absent):
 
 def test_ctrl_c_reaches_the_workers_too_and_loses_nothing(tall):
     process, wait_for = on_terminal("gf2 a.csv -k 6 --time-limit 3000 -o r --workers 1")
-    wait_for(b"cost ")
+    wait_for(b"best ")
     os.killpg(process.pid, signal.SIGINT)
     assert b"Traceback" not in wait_for(b"Wrote U.csv")
     report = json.loads(process.communicate(timeout=60)[0])
