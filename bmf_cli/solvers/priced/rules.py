@@ -159,7 +159,7 @@ def _lines_to_stay(problem: Problem, rows: Array, columns: Array, is_kept: bool)
         return rows[cells.lengths() == len(columns)], columns
     sides = cells, cells.transposed()
     weights = part.row_weights, part.column_weights
-    zeros = [weights[1 - side].sum() - sides[1 - side].column_sums(weights[1 - side]) for side in (ROWS, COLUMNS)]
+    zeros = [weights[1 - side].sum() - sides[side].weighted_lengths(weights[1 - side]) for side in (ROWS, COLUMNS)]
     stays = [np.ones(len(lines), np.bool_) for lines in (rows, columns)]
     while (zeros[ROWS] * stays[ROWS]).any():
         row_zeros, column_zeros = (zeros[side] * stays[side] for side in (ROWS, COLUMNS))
