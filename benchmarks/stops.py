@@ -1,11 +1,15 @@
 """Time limits, signals and memory: every command that solves, on awkward shapes and ranks."""
 
 import json
+import os
+import pty
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +18,8 @@ import scipy.sparse
 from benchmarks.common import BMF, Bench, bmf
 
 LIMIT = 2
-SIGNAL_AFTER = 1.5  # seconds into the solve
+SIGNAL_AT = 0.5  # of the time that the solve took under the limit
+SOLVING = b"solving"
 SIGNAL_GRACE = 3
 # Rows, columns and the share of ones.
 SHAPES = {
@@ -73,15 +78,32 @@ def random_matrix(folder: Path, rows: int, columns: int, density: float) -> Path
     return path
 
 
-def _after_signal(arguments: list[object], wait: float) -> float:
-    """The seconds from SIGTERM to the end."""
-    with subprocess.Popen([BMF, *map(str, arguments)], stdout=subprocess.PIPE) as run:
+def _show_on(terminal: int, solving: threading.Event) -> None:
+    """Takes all that a run shows, and tells when its progress line says that it solves."""
+    shown = b""
+    with suppress(OSError):  # the run has ended
+        while more := os.read(terminal, 1 << 16):
+            shown = shown[-len(SOLVING) :] + more
+            if SOLVING in shown:
+                solving.set()
+    solving.set()
+    os.close(terminal)
+
+
+def _after_signal(arguments: list[object], wait: float) -> tuple[float, dict]:
+    """The seconds from SIGTERM, which is sent so long into the solve, to the end; and the report."""
+    ours, theirs = pty.openpty()
+    solving = threading.Event()
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen([BMF, *map(str, arguments)], stdout=subprocess.PIPE, stderr=theirs, env=environment) as run:
+        os.close(theirs)
+        threading.Thread(target=_show_on, args=(ours, solving)).start()
+        solving.wait()
         time.sleep(wait)
         sent = time.perf_counter()
         run.send_signal(signal.SIGTERM)
         report = run.communicate()[0]
-        ended = time.perf_counter()
-    return ended - sent if report and json.loads(report)["files"] else np.inf
+        return time.perf_counter() - sent, json.loads(report or "{}")
 
 
 def run(bench: Bench) -> None:
@@ -91,15 +113,15 @@ def run(bench: Bench) -> None:
         for line in (line for line in lines() if bench.wants(f"{shape} {line}")):
             done = bmf(*_arguments(line, path, LIMIT))
             shutil.rmtree(result)  # so that the next run starts as this one did
-            seconds = done.report["seconds"]
-            last_pass = seconds["read"] * done.report["streamed"]
-            before = done.seconds - seconds["total"] + seconds["read"] + seconds["load"]
-            late = _after_signal(_arguments(line, path, 100), before + SIGNAL_AFTER) - last_pass
-            is_valid = late < np.inf and bmf("verify", result, path).report["ok"]
+            late, report = _after_signal(_arguments(line, path, 100), SIGNAL_AT * min(done.solving, LIMIT))
+            late -= done.report["seconds"]["read"] * done.report["streamed"]  # its last pass
+            is_heard = report.get("stopped_by") == "signal"
+            is_valid = bool(report.get("files")) and bmf("verify", result, path).report["ok"]
             shutil.rmtree(result, ignore_errors=True)
             is_in_time = done.solving <= 1.5 * LIMIT or done.report["options"]["time_limit"] is None
-            is_met = is_in_time and late <= SIGNAL_GRACE and is_valid
-            bench.figure(f"{shape} {line}", f"solve {done.solving:.1f} s, signal {late:.1f} s", "3 s, 3 s", is_met)
+            is_met = is_in_time and is_heard and late <= SIGNAL_GRACE and is_valid
+            measured = f"solve {done.solving:.1f} s, signal {late:.1f} s{'' if is_heard else ', not heard'}"
+            bench.figure(f"{shape} {line}", measured, "3 s, 3 s", is_met)
 
 
 def memory(bench: Bench) -> None:
