@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from benchmarks.baseline import kbmf_plus
 from benchmarks.common import Bench, best_time, cost_of, read_matrix
@@ -78,6 +79,9 @@ def run(bench: Bench) -> None:
                 for peer, point in peers.items():
                     axes.scatter(*point, color=STYLES[peer][0], marker=STYLES[peer][1], label=peer)
         axes.set(title=f"{name}, k = 10", xscale="log", yscale="log", xlabel="seconds of solving")
+        lowest, highest = axes.get_ylim()
+        if highest > 10 * lowest:  # a label at every step would overlap its neighbours
+            axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.yaxis.set_minor_formatter("{x:,.0f}")
         axes.tick_params(which="both", labelsize=7)
