@@ -76,8 +76,12 @@ def named_once(frame):
     return pairs.assign(user=pairs.user.mask(pairs.user.duplicated()))
 
 
+def as_words(frame):
+    return frame.map(lambda cell: "seen" * cell)
+
+
 def with_margin(frame, header):
-    text = frame.map(lambda cell: "seen" * cell).to_csv(header=header)
+    text = as_words(frame).to_csv(header=header)
     return "".join(f",{line}\n" for line in text.splitlines())
 
 
@@ -135,6 +139,7 @@ CASES = {
     "two parts": (two_parts, ""),
     "a title above a header of pairs": (lambda f: "Rights in May\n" + csv(lines(f)), "--format edges --header"),
     "a title above a header of lists": (lambda f: "Rights in May,\n" + csv(lists(f, ";")), "--items 2"),
+    "labels in the last column": (lambda f: csv(as_words(f).assign(user=f.index)), "--filled --header"),
     "an empty first column": (lambda f: with_margin(f, header=True), "--filled"),
     "an empty first column and no header": (lambda f: with_margin(f, header=False), "--filled"),
     "letter case": (mixed_case, "--long USER,Right"),
@@ -292,6 +297,13 @@ def test_an_accent_in_two_encodings_is_not_taken_for_two_names_in_silence(bmf):
     report = json.loads(bmf("inspect a.csv --long user,right").out)
     assert "encoding of an accent" in json.dumps(report) and "--ignore-case" in report["readings"][0]["flags"]
     assert report["readings"][0]["rows"] == 2
+
+
+def test_a_category_in_two_cases_is_not_taken_for_two_in_silence(bmf):
+    Path("a.csv").write_text("id,colour\np,red\nq,blue\nr,Red\ns,blue\n")
+    report = json.loads(bmf("inspect a.csv --one-hot --header").out)
+    assert report["input"]["columns"] == 3 and "'Red'" in report["input"]["notes"][0]
+    assert report["readings"][0]["columns"] == 2
 
 
 def test_a_field_in_another_case_must_be_the_only_one(bmf):

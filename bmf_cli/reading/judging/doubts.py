@@ -174,20 +174,21 @@ def _check_ids(sample: Sample, options: ReadOptions) -> None:
     )
 
 
-def _margin_doubt(sample: Sample, options: ReadOptions) -> Doubt | None:
-    """A sheet that was saved with an empty first column has its labels in the second, where nobody looks for them."""
-    table = sample.table
-    if sample.plan.label_fields not in ([], [0]) or 1 not in sample.kept or len(sample.kept) < 2:
+def _names_doubt(sample: Sample, options: ReadOptions) -> Doubt | None:
+    """Where any word is a value, only the first column is taken for labels unasked. A sheet may leave that empty."""
+    if any(sample.labels or ()) or options.row_labels is False or len(sample.words) < LEAST_ROWS:
         return None
-    rows = [row for row in table.sample(2) if len(row) == 2]
-    if any(margin for margin, _ in rows) or len({label for _, label in rows if label}) < len(rows):
+    of_words = np.flatnonzero(np.isnan(sample.numbers).all(axis=0))
+    distinct = (place for place in of_words if len({*sample.words[:, place]} - {""}) == len(sample.words))
+    if (place := next(distinct, None)) is None:
         return None
-    name = table.name_of(1)
-    changes = {"label_column": name, "drop_columns": (*options.drop_columns, table.name_of(0) or "1")}
+    table, name = sample.table, sample.names[place]
+    has_margin = not any(cell for row in table.sample(1) for cell in row)
+    dropped = (*options.drop_columns, table.name_of(0) or "1") if has_margin else options.drop_columns
     return Doubt(
-        f"{table.name}: the first column is empty, and column {quote(name)} counts as data. "
-        "If it has the labels, name it with --label-column, and drop the first.",
-        Remedy(changes, f"column {quote(name, 20)} has the labels"),
+        f"{table.name}: the words in column {quote(name)} all differ, and count as data. "
+        "If they are the labels, name it with --label-column.",
+        Remedy({"label_column": name, "drop_columns": dropped}, f"column {quote(name, 20)} has the labels"),
     )
 
 
@@ -222,7 +223,7 @@ def check_start(plans: list[Plan], options: ReadOptions) -> list[Doubt | None]:
     if not options.inherited and options.takes_any_value:
         _check_totals(sample, options)
         _check_ids(sample, options)
-        doubts.append(_margin_doubt(sample, options))
+        doubts.append(_names_doubt(sample, options) if options.one_hot or options.filled else None)
     return doubts
 
 

@@ -23,7 +23,7 @@ from bmf_cli.reading.base.vocabulary import BAD, MISSING, ONE, ZERO, natural_key
 from bmf_cli.reading.judging.bad_cells import BadCell, BadCells, bad_cells_of, not_binary, without_columns
 from bmf_cli.reading.judging.totals import RowSums, TotalRows
 from bmf_cli.reading.options import ReadOptions
-from bmf_cli.reading.spellings import Spellings
+from bmf_cli.reading.spellings import Spellings, case_doubt
 
 Categories = dict[str, list[str]]
 
@@ -147,7 +147,8 @@ class Reader:
         named = ((int(field), self.table.name_of(field)) for field in self.kept)
         reader = replace(self, categories={field: categories[name] for field, name in named if name in categories})
         check_width(self.name, reader.columns)
-        return reader
+        doubts = (case_doubt(self.name, values) for values in reader.categories.values())
+        return replace(reader, plan=self.plan.doubted(next(filter(None, doubts), None)))
 
     def _one_hot(self, cells: Cells, field: int) -> Array:
         codes, words = cells.column(field)
