@@ -306,6 +306,13 @@ def test_a_category_in_two_cases_is_not_taken_for_two_in_silence(bmf):
     assert report["readings"][0]["columns"] == 2
 
 
+def test_a_row_like_the_others_is_not_offered_as_a_header_line(bmf):
+    rows = [f"{row}.5,plot{row},{row % 2},{row // 2 % 2},1,0\n" for row in range(12)]
+    Path("a.csv").write_text("depth,site,oak,elm,ash,fir\n" + "".join(rows))
+    readings = json.loads(bmf("inspect a.csv").out)["readings"]
+    assert {reading["rows"] for reading in readings} == {12}
+
+
 def test_a_field_in_another_case_must_be_the_only_one(bmf):
     assert read_text("id,Oak,Elm\np,1,0\nq,0,1\n", drop_columns="OAK").names == ["Elm"]
     Path("a.csv").write_text("user,Right,RIGHT\np,a,b\n")

@@ -66,9 +66,10 @@ def _by_other_header(table: Table, options: ReadOptions, bad: BadCells, width: i
     later = (
         row[field] for row in table.sample()[3:] for field in itertools.islice(bad, SPELLED_FAULTS) if field < len(row)
     )
-    if are_numbers and any(table.vocabulary.state(cell) == BAD for cell in later):
-        return  # a row of counts like the others; if it is not, a threshold will ask about it
-    likelihood = 0.9 if len(at_top) >= min(width, SPELLED_FAULTS) / 2 else 0.3
+    are_few = len(at_top) < min(width, SPELLED_FAULTS) / 2
+    if (are_numbers or are_few) and any(table.vocabulary.state(cell) == BAD for cell in later):
+        return  # a row like the others; if it is not, that is asked once they can be read
+    likelihood = 0.3 if are_few else 0.9
     if table.names is None and options.has_header is None:
         yield Remedy({"header": True}, "the first line is a header", likelihood)
     elif table.names is not None:
