@@ -87,8 +87,8 @@ def _cells_of(line: bytes, mark: str) -> set[str]:
 
 def check_first_line(source: Source, options: ReadOptions) -> None:
     """Refuses a table that is too wide before anything is made of its head, which would take long."""
-    if LINE_END.search(source.peek(HEAD_BYTES)):
-        return
+    if any(LINE_END.search(source.peek(size)) for size in (HEAD_BYTES, MAX_COLUMNS)):
+        return  # it has too few bytes to have too many cells
     text = source.peek(MAX_LINE_BYTES)
     length = min((end for end in (text.find(b"\n"), text.find(b"\r")) if end >= 0), default=len(text))
     marks = options.delimiter or SEPARATORS
