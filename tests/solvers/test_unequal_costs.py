@@ -11,7 +11,7 @@ import bmf_cli
 @with_and_without_gaps
 def test_exact_finds_the_optimum(product, p, costs, missing):
     for a, rank in small_cases(15, missing):
-        result = bmf_cli.factorize(a, rank, product=product, p=p, method="exact", **costs)
+        result = bmf_cli.factorize(a, rank, product=product, p=p, method="exact", effort=0.01, **costs)
         assert result.cost == pytest.approx(oracle.cost(a, result.U, result.V, product, p, **costs))
         assert result.cost == pytest.approx(oracle.optimum(a, rank, product, p, **costs))
         assert result.report["optimal"]
