@@ -148,13 +148,14 @@ def test_a_scheduler_that_dies_gives_one_line(planted, own_cluster):
     address, scheduler, _ = own_cluster
     program = f"""
         import os, bmf_cli.cli.main as main, bmf_cli.pipeline.runners.stream as stream
+        import bmf_cli.pipeline.runners.connection as connection
+        connection.CONNECT_SECONDS = 2  # also how long the client tries to connect again
         solve = stream.solve
         stream.solve = lambda *given: os.kill({scheduler.pid}, 9) or solve(*given)
         main.main()
     """
     line = f"boolean a.csv {SMALL} --scheduler {address}".split()
-    environment = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
-    done = subprocess.run([sys.executable, "-c", textwrap.dedent(program), *line], capture_output=True, env=environment)
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(program), *line], capture_output=True)
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1) and b"scheduler" in done.stderr, done.stderr
 
 

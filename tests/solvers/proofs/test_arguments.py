@@ -114,10 +114,10 @@ def test_branching_on_bits_agrees_with_branching_on_costs(product, rank, monkeyp
     assert on_bits == optimum() > 0
 
 
-def slow_neighbour_bound(a, groups, handicaps, price):
+def slow_neighbour_bound(distances, groups, handicaps, price):
     total = -price * groups
-    for i, row in enumerate(a):
-        near = sorted(np.nansum(abs(row - other)) - handicaps[j] for j, other in enumerate(a) if j != i)
+    for i, row in enumerate(distances):
+        near = sorted(distance - handicaps[j] for j, distance in enumerate(row) if j != i)
         shares = [
             (handicaps[i] + distance / size) / 2 + price / (size + 1)
             for size, distance in enumerate(itertools.accumulate(near), 1)
@@ -134,8 +134,9 @@ def test_the_neighbour_bound_is_what_its_formula_says(missing):
     a = np.repeat(distinct, copies, axis=0)
     problem = problem_of(a, 2, "boolean", 1)
     found = neighbours.neighbour_bound(problem, problem.data.rows, problem.data.row_weights, handicaps, 100)
+    distances = [[np.nansum(abs(row - other)) for other in a] for row in a]
     expected = max(
-        slow_neighbour_bound(a, 4, np.repeat(handicaps, copies), price)
+        slow_neighbour_bound(distances, 4, np.repeat(handicaps, copies), price)
         for price in neighbours.PRICES[150:] * np.nansum(a) / 3
     )
     assert found == math.ceil(expected) > 0
