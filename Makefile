@@ -9,8 +9,9 @@ demo: .venv/has-base
 	@$(BIN)/bmf show demo-result sample_data/dishes.csv --text
 	@echo "U, V and the cost report are in demo-result/"
 
+# One BLAS thread, as the command has: more would spin on the cores of the other workers.
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 # The exact steps, with the kernels compiled through numba's documented interface alone.
 test-plain: .venv/has-test
