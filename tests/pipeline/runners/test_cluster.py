@@ -157,6 +157,7 @@ def test_a_scheduler_that_dies_gives_one_line(planted, own_cluster):
     line = f"boolean a.csv {SMALL} --scheduler {address}".split()
     done = subprocess.run([sys.executable, "-c", textwrap.dedent(program), *line], capture_output=True)
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1) and b"scheduler" in done.stderr, done.stderr
+    assert scheduler.poll() == -signal.SIGKILL, "the run failed before its solve"
 
 
 def test_an_adaptive_cluster_without_workers_is_woken(bmf, planted):
