@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from bmf_cli.analysis.diff import diff as compare
 from bmf_cli.analysis.matching import Matched
-from bmf_cli.core.clock import Clock
-from bmf_cli.core.control import Watch
+from bmf_cli.core.control import Clock, Watch
 from bmf_cli.core.errors import LOG, InputError, listing
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import as_sparse
@@ -120,7 +119,7 @@ class Result:
         return self._factorization.factor_names
 
     def to_frames(self) -> tuple["pandas.DataFrame", "pandas.DataFrame"]:
-        """U and V as pandas frames, with their names. Lines without names are numbered from 0."""
+        """U and V as pandas frames, with their names. Rows and columns without names are numbered from 0."""
         try:
             import pandas
         except ImportError:

@@ -5,8 +5,7 @@ from collections import defaultdict
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.core import bits
 from bmf_cli.core.blocks import batched, block_height
-from bmf_cli.core.clock import Clock
-from bmf_cli.core.control import Watch
+from bmf_cli.core.control import Clock, Watch
 from bmf_cli.core.errors import listing, quote
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.limits import WORD_RANK

@@ -1,6 +1,7 @@
-"""Flags: those that follow from the declared options, and the command line's own."""
+"""Flags and their help: those that follow from the declared options, and the command line's own."""
 
 import dataclasses
+import inspect
 import typing
 from collections.abc import Callable
 from pathlib import Path
@@ -9,12 +10,38 @@ from typing import Any
 import click
 
 from bmf_cli.cli.destinations import DATA_FORMATS
-from bmf_cli.cli.help import Command, HeadedOption
 from bmf_cli.cli.process import WANTS_JSON
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.options import DIALECT, MAIN, OTHER, flag_of, options_of, take_options
+from bmf_cli.core.options import DIALECT, HEADINGS, MAIN, OTHER, flag_of, options_of, take_options
 from bmf_cli.core.settings import OUTPUT_FORMATS, Settings, run_options
 from bmf_cli.reading.options import ReadOptions
+
+
+class HeadedOption(click.Option):
+    def __init__(self, *declarations: Any, heading: str = MAIN, **settings: Any) -> None:
+        super().__init__(*declarations, **settings)
+        self.heading = heading
+
+
+class Command(click.Command):
+    """What follows the marker \\b in its docstring is examples, which come last."""
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        about, marker, examples = str(self.help).partition("\b")
+        self.help = about.rstrip()
+        self.examples = inspect.cleandoc(marker + examples).lstrip("\b\n")
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading in HEADINGS:
+            options = (option for option in self.get_params(ctx) if getattr(option, "heading", OTHER) == heading)
+            if records := [record for option in options if (record := option.get_help_record(ctx))]:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write(f"\n{self.examples}\n")
+
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)

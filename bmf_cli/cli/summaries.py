@@ -87,7 +87,7 @@ def _proof(report: Report) -> str:
         return f"Its size is {report['size']:,}{weighted}. Nothing is proved about the least size."
     if "rank_optimal" in report:
         least = f"at least {report['rank_lower_bound']:,} factors are needed"
-        proved = "no fewer factors will do" if report["rank_optimal"] else least
+        proved = "no cover has fewer factors" if report["rank_optimal"] else least
         return f"Proved: {proved}. Its size is {report['size']:,}."
     if report["optimal"]:
         return "Proved: no factors of this rank cost less."

@@ -1,8 +1,10 @@
-"""Ending a run on time or on a signal, and hearing how it gets on."""
+"""Timing a run, ending it on time or on a signal, and hearing how it gets on."""
 
 import math
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -96,3 +98,21 @@ class Watch:
 
     def found(self, lowest: float) -> None:
         """The run has reached this value of what it lowers: a cost, a rank, a size or a length in bits."""
+
+
+class Clock:
+    """The seconds spent in each phase, and in all since it was made."""
+
+    def __init__(self) -> None:
+        self.started = time.perf_counter()
+        self.spent = dict.fromkeys(("read", "load", "solve", "write"), 0.0)
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.spent[phase] += time.perf_counter() - started
+
+    def seconds(self) -> dict[str, float]:
+        timed = self.spent | {"total": time.perf_counter() - self.started}
+        return {phase: round(seconds, 4) for phase, seconds in timed.items()}

@@ -10,8 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.clock import Clock
-from bmf_cli.core.control import Watch
+from bmf_cli.core.control import Clock, Watch
 from bmf_cli.core.errors import missing_extra, require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import in_best_form, widened

@@ -47,8 +47,8 @@ def _check_short_lines(whole: Block, settings: Settings, is_in_kept: Array, spar
     )
     flag = "--min-factor-columns" if in_short_row[missed[0]] else "--min-factor-rows"
     raise InputError(
-        f"The {line} has too few ones for {flag}. Such lines hold {len(missed):,} ones, and --coverage lets {spare:,} "
-        "be missed. Lower one of the two."
+        f"The {line} has too few ones for {flag}. Such rows and columns hold {len(missed):,} ones, and --coverage "
+        f"lets {spare:,} be missed. Lower one of the two."
     )
 
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from bmf_cli.core.clock import Clock
-from bmf_cli.core.control import GRACE, Stop, Watch
+from bmf_cli.core.control import GRACE, Clock, Stop, Watch
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.reading.dataset import Dataset

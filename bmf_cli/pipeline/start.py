@@ -30,10 +30,10 @@ def read_starts(settings: Settings, given: dict[str, Any]) -> Starts:
     found = len({name for start in starts.values() for name in start.factor_names})
     most = WORD_RANK if settings.objective.kind == GF2 else MAX_RANK
     names = " with ".join(getattr(settings, option) for option in starts)
-    remedy = "Raise -k, or start from a lower rank." if settings.given_rank else "Start from a lower rank."
+    advice = "Raise -k, or start from a lower rank." if settings.given_rank else "Start from a lower rank."
     require(
         settings.goal is Goal.COVER or found <= (settings.given_rank or most),
-        f"{names} has {found} factors, and -k is {settings.rank}. {remedy}",
+        f"{names} has {found} factors, and -k is {settings.rank}. {advice}",
     )
     return starts
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bmf_cli.core.matrix import in_best_form, stack
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
 from bmf_cli.solvers.base.coreset import Sampling
-from bmf_cli.solvers.base.even_samples import sample_size
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import random_stream, sample_size
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import method_of
 

@@ -16,7 +16,7 @@ from bmf_cli.solvers.annealing.constraints import constraints_of
 from bmf_cli.solvers.annealing.duplicates import groups_of_duplicates
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
-from bmf_cli.solvers.update.old_factors import OldFactors
+from bmf_cli.solvers.update.penalties import OldFactors
 from bmf_cli.solvers.update.revision import revised
 
 

@@ -43,9 +43,9 @@ def _kind_of(source: Source, options: ReadOptions) -> str:
         return "delta"
     head = source.peek(HEAD_BYTES)
     text = decoder_for(options.encoding, "replace").decode(head, True).encode(errors="replace")
-    for start, (kind, remedy) in UNSUPPORTED.items():
+    for start, (kind, advice) in UNSUPPORTED.items():
         if (re.match(start, head) or re.match(start, text)) and not (options.true or options.false):
-            raise InputError(f"{source.name} is {kind}, which bmf does not read. {remedy}")
+            raise InputError(f"{source.name} is {kind}, which bmf does not read. {advice}")
     found = (
         each for each in FORMATS if each.start and re.match(each.start, text if "encoding" in each.takes else head)
     )
@@ -58,9 +58,9 @@ def _kind_of(source: Source, options: ReadOptions) -> str:
     is_plain_text = options.delimiter is not None and kind in ("json", "libsvm")
     is_plain_text |= kind == "libsvm" and (options.layout != "wide" or options.one_hot or options.filled)
     if kind == "csv" and options.format != "csv" and b"\0" in re.sub(rb'"[^"]*"', b"", text):  # a label may hold a NUL
-        remedy = "Save it as CSV, Parquet or NPZ, or name its --encoding, such as utf-16-le."
+        advice = "Save it as CSV, Parquet or NPZ, or name its --encoding, such as utf-16-le."
         named = BINARY_SUFFIXES.get(Path(source.name).suffix.lower())  # then it is a damaged one of that kind
-        require(named, f"{source.name} is neither text nor a format that bmf knows. {remedy}")
+        require(named, f"{source.name} is neither text nor a format that bmf knows. {advice}")
         return str(named)
     return "csv" if is_plain_text else kind
 
@@ -98,7 +98,7 @@ def open_file(source: Source, options: ReadOptions) -> Table:
 
 def open_object(matrix: Any, options: ReadOptions) -> Table:
     """Open an array, a scipy sparse matrix, a pandas or Arrow table, or an AnnData object."""
-    require(options.format in (None, *LISTING_FORMATS), "That format is one of files. Leave it out.")
+    require(options.format in (None, *LISTING_FORMATS), "That format is only for files. Leave it out.")
     with blaming("the input", "matrix"):
         if hasattr(matrix, "obs_names"):
             table, kind = _opener("annotated:open_annotated")(matrix, options), "anndata"

@@ -165,7 +165,7 @@ class Reader:
         is_header = rows[0] == 0 and rows[-1] < min(HEADER_ROWS, batch.rows - 1) and len(columns) > len(self.kept) / 2
         return WrongLayout(
             f"{message}Correct the cells, or say what they mean with --true, --false, --missing, --threshold, "
-            "--one-hot or --filled. If a column is no data, use --drop-columns or --label-column.",
+            "--one-hot or --filled. If a column is not data, use --drop-columns or --label-column.",
             *[longer_header(table, self.options)] * bool(is_header and table.sample),
         )
 

@@ -4,18 +4,19 @@ import importlib
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, is_dense
 from bmf_cli.core.objective import GF2
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers.base.basis import Candidate
 from bmf_cli.solvers.base.coreset import Sampling
-from bmf_cli.solvers.base.even_samples import drawn_rows, sample_size
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import draw_systematic, random_stream, sample_size
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import METHODS, NEIGHBOURHOODS, Method, method_of
@@ -83,7 +84,8 @@ def _on_even_sample(solver: Solver, problem: Problem, settings: Settings, start:
     """Run the solver on rows of weight 1: all of them, or a uniform sample if they are many."""
     data = problem.data
     size = sample_size(settings, data.matrix.columns, data.is_sparse)
-    rows = drawn_rows(data.row_weights, size, random_stream(settings.seed, "coreset"))
+    count = int(min(size, data.row_weights.sum()))
+    rows = np.sort(draw_systematic(data.row_weights, count, random_stream(settings.seed, "coreset")))
     sample = replace(WeightedMatrix.of(data.matrix.take_rows(rows)), picked=rows)
     solution = solver(problem, sample, settings, start)
     is_sampled = len(rows) < data.row_weights.sum() or not problem.is_complete

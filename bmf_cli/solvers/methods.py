@@ -154,7 +154,7 @@ def _check_options(settings: Settings, method: Method) -> None:
     )
     require(
         settings.passes in (None, 2) or not (method.exceeds_rank or method.one_factor_each),
-        f"Further passes solve one rank-k V again, which would undo {method.name}. Leave out --passes.",
+        f"Further passes fit an ordinary V, which would undo {method.name}. Leave out --passes.",
     )
 
 

@@ -14,13 +14,13 @@ from bmf_cli.core.limits import MAX_RANK, WORD_RANK
 from bmf_cli.core.matrix import Matrix, as_sparse, in_best_form
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers import dispatch
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.description import ColumnCounts, heights_of
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import random_stream
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, cheapest, largest
 from bmf_cli.solvers.base.thinning import thinned

@@ -82,7 +82,7 @@ def _from_archive(path: Any, members: list[str], is_v: bool) -> Block:
     is_sound = (
         len(labels or range(matrix.rows)) == matrix.rows and len(names or range(matrix.columns)) == matrix.columns
     )
-    require(is_sound, f"{path} has more names than lines, or fewer. Save it again.")
+    require(is_sound, f"{path} has names that do not fit the shape of its factors. Save it again.")
     return Block(matrix, labels, names=names)
 
 
@@ -148,12 +148,12 @@ def read_plain(u_path: Any, v_path: Any) -> Factorization:
 def plain_files(folder: Path) -> tuple[Path | None, Path]:
     """U, if it is there, and V."""
     found = [(folder / u, folder / v) for u, v in PLAIN_FILES if (folder / v).is_file()]
-    remedy = (
+    advice = (
         "Name one of the sweep's run folders."
         if (folder / SWEEP_REPORT).is_file()
         else "Name a folder that a run of bmf wrote, or one with V.csv or V.pairs.csv."
     )
-    require(found, f"{folder} holds no {REPORT}. {remedy}")
+    require(found, f"{folder} holds no {REPORT}. {advice}")
     require(
         len(found) == 1, f"{folder} holds {' and '.join(v.name for _, v in found)}. Leave the factors in one format."
     )

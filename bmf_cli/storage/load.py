@@ -33,8 +33,8 @@ def result_folder(path: Path) -> Path:
     """A result may be named by its folder or by its report."""
     folder = path.parent if path.name == REPORT and path.is_file() else path
     is_sweep = (folder / SWEEP_REPORT).is_file()
-    remedy = "Name one of the sweep's run folders." if is_sweep else "Name a folder that a run of bmf wrote."
-    require((folder / REPORT).is_file(), f"{folder} holds no {REPORT}. {remedy}")
+    advice = "Name one of the sweep's run folders." if is_sweep else "Name a folder that a run of bmf wrote."
+    require((folder / REPORT).is_file(), f"{folder} holds no {REPORT}. {advice}")
     return folder
 
 

@@ -64,7 +64,7 @@ def read_pairs(folder: Path, names: list[str], is_v: bool) -> Block:
     pairs_path, counts_path = (folder / name for name in (V_PAIR_FILES if is_v else U_PAIR_FILES))
     numbers = {name: number for number, name in enumerate(names)}
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-    with blaming(str(counts_path), "list of lines"):
+    with blaming(str(counts_path), "list of rows or columns"):
         labels, counts = zip(*_records(counts_path), strict=True)
         lengths = list(map(int, counts))
     with blaming(str(pairs_path), "list of pairs"):

@@ -103,7 +103,7 @@ def test_a_sweep_keeps_given_factors_and_notices_when_they_change(bmf, two):
 @pytest.mark.parametrize(
     "flags,words",
     [
-        ("--vary colour=red", "no option"),
+        ("--vary colour=red", "not an option"),
         ("--vary method=serach", "Use one of"),
         ("--vary miss-cost=1,-1", "--miss-cost"),
         ("--vary effort=fast", "not a valid"),

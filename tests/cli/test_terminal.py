@@ -39,7 +39,7 @@ def at_terminal(line):
     "line,words",
     [
         ("boolean {} -k 5 -o new", ["20 x 16", "a header", "cost 7", "% of the ones", "garlic, olive oil", "to new"]),
-        ("cover {}", ["no fewer factors will do", "100% of the ones"]),
+        ("cover {}", ["no cover has fewer factors", "100% of the ones"]),
         ("inspect {} --drop-columns egg", ["20 x 15", "pizza", "--drop-columns egg"]),
         ("verify r {}", ["checks out", "Rank 5"]),
         ("apply r {}", ["each row has its best factors"]),

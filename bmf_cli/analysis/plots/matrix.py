@@ -151,7 +151,7 @@ def plot_matrix(described: Report, result: Factorization, matched: Matched, path
     handles = [Patch(color=colour, label=name) for name, colour in keys.items()]
     axes.legend(handles, keys, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False, fontsize=11, borderpad=0)
     is_sample = len(rows.lines) * len(columns.lines) < result.u.matrix.rows * matched.v.rows
-    remark = ["The lines of the coloured factors are given more room."] * (
+    remark = ["Rows and columns of the coloured factors are enlarged."] * (
         not (rows.is_to_scale and columns.is_to_scale)
     )
     remark += [f"An even sample of {len(rows.lines):,} x {len(columns.lines):,} is drawn."] * is_sample

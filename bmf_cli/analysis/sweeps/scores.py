@@ -9,11 +9,11 @@ from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import Matrix, widened
 from bmf_cli.core.objective import Cost, Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.solvers.base.description import bits_of
+from bmf_cli.solvers.base.sampling import random_stream
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 HIDDEN_SHARE = 0.1

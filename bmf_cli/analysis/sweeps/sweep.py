@@ -10,9 +10,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bmf_cli.analysis.sweeps.collect import results_beneath
-from bmf_cli.analysis.sweeps.earlier import check_table, difference, directory_from
 from bmf_cli.analysis.sweeps.grid import Chain, Grid
-from bmf_cli.analysis.sweeps.reuse import digest, fits_input, has_options_of, run_digest
+from bmf_cli.analysis.sweeps.reuse import (
+    check_table,
+    difference,
+    digest,
+    directory_from,
+    fits_input,
+    has_options_of,
+    run_digest,
+)
 from bmf_cli.analysis.sweeps.table import RunTable, row_of, setting
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch

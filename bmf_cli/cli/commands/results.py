@@ -108,7 +108,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
     Example:
       bmf apply roles new-staff.csv -o new-roles
     """
-    from bmf_cli.core.clock import Clock
+    from bmf_cli.core.control import Clock
     from bmf_cli.storage.overwriting import Destination
     from bmf_cli.storage.save import save
 

@@ -55,7 +55,7 @@ def _varied(texts: tuple[str, ...], fixed: dict[str, Any]) -> Choices:
             "Give those by --ranks, --seeds and --commands, not by --vary.",
         )
         require(
-            name in parameters, f"--vary names {quote(word)}, which is no option of a run. Try method, p or effort."
+            name in parameters, f"--vary names {quote(word)}, which is not an option of a run. Try method, p or effort."
         )
         require(name not in fixed, f"{flag_of(name)} is both given and varied. Keep one.")
         texts_of_values = [each.strip() for line in csv.reader(io.StringIO(listed, newline="")) for each in line]

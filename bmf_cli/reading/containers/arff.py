@@ -89,7 +89,7 @@ def _attributes(source: Source, options: ReadOptions) -> tuple[list[str], list[l
             names.append(_unquoted(tokens[0], False))
             declared.append([_unquoted(token, False) for token in tokens[2:] if tokens[1] == "{" and token != "}"])
         elif keyword.casefold() != "@relation":
-            raise InputError(f"{source.name}, line {number}: bmf knows no such line in ARFF. Correct it.")
+            raise InputError(f"{source.name}, line {number}: this is not a line of ARFF. Correct it.")
     raise Empty(f"{source.name} has no records below @data. Give at least one.")
 
 

@@ -99,6 +99,6 @@ def _write_live_rows(version: int, log: Source, file: IO[bytes]) -> None:
 
 def open_delta(log: Source, options: ReadOptions) -> Table:
     if not isinstance(log, DeltaLog):
-        raise InputError(f"{log.name} is no Delta Lake table. Name the folder that holds _delta_log.")
+        raise InputError(f"{log.name} is not a Delta Lake table. Name the folder that holds _delta_log.")
     rows = log.converted("rows", functools.partial(_write_live_rows, log.version))
     return replace(open_ipc(rows, options), facts={"version": log.version}, keeps_order=False)

@@ -85,8 +85,8 @@ def sources_of(name: str) -> dict[str, Source]:
         kind, root = lake
         if kind == DELTA and root.samefile(name):
             return {name: DeltaLog(name)}
-        remedy = "Name that folder." if kind == DELTA else "Export the table as Parquet, and name that."
-        raise InputError(f"{name} belongs to the {kind} table {root}, whose files include deleted rows. {remedy}")
+        advice = "Name that folder." if kind == DELTA else "Export the table as Parquet, and name that."
+        raise InputError(f"{name} belongs to the {kind} table {root}, whose files include deleted rows. {advice}")
     files = _files_in(name)
     require(files, f"{name} is a folder with no files in it. Name a matrix file, or a folder of its parts.")
     return {path: open_source(path) for path in files}

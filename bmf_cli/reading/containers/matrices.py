@@ -32,9 +32,9 @@ class StoredCsr(NamedTuple):
 
 
 def check_numbers(name: str, dtype: np.dtype[Any]) -> None:
-    remedy = "Save the array as numbers: A.astype('uint8')."
-    require(not dtype.hasobject, f"{name} holds pickled objects, which bmf never loads. {remedy}")
-    require(dtype.kind in "biuf", f"{name} holds values of type {dtype}. {remedy}")
+    advice = "Save the array as numbers: A.astype('uint8')."
+    require(not dtype.hasobject, f"{name} holds pickled objects, which bmf never loads. {advice}")
+    require(dtype.kind in "biuf", f"{name} holds values of type {dtype}. {advice}")
 
 
 def check_shape(name: str, shape: tuple[int, ...], is_sparse: bool = False) -> tuple[int, int]:
@@ -152,6 +152,6 @@ def open_matrix(matrix: Any, options: ReadOptions, sides: tuple[Any, Any] | None
             held = held.astype(np.float64) if held.dtype.hasobject and held.ndim == 2 else held
         except (ValueError, TypeError):
             raise InputError("The input is not a matrix of numbers. Give rows of equal length.") from None
-        remedy = "Give an array, a sparse matrix, a table or a path."
-        require(not held.dtype.hasobject, f"The input is a {type(matrix).__name__}. {remedy}")
+        advice = "Give an array, a sparse matrix, a table or a path."
+        require(not held.dtype.hasobject, f"The input is a {type(matrix).__name__}. {advice}")
     return matrix_table(None, options, functools.partial(nullcontext, held), held.shape, is_sparse, sides, **facts)

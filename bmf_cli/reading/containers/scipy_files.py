@@ -40,7 +40,9 @@ def _with_plain_numbers(name: str, text: bytes) -> bytes:
         body = re.sub(rb"(?<=\d)[dD](?=[+-]?\d)", b"e", re.sub(rb"(?<=\d),(?=\d)", b".", body))
         if odd := ODD_ENTRY.search(body):
             line = top.count(b"\n") + body.count(b"\n", 0, odd.start()) + 1
-            raise InputError(f"{name}, line {line}: {quote(odd[0].decode(errors='replace'))} is no number. Correct it.")
+            raise InputError(
+                f"{name}, line {line}: {quote(odd[0].decode(errors='replace'))} is not a number. Correct it."
+            )
     has_fractions = any(mark in body for mark in (b".", b"e", b"E"))
     return (re.sub(rb"(?i)\binteger\b", b"real", top, count=1) if has_fractions else top) + body
 
@@ -61,7 +63,7 @@ def open_market(source: Source, options: ReadOptions, sides: tuple[Any, Any] | N
     require(
         2 * stored <= source.size and (symmetry == "general" or rows == columns),
         f"{source.name}: its size line declares {stored:,} entries of a {symmetry} {rows:,} x {columns:,} matrix, "
-        "which cannot be. Correct that line, or copy the file again.",
+        "which is impossible. Correct that line, or copy the file again.",
     )
     return matrix_table(source, options, functools.partial(_market_matrix, source), (rows, columns), True, sides)
 

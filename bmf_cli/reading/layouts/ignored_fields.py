@@ -58,11 +58,11 @@ def check_ignored(table: Table, found: set[tuple[str, str]], ends: tuple[str, ..
         if _says_no(name, words, options):
             true, false = (tuple(word for word in words if word.casefold() in answers) for answers in (YES, NO))
             changes = {"long": (*ends, name), "true": options.true + true, "false": options.false + false}
-            remedy = "name it third in --long" if options.layout == "long" else "take the other lines out"
+            advice = "name it third in --long" if options.layout == "long" else "take the other lines out"
             words.sort(key=lambda word: answer_in(word) != ZERO)
             raise Ambiguity(
                 f"{table.name}: the field {quote(name)} says {listing([quote(word, 16) for word in words], 4)}, and no "
-                f"option names it. If it says whether a line counts, {remedy}. If every line counts, use --as-is.",
+                f"option names it. If it says whether a line counts, {advice}. If every line counts, use --as-is.",
                 *[Suggestion(changes, f"{quote(name, 20)} says whether it counts")]
                 * bool(ends and not DENIAL.search(name)),
             )

@@ -70,8 +70,8 @@ def check_items(table: Table, splitters: list[Splitter], names: list[str], optio
     for name in names if options.items else ():
         if CUT_SHORT.search(name) or PRINTED_RECORD.search(name):
             kind = "a record" if PRINTED_RECORD.search(name) else "what is left of a list that was cut short"
-            remedy = "Export the lists whole, as JSON if they hold records. If it is an item, use --as-is."
-            raise Ambiguity(f"{table.name}: the item {quote(name)} looks like {kind}. {remedy}")
+            advice = "Export the lists whole, as JSON if they hold records. If it is an item, use --as-is."
+            raise Ambiguity(f"{table.name}: the item {quote(name)} looks like {kind}. {advice}")
     _check_separator(table, splitters, names, options)
     for splitter in splitters if options.items else ():
         if are_bits(cells := table.first_cells(splitter.field)) and "[" in cells[0]:

@@ -109,8 +109,8 @@ def from_long(tables: list[Table], options: ReadOptions, pool: Pool) -> list[Tab
     require(not options.one_hot, "A long table lists pairs, not categories. Leave out --one-hot.")
     for table in tables if options.repeats == "last" or options.fill_down else ():
         flag = "--fill-down" if options.fill_down else "--repeats last"
-        remedy = "Export it sorted by time, or say in another way what counts, such as with --repeats all."
-        require(table.keeps_order, f"{table.name} keeps no order of its rows, which {flag} needs. {remedy}")
+        advice = "Export it sorted by time, or say in another way what counts, such as with --repeats all."
+        require(table.keeps_order, f"{table.name} keeps no order of its rows, which {flag} needs. {advice}")
     layouts = [_find_layout(table, options) for table in tables]
     first, layout = tables[0], layouts[0]
     if not options.as_is:

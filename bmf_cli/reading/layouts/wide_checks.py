@@ -210,5 +210,5 @@ def check_counts(name: str, options: ReadOptions, ones: int, zeros: int, missing
             "If it means unknown, use --missing-as missing."
         )
     if options.filled and not zeros and not options.as_is and not options.knows_columns:
-        remedy = "If some word means none, name it with --false. If all are 1, use --as-is."
-        raise Ambiguity(f"{name} has no empty cell, so --filled gives only ones. {remedy}")
+        advice = "If some word means none, name it with --false. If all are 1, use --as-is."
+        raise Ambiguity(f"{name} has no empty cell, so --filled gives only ones. {advice}")

@@ -21,7 +21,7 @@ from bmf_cli.solvers.annealing.constraints import (
     without_unused,
 )
 from bmf_cli.solvers.annealing.duplicates import without_duplicates, without_variants
-from bmf_cli.solvers.annealing.fitting import Fitting
+from bmf_cli.solvers.annealing.fitting import Annealer
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.description import ColumnCounts
 from bmf_cli.solvers.base.equal_rows import leaders_of
@@ -101,7 +101,7 @@ def solve(
         if constraints.anchored and constraints.anchored >= aim.most_factors:
             found, stopped_by = base, "finished"
         else:
-            found, counts = Fitting(timed, aim, constraints, base, settings.seed).run(starts, settings.effort_scale)
+            found, counts = Annealer(timed, aim, constraints, base, settings.seed).run(starts, settings.effort_scale)
             stopped_by = timed.stop.reason or "effort"
             if aim.counts_bits and base.rank == 0 and counts.only_pools_rates(found.shape[0], found.cost):
                 found = found.take(np.arange(0))

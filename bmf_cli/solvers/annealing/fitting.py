@@ -1,20 +1,14 @@
 """A population of short annealing runs, for factors that may cover zeros.
 
 One long run keeps the large factors that it met first. So each child loses some of its parent's factors, or gains some
-of a second parent's, and is then annealed. Children are planned a fixed number ahead, so the threads change only the
-time.
+of a second parent's, and is then annealed.
 """
 
-import functools
-import itertools
 import math
-import operator
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bmf_cli.core.objective import is_lower
 from bmf_cli.kernels.annealing.descent import VECTORS, Fit, FitObjective
 from bmf_cli.kernels.annealing.fits import FitWorkspace, anneal_fit
 from bmf_cli.kernels.annealing.state import COLUMNS, WORK, Constraints, SearchState
@@ -22,16 +16,13 @@ from bmf_cli.kernels.runtime.lanes import aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.annealing.states import column_lines, empty_state, factors_on, places_in_use, with_factors
 from bmf_cli.solvers.base.description import ColumnCounts
+from bmf_cli.solvers.base.population import Population
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 
 # The odds of a one inside the product decide what kind of factors grow, so founders differ in them.
 FOUNDERS = (10, 0.8, 100, 2.5, 1000, 0.3)
-AHEAD = 4  # children under way at once, in a run that repeats
-SIZE = 3  # of the population
-CROSSED = 0.3  # of the children have two parents
 MOST_LOST = 0.2  # of a parent's factors
-STALE = 80  # children without a gain, after which a new population is founded
 
 # Work at effort 1: some for any matrix and more for each one, up to a few seconds' worth...
 LEAST_WORK = 5e7
@@ -40,18 +31,22 @@ USUAL_WORK = 1.5e9
 # ...and up to so many times that, while the last third of it still brought such a share of all the gain.
 LONGEST_EXTENSION = 20
 FAST_GAIN = 0.005
-# A child's work: by the ones, or later as a share of the work since the founding.
+# The work of a first child: by the ones, and at most such a share of all the work.
 LEAST_CHILD_WORK = 1e6
 CHILD_ONE_WORK = 100
 CHILD_SHARE = 1 / 80
 SETUP_WORK = 10  # for each word of its search state, and each row of its factors
 
 
-class Member(NamedTuple):
-    """Factors with the counts of the cells that they cover. `factors.cost` is what is minimized."""
+class Annealed(NamedTuple):
+    """Factors with the counts of the cells that they cover."""
 
     factors: SparseFactors
     counts: ColumnCounts
+
+    @property
+    def cost(self) -> float:
+        return self.factors.cost
 
     @property
     def odds(self) -> float:
@@ -60,8 +55,10 @@ class Member(NamedTuple):
         return (ones + 1) / (zeros + 1)
 
 
-class Fitting:
-    """The search on one matrix, whose rows and columns must all weigh 1."""
+class Annealer:
+    """The `Breeder` that anneals. The matrix's rows and columns must all weigh 1."""
+
+    ahead = 4  # its children are long, and more at once would leave too few generations
 
     def __init__(
         self, problem: Problem, aim: FitObjective, constraints: Constraints, base: SparseFactors, seed: int
@@ -75,10 +72,6 @@ class Fitting:
         self._cells[column_lines(self._state)] = problem.data.column_counts.T
         self._log_factorials = np.append(0, np.cumsum(np.log2(np.arange(1, max(problem.data.shape) + 3))))
         self._base = base
-        self._members: list[Member] = []  # best first
-        self._founders: list[tuple[SparseFactors, float]] = []  # that are yet to be planned
-        self._spent = 0.0
-        self._spent_at_founding = 0.0
 
     def _set_up(self, factors: SparseFactors, rng: np.random.Generator) -> tuple[SearchState, Fit, FitWorkspace]:
         state = with_factors(self._state, factors, rng)
@@ -111,22 +104,23 @@ class Fitting:
         )
         return state, fit, workspace
 
-    def _member(self, state: SearchState, fit: Fit) -> Member:
+    def _member(self, state: SearchState, fit: Fit) -> Annealed:
         counts = ColumnCounts(self.problem.data.column_counts, fit.covered[column_lines(state)].T)
         if self.aim.counts_bits:
             cost = counts.bits(state.shape[0], state.sizes.tolist())
         else:
             cost = float(self.aim.miss * counts.outside[1].sum() + self.aim.over * counts.covered[0].sum())
-        return Member(
+        return Annealed(
             factors_on(state)._replace(cost=cost, factor_gains=fit.factor_gains[places_in_use(state)]), counts
         )
 
-    def _make_child(self, start: SparseFactors, odds: float, work: float, number: int) -> tuple[Member, float]:
+    def _anneal(
+        self, start: SparseFactors, odds: float, work: float, rng: np.random.Generator
+    ) -> tuple[Annealed, float]:
         """Anneal from `start`, and return the child and the work that was spent.
 
-        This runs on any thread. If the search state runs out of slots for factors, it goes on in a larger one.
+        If the search state runs out of slots for factors, it goes on in a larger one.
         """
-        rng = np.random.default_rng([self._seed, number])
         spent = 0
         while True:
             state, fit, workspace = self._set_up(start, rng)
@@ -137,17 +131,14 @@ class Fitting:
                 return self._member(state, fit), spent
             start = factors_on(state)
 
-    def _start(self, rng: np.random.Generator) -> tuple[SparseFactors, float]:
+    def _inherited(self, parents: list[Annealed], rng: np.random.Generator) -> tuple[SparseFactors, float]:
         """Return a child's first factors, and the odds that guide its moves."""
-        if self._founders or not self._members:
-            return self._founders.pop(0) if self._founders else (self._base, rng.choice(FOUNDERS))
-        mother = self._members[min(rng.integers(len(self._members), size=2))]
-        father = self._members[rng.integers(len(self._members))]
+        mother, father = parents[0], parents[-1]
         factors = mother.factors
         given = self._base.rank
         if self._state.constraints.anchored:
             return factors, mother.odds
-        if father is not mother and rng.random() < CROSSED and self._can_cross():
+        if father is not mother and self._can_cross():
             own = np.arange(given, father.factors.rank)
             passed_on = father.factors.take(own[rng.random(len(own)) < rng.random()])
             # The last factors descend first, so it is the mother's that give way.
@@ -164,59 +155,42 @@ class Fitting:
         """Whether crossover is allowed. The factors of two parents together would break any limit on their number."""
         return self.aim.counts_bits and self._state.constraints.most_row_factors == HUGE
 
-    def _planned(self, likely_work: float) -> Iterator[Callable[[], tuple[Member, float]]]:
-        rng = np.random.default_rng(self._seed)
-        by_ones = max(CHILD_ONE_WORK * self.problem.data.matrix.count_ones(), LEAST_CHILD_WORK)
-        least = min(by_ones, CHILD_SHARE * likely_work)
-        for number in itertools.takewhile(lambda _: not self.problem.stop, itertools.count()):
-            work = max(least, CHILD_SHARE * (self._spent - self._spent_at_founding))
-            yield functools.partial(self._make_child, *self._start(rng), work, number)
+    def make_child(self, number: int, parents: list[Annealed], work: float, enough: float) -> tuple[Annealed, float]:
+        rng = np.random.default_rng([self._seed, number])
+        if not parents:
+            return self._anneal(self._base, FOUNDERS[number % len(FOUNDERS)], work, rng)
+        if number < self.ahead:  # its parent is a start, which has not been annealed yet
+            return self._anneal(parents[0].factors, FOUNDERS[0], work, rng)
+        return self._anneal(*self._inherited(parents, rng), work, rng)
 
-    def _found_anew(self, starts: list[SparseFactors]) -> None:
-        self._members = []
-        self._founders = [*((start, FOUNDERS[0]) for start in starts), *((self._base, odds) for odds in FOUNDERS)]
-        self._spent_at_founding = self._spent
+    def is_near(self, child: Annealed, member: Annealed) -> bool:
+        return False
 
-    def _admit(self, child: Member) -> bool:
-        """Add the child if it is among the best, and return whether it is the very best of this population."""
-        costs = [member.factors.cost for member in self._members]
-        if child.factors.cost not in costs:
-            self._members = sorted([*self._members, child], key=lambda member: member.factors.cost)[:SIZE]
-        return child.factors.cost < min(costs, default=math.inf)
-
-    def run(self, starts: list[SparseFactors], effort: float) -> Member:
+    def run(self, starts: list[SparseFactors], effort: float) -> Annealed:
         """Return the best factors that are found. There may be none."""
         problem = self.problem
-        work = effort * min(LEAST_WORK + ONE_WORK * problem.data.matrix.count_ones(), USUAL_WORK)
-        as_given = [self._make_child(start, FOUNDERS[0], 0, 0)[0] for start in (self._base, *starts)]
-        best = min(as_given, key=lambda member: member.factors.cost)
-        gains = [(0.0, best.factors.cost)]  # the work so far and the cost, at each
-        problem.watch.found(round(best.factors.cost))
-        ahead = AHEAD if work < math.inf else problem.pool.threads + 1
+        ones = problem.data.matrix.count_ones()
+        work = effort * min(LEAST_WORK + ONE_WORK * ones, USUAL_WORK)
+        rng = np.random.default_rng(self._seed)
+        base, *descended = (self._anneal(start, FOUNDERS[0], 0, rng)[0] for start in (self._base, *starts))
+        population = Population(problem, self, self._seed, descended, base)
+        costs = [(0.0, population.best.cost)]
         likely_work = work if work < math.inf else problem.work_in_time()
-        idle = 0
-        self._found_anew(starts)
-        for child, spent in problem.pool.map(operator.call, self._planned(likely_work), ahead):
-            self._spent += spent
-            idle = 0 if idle >= 0 and self._admit(child) else idle + 1
-            if is_lower(child.factors.cost, best.factors.cost):
-                best = child
-                gains.append((self._spent, best.factors.cost))
-                problem.watch.found(round(best.factors.cost))
+        first_work = min(max(CHILD_ONE_WORK * ones, LEAST_CHILD_WORK), CHILD_SHARE * likely_work)
+        for spent in population.evolve(LONGEST_EXTENSION * work, first_work):
+            costs.append((population.spent, population.best.cost))
+            problem.watch.found(round(population.best.cost))
             problem.watch.advance(spent / work)
-            if self._spent >= work and (self._spent >= LONGEST_EXTENSION * work or not _gains_fast(gains, self._spent)):
+            if population.spent >= work and not _gains_fast(costs):
                 break
-            if idle > STALE:
-                self._found_anew([])
-                idle = 1 - ahead  # the children under way are still of the old population
-        return best
+        return population.best
 
 
-def _gains_fast(gains: list[tuple[float, float]], spent: float) -> bool:
+def _gains_fast(costs: list[tuple[float, float]]) -> bool:
     """Whether the last third of the work still brought a fair share of all the gain.
 
-    `gains` has the work and the cost at each improvement.
+    `costs` has the work so far and the best cost, after each child.
     """
-    first, now = gains[0][1], gains[-1][1]
-    earlier = min(cost for work, cost in gains if work <= spent * 2 / 3)
+    (_, first), (spent, now) = costs[0], costs[-1]
+    earlier = min(cost for work, cost in costs if work <= spent * 2 / 3)
     return earlier - now > FAST_GAIN * (first - now)

@@ -9,15 +9,9 @@ from bmf_cli.kernels.distances import nearest_centres, squared_distances
 from bmf_cli.kernels.lines import Lines, take
 from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import draw
 
 DISTANCE_UNIT = 2.0**-32  # fine enough for any clustering, and a row of 2^30 cells still fits
-
-
-def draw(rng: np.random.Generator, weights: Array, count: int) -> Array:
-    """Draw `count` indices with replacement, with probabilities in proportion to `weights`."""
-    cumulative = np.cumsum(weights, dtype=np.float64)
-    drawn = np.searchsorted(cumulative, rng.random(count) * cumulative[-1], side="right")
-    return np.minimum(drawn, len(weights) - 1)
 
 
 def nearest_of(lines: Lines, centres: Array, pool: Pool = SERIAL) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.settings import Settings
-from bmf_cli.solvers.base.centres import DISTANCE_UNIT, distances_to_means, draw, nearest_of, seed_centres
+from bmf_cli.solvers.base.centres import DISTANCE_UNIT, distances_to_means, nearest_of, seed_centres
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import draw
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 # The default size.

@@ -45,7 +45,7 @@ START_SHARES = 0.1, 0.02
 FEW_COLUMNS = 600  # up to here, equal columns stay apart if a factor's are limited
 MOST_PIECES = 100_000  # a cover that a limit on columns cuts into more gives way to a factor for each column
 LIMITED_STEPS = 2  # times the usual reserve of time: a cover under limits may have a factor for each row
-TOO_LARGE = "The cover has too many factors and lines for its size to be lowered."
+TOO_LARGE = "The cover and the matrix are too large to lower the size in memory, so it was left as found."
 
 
 def _merged_columns(

@@ -7,11 +7,11 @@ from bmf_cli.core.control import GRACE, Stop
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import as_sparse, is_dense, packed
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.equal_rows import leaders_of
 from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.sampling import random_stream
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps, cheapest
 from bmf_cli.solvers.base.weighted import WeightedMatrix

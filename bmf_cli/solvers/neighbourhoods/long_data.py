@@ -9,8 +9,8 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.sparse import SparseMatrix, distinct
 from bmf_cli.solvers.base.coreset import WORTH_SAMPLING
-from bmf_cli.solvers.base.even_samples import drawn_rows
 from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.sampling import draw_systematic
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps, cheapest, largest
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.starts.growth import extended
@@ -36,7 +36,7 @@ def is_long(problem: Problem) -> bool:
 
 
 def sample_of(problem: Problem, rng: np.random.Generator) -> WeightedMatrix:
-    rows, counts = np.unique(drawn_rows(problem.data.row_weights, _sample_rows(problem), rng), return_counts=True)
+    rows, counts = np.unique(draw_systematic(problem.data.row_weights, _sample_rows(problem), rng), return_counts=True)
     return problem.data.take_rows(rows, counts)
 
 

@@ -16,9 +16,9 @@ from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import DEFAULT_EPS, Settings
 from bmf_cli.solvers.base.basis import Basis
-from bmf_cli.solvers.base.centres import draw
 from bmf_cli.solvers.base.coreset import TINY
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.sampling import draw
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.proofs.argument import CHEAP_SHARE

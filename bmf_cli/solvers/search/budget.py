@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.settings import Settings
-from bmf_cli.solvers.base.problem import Problem
+from bmf_cli.solvers.base.population import Population
+from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
-from bmf_cli.solvers.search.population import Population
 
 # Sizes, in cells of the matrix that is searched.
 SMALL_CELLS = 100_000
@@ -127,7 +127,7 @@ class Budget:
     def is_proved(self, cost: float, bound: float) -> bool:
         return not is_lower(self.low_enough(bound), cost)
 
-    def has_converged(self, population: Population, shape: tuple[int, int]) -> bool:
+    def has_converged(self, population: Population[Factors], shape: tuple[int, int]) -> bool:
         """Whether the search has gone long enough without a gain. A wanted proof keeps it going."""
         cells = math.prod(shape)
         if self.wants_proof:
@@ -155,7 +155,7 @@ class Budget:
         """
         return self.wants_proof or (self.proof_share > 0 and not is_sample)
 
-    def proof_allowance(self, population: Population) -> float:
+    def proof_allowance(self, population: Population[Factors]) -> float:
         """The total work that the prover may have done by this point of the search."""
         is_idle = population.spent > max(SMALL_PATIENCE * population.spent_at_gain, SMALL_LEAST * SMALL_WORK)
         is_favoured = is_idle and self.wants_proof and self.effort == math.inf

@@ -12,11 +12,11 @@ from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import packed
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.seeds import random_stream
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.sampling import random_stream
 from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.budget import Budget

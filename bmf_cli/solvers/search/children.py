@@ -9,11 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.sampling import draw_systematic
 from bmf_cli.solvers.search.local_search import LocalSearch
 from bmf_cli.solvers.starts.guesses import densest_columns, first_guess
 
@@ -40,6 +42,27 @@ EXTENDING = 12  # descents that it takes to fit all rows to a sample's V
 EXACT_SHARE = 0.2  # of a local search's work, for exact steps before and after it
 FOUNDER_ROUNDS = 2  # of exact steps, at the least, for a child without parents
 CHILD_WORK = 500_000  # to set a child up
+FIRST_SHARE = 1 / 150  # of the likely work, for each first local search; short ones all end in the same basin
+
+NEAR = 0.07  # members that differ by less compete for one place
+COMPARED_LINES = 1024  # are enough to tell how far they differ
+
+
+def _distance(first: Factors, second: Factors, rank: int) -> float:
+    """How unlike two factorizations are, from 0 to 1.
+
+    It is one minus the mean Jaccard index between each factor and its best match in the other.
+    """
+    shared = np.ones((2 * rank, 2 * rank))  # the cells that two factors share: shared rows times shared columns
+    for sides in ((first.u, second.u), (first.v, second.v)):
+        cells = np.hstack([bits.cells_of_bitmasks(bitmasks[:COMPARED_LINES], rank) for bitmasks in sides]).astype(
+            np.float32
+        )
+        shared *= cells.T @ cells
+    area = np.diag(shared)
+    common = shared[:rank, rank:]
+    alike = common / np.maximum(area[:rank, None] + area[None, rank:] - common, 1)
+    return 1 - (alike.max(axis=0).sum() + alike.max(axis=1).sum()) / max(np.count_nonzero(area), 1)
 
 
 def _select(bitmasks: Array, chosen: Array) -> Array:
@@ -83,25 +106,27 @@ def _start(
     return _exact_steps(problem, first_guess(problem, number, rng), work, FOUNDER_ROUNDS)
 
 
-def _evenly_drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return a systematic sample of `count` rows, by weight. A heavy row may come twice."""
-    order = rng.permutation(len(weights))
-    ends = np.cumsum(weights[order])
-    return order[np.searchsorted(ends, (np.arange(count) + 1 / 2) * (ends[-1] / count))]
-
-
 class ChildMaker:
-    """Makes children for one matrix, on any thread. The matrix must have at least as many rows as columns."""
+    """The `Breeder` for dense factors. The matrix must have at least as many rows as columns."""
+
+    ahead = 16
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem = problem.serial()
         self._seed = seed
         self._local_search = LocalSearch(self.problem)
-        self.least_work = max(SHORTEST * self._local_search.descent_work, 2 * CHILD_WORK)
-        self.ample_work = AMPLE * self._local_search.descent_work
         rows = problem.data.matrix.rows
         sizes = (FEWEST_SAMPLED << doublings for doublings in range(rows.bit_length()))
         self._sizes = [size for size in sizes if ROWS_PER_FACTOR * problem.rank <= size <= LARGEST_SAMPLE * rows]
+
+    def first_work(self, budget: float, likely_work: float) -> float:
+        """The length of a population's first local searches. The more work is likely to come, the longer they are."""
+        descent_work = self._local_search.descent_work
+        shortest = min(max(SHORTEST * descent_work, 2 * CHILD_WORK), max(budget / self.ahead, CHILD_WORK))
+        return max(shortest, min(FIRST_SHARE * likely_work, AMPLE * descent_work))
+
+    def is_near(self, child: Factors, member: Factors) -> bool:
+        return _distance(child, member, self.problem.rank) < NEAR
 
     def _sample(self, rng: np.random.Generator) -> Array | None:
         """Return the rows of a sample, or None for all rows.
@@ -111,7 +136,7 @@ class ChildMaker:
         choice = rng.integers(len(self._sizes) + 1)
         if choice == len(self._sizes):
             return None
-        return _evenly_drawn(self.problem.data.row_weights, self._sizes[choice], rng)
+        return draw_systematic(self.problem.data.row_weights, self._sizes[choice], rng)
 
     def _is_from_columns(self, number: int, parents: list[Factors]) -> bool:
         has_few_columns = self.problem.data.matrix.columns <= FEW_COLUMNS * self.problem.rank
@@ -125,10 +150,6 @@ class ChildMaker:
     def make_child(
         self, number: int, parents: list[Factors], work: float, enough: float
     ) -> tuple[Factors | None, float]:
-        """Return a child of two parents, of one or of none, and the work that it took.
-
-        `number` seeds it, and it stops early at the cost `enough`. The child is None if the run was stopped first.
-        """
         problem = self.problem
         if problem.stop:
             return None, 0

@@ -5,10 +5,11 @@ import time
 from dataclasses import replace
 
 from bmf_cli.core.control import GRACE, Stop
+from bmf_cli.solvers.base.population import Population
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
-from bmf_cli.solvers.search.population import Population
+from bmf_cli.solvers.search.children import ChildMaker
 from bmf_cli.solvers.search.reduction import Reduction
 
 # After a search on a sample, exact steps on all the data.
@@ -59,7 +60,8 @@ class Search:
     def _begin(self, whole: Problem, starts: list[Factors]) -> None:
         small = replace(self.reduction.small, stop=whole.stop)
         inward = [self.reduction.inward(start) for start in starts]
-        self._population = Population(small, self.seed, inward)
+        self._breeder = ChildMaker(small, self.seed)
+        self._population = Population(small, self._breeder, self.seed, inward, small.no_factors())
         self._prover = Prover(whole, self.budget.proof_horizon(whole))
         is_known = not self.reduction.is_sample and self._population.best.cost >= self._best.cost
         self._collected = self._population.best if is_known else None  # last evaluated on all the data
@@ -70,7 +72,8 @@ class Search:
         watch = self.reduction.whole.watch
         total = self.budget.work(self.reduction.shape, population.problem.rank)
         next_proof = 0 if self.budget.proves_on_the_way(self.reduction.is_sample) else math.inf
-        for work in population.evolve(total, self.budget.likely_work(population.problem, self.reduction.shape)):
+        likely_work = self.budget.likely_work(population.problem, self.reduction.shape)
+        for work in population.evolve(total, self._breeder.first_work(total, likely_work)):
             watch.advance(work / total)
             watch.found(population.best.cost)
             if population.spent >= next_proof and not stop:

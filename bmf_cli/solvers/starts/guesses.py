@@ -7,9 +7,10 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.objective import GF2
 from bmf_cli.kernels.lines import SPARE, Lines
-from bmf_cli.solvers.base.centres import distances_to, draw
+from bmf_cli.solvers.base.centres import distances_to
 from bmf_cli.solvers.base.elimination import eliminate
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
+from bmf_cli.solvers.base.sampling import draw
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
 NEIGHBOURS = 15  # that vote on a line's cells

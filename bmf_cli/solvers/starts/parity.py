@@ -17,6 +17,7 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.kernels.parity import COLUMNS, Checks, Window, find_checks
 from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors
 from bmf_cli.solvers.base.problem import Factors, Problem
+from bmf_cli.solvers.base.sampling import draw_distinct
 
 ROWS = 4096  # that test a set; more would seldom find a check that these miss
 VECTOR_ROWS = 64 * LANES
@@ -28,12 +29,6 @@ PATIENCE = 25  # rounds after a find, in which a search goes on whatever it has 
 BARREN_TIME = 0.15  # of the time limit, for a search that finds nothing
 MISSING_WEIGHT = 0.3  # of a row's missing cell, beside 1 for a broken check that is nearly always even
 FITTING_ROUNDS = 3
-
-
-def _drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Draw up to `count` distinct indices by weight. None of weight 0 is drawn."""
-    lines = np.flatnonzero(weights)
-    return lines[np.argsort(rng.exponential(size=len(lines)) / weights[lines], kind="stable")[:count]]
 
 
 def _window(matrix: BitMatrix) -> Window:
@@ -86,8 +81,8 @@ class ParityChecks:
         self._problem = problem.on(problem.data.transposed()) if self._is_turned else problem
         data = self._problem.data
         self._rng = rng
-        self._columns = _drawn(data.column_counts.min(axis=0) * data.column_weights, COLUMNS, rng)
-        self._rows = _drawn(data.row_weights, ROWS, rng)
+        self._columns = draw_distinct(data.column_counts.min(axis=0) * data.column_weights, COLUMNS, rng)
+        self._rows = draw_distinct(data.row_weights, ROWS, rng)
         self._checks = Checks.none()
 
     @property

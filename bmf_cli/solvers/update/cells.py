@@ -23,8 +23,8 @@ class FactorCells(NamedTuple):
 def count_cells(matrix: SparseMatrix, u: SparseMatrix, v: SparseMatrix) -> tuple[FactorCells, FactorCells]:
     """The counts for the ones of U, and those for the ones of V, each in the order of that matrix's entries."""
     by_row, by_column = (np.zeros((2, MISSING + 1, len(side.items)), np.int64) for side in (u, v))
-    room = np.zeros(matrix.columns, np.uint8), np.zeros(matrix.columns, ITEM)
-    count_factor_cells(Csr.of(matrix), Csr.of(u), Csr.of(v), *room, by_row, by_column)
+    workspace = np.zeros(matrix.columns, np.uint8), np.zeros(matrix.columns, ITEM)
+    count_factor_cells(Csr.of(matrix), Csr.of(u), Csr.of(v), *workspace, by_row, by_column)
 
     def named(shared: Array, own: Array) -> FactorCells:
         return FactorCells(shared[ZERO] + own[ZERO], shared[ONE] + own[ONE], own[ZERO], own[ONE])

@@ -1,8 +1,9 @@
-"""What a change to a given factor must gain, under each goal."""
+"""What an update starts from, and what a change to it must gain under each goal."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,23 @@ from bmf_cli.solvers.base.penalties import NEARLY_FREE, RowPenalties, row_penalt
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.update.cells import count_cells
 from bmf_cli.solvers.update.columns import FULL, NewColumn
-from bmf_cli.solvers.update.old_factors import OldFactors
 
 FEWEST_ONES = 2  # for a factor to gain a column: what the only row of a factor has says nothing about the factor
+
+
+class OldFactors(NamedTuple):
+    """The factors to update, laid out like the new data, and what else is known of them."""
+
+    u: SparseMatrix
+    v: SparseMatrix
+    is_new_row: Array
+    is_new_column: Array
+    are_rows_named: bool  # or else they go by their places
+    has_own_name: Array  # for each factor: a name that somebody gave it, and not just its number
+    had_duplicate: Array  # for each factor: whether another had the same columns before the update
+    # In the old data. These are None for plain files, which have no report to tell them.
+    fill: float | None  # the share of ones in the factors' cells
+    row_shares: Array | None  # for each factor, the share of the rows that had it
 
 
 @dataclass(frozen=True)

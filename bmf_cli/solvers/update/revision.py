@@ -14,8 +14,7 @@ from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 from bmf_cli.solvers.update.cells import count_cells
 from bmf_cli.solvers.update.columns import with_gained_columns, without_lost_columns
-from bmf_cli.solvers.update.old_factors import OldFactors
-from bmf_cli.solvers.update.penalties import UpdatePenalties
+from bmf_cli.solvers.update.penalties import OldFactors, UpdatePenalties
 from bmf_cli.solvers.update.rows import (
     with_joiners,
     with_old_and_new_joiners,

@@ -33,7 +33,7 @@ def test_version_4_of_matlab():
     [
         ("real general\n2 2 1\n1 1 1,5\n", "'1.5' is not 0 or 1"),
         ("integer general\n2 2 1\n1 1 0.5\n", "'0.5' is not 0 or 1"),
-        ("real general\n2 2 1\n1 1 1x\n", "line 3: '1x' is no number"),
+        ("real general\n2 2 1\n1 1 1x\n", "line 3: '1x' is not a number"),
         ("real general\n2 2 1\n1 1 1\n2 2 1\n", "Line 4: Too many lines"),
         ("real general\n2 2 3\n1 1 1\n2 2 1\n", "Expected another 1 lines"),
         ("real general\n2 2 1\n1 3 1\n", "Line 3: Column index out of bounds"),

@@ -80,7 +80,7 @@ def test_threads_do_not_change_the_least_size():
 def test_a_cover_too_large_to_anneal_says_so(monkeypatch, a):
     monkeypatch.setattr("bmf_cli.solvers.annealing.sizes.MOST_STATE_BITS", 0)
     report = bmf_cli.cover(a, minimize="size", effort=0.01).report
-    assert report["cost"] == 0 and "too many" in report["notes"][0]
+    assert report["cost"] == 0 and "too large" in report["notes"][0]
 
 
 @pytest.mark.parametrize(

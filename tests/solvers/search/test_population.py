@@ -6,9 +6,9 @@ from support import oracle
 from support.problems import problem_of
 
 from bmf_cli.core.threads import Pool
-from bmf_cli.solvers.search import population
+from bmf_cli.solvers.base import population
+from bmf_cli.solvers.base.population import Population
 from bmf_cli.solvers.search.children import ChildMaker
-from bmf_cli.solvers.search.population import Population
 
 
 def noise(rows=60):
@@ -18,8 +18,9 @@ def noise(rows=60):
 
 def history(problem, threads):
     with Pool(threads) as pool:
-        bred = Population(replace(problem, pool=pool), 0, [])
-        return [(work, bred.best.cost, bred.best.v.tolist()) for work in bred.evolve(1e8, 1e8)]
+        breeder = ChildMaker(problem, 0)
+        bred = Population(replace(problem, pool=pool), breeder, 0, [], problem.no_factors())
+        return [(work, bred.best.cost, bred.best.v.tolist()) for work in bred.evolve(1e8, breeder.first_work(1e8, 1e8))]
 
 
 def test_sixteen_threads_work_at_once_and_change_nothing(monkeypatch):
@@ -45,7 +46,7 @@ def test_a_converged_population_gives_way_to_founders_and_the_best_is_kept(monke
     make_child = ChildMaker.make_child
 
     def noting(self, number, parents, *rest):
-        if not parents and number > population.AHEAD:
+        if not parents and number > ChildMaker.ahead:
             late_founders.append(number)
         return make_child(self, number, parents, *rest)
 

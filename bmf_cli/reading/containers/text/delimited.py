@@ -50,12 +50,12 @@ def _unusual_lines(lines: TextRecords, dialect: Dialect) -> Array:
 
 def _wrong_width(place: str, cells: list[str], dialect: Dialect) -> InputError:
     if len(dialect.widths) > 1:
-        remedy = "Correct the line, or name its fields with --long."
-        return WrongLayout(f"{place}: an edge is a row, a column and at most a weight. {remedy}")
-    remedy = "Correct the row, or check that the file is whole and that --delimiter is right."
+        advice = "Correct the line, or name its fields with --long."
+        return WrongLayout(f"{place}: an edge is a row, a column and at most a weight. {advice}")
+    advice = "Correct the row, or check that the file is whole and that --delimiter is right."
     if len(cells) == dialect.line_width:
-        remedy = "If a column without a name starts out empty, add --missing ''."
-    return WrongLayout(f"{place}: the row has {len(cells)} cells, and the table has {dialect.width}. {remedy}")
+        advice = "If a column without a name starts out empty, add --missing ''."
+    return WrongLayout(f"{place}: the row has {len(cells)} cells, and the table has {dialect.width}. {advice}")
 
 
 def _parse(source: Source, dialect: Dialect, span: Span, layout: Layout, chunk: Chunk) -> Batch:

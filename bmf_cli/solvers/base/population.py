@@ -10,48 +10,52 @@ import math
 import operator
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from bmf_cli.core import bits
 from bmf_cli.core.objective import is_lower
-from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
-from bmf_cli.solvers.search.children import CHILD_WORK, ChildMaker
+from bmf_cli.solvers.base.problem import Problem
 
 SIZE = 4
-AHEAD = 16  # children under way at once, and so the most threads that a repeatable search can use
 FRESH = 0.05  # the share of children that have no parents
 CROSSED = 0.3  # of the others, the share that have two
-NEAR = 0.07  # members that differ by less compete for one place
-COMPARED_LINES = 1024  # are enough to tell how far they differ
 STALE = 100  # children without a gain, after which the population has converged
 GROWTH = 1 / 100  # a local search's length, as a share of the work since the population was founded
-FIRST_SHARE = 1 / 150  # of the likely work, for each first local search; short ones all end in the same basin
 
 
-def _distance(first: Factors, second: Factors, rank: int) -> float:
-    """How unlike two factorizations are, from 0 to 1.
-
-    It is one minus the mean Jaccard index between each factor and its best match in the other.
-    """
-    shared = np.ones((2 * rank, 2 * rank))  # the cells that two factors share: shared rows times shared columns
-    for sides in ((first.u, second.u), (first.v, second.v)):
-        cells = np.hstack([bits.cells_of_bitmasks(bitmasks[:COMPARED_LINES], rank) for bitmasks in sides]).astype(
-            np.float32
-        )
-        shared *= cells.T @ cells
-    area = np.diag(shared)
-    common = shared[:rank, rank:]
-    alike = common / np.maximum(area[:rank, None] + area[None, rank:] - common, 1)
-    return 1 - (alike.max(axis=0).sum() + alike.max(axis=1).sum()) / max(np.count_nonzero(area), 1)
+class HasCost(Protocol):
+    @property
+    def cost(self) -> float: ...
 
 
-class Population:
-    """The members, best first, and the best factors so far. Its counters tell a `Budget` when to stop."""
+Member = TypeVar("Member", bound=HasCost)
 
-    def __init__(self, problem: Problem, seed: int, starts: Sequence[Factors]) -> None:
+
+class Breeder(Protocol[Member]):
+    """What a population needs of a local search."""
+
+    ahead: int  # children under way at once, and so the most threads that a repeatable search can use
+
+    def make_child(self, number: int, parents: list[Member], work: float, enough: float) -> tuple[Member | None, float]:
+        """Return a child of two parents, of one or of none, and the work that it took. This runs on any thread.
+
+        `number` seeds it, and it may stop early at the cost `enough`. The child is None if the run was stopped first.
+        """
+
+    def is_near(self, child: Member, member: Member) -> bool:
+        """Whether two members of different cost are so alike that they compete for one place."""
+
+
+class Population(Generic[Member]):
+    """The members, best first, and the best one so far. Its counters tell the caller when to stop."""
+
+    def __init__(
+        self, problem: Problem, breeder: Breeder[Member], seed: int, starts: Sequence[Member], fallback: Member
+    ) -> None:
+        """Each start is the parent of one of the first children. `fallback` is the result if nothing beats it."""
         self.problem = problem
-        self.best = lowest_cost(problem.no_factors(), *starts)
+        self.best = min([fallback, *starts], key=lambda member: member.cost)
         self.enough = 0.0  # a cost at which to stop
         self.spent = 0.0
         self.spent_at_gain = 0.0
@@ -59,14 +63,14 @@ class Population:
         self.agreeing = 0  # founders that have reached the best cost, each on its own
         self._seed = seed
         self._starts = list(starts)
-        self._child_maker = ChildMaker(problem, seed)
-        self._members: list[Factors] = []
+        self._breeder = breeder
+        self._members: list[Member] = []
         self._under_way: deque[tuple[float, bool]] = deque()  # each child's work, and whether it is a founder
         self._spent_at_founding = 0.0
         self._outdated = 0  # children under way whose parents have been dismissed
         self._since_gain = 0  # children since the members' best was beaten
 
-    def _parents(self, number: int, rng: np.random.Generator) -> list[Factors]:
+    def _parents(self, number: int, rng: np.random.Generator) -> list[Member]:
         if number < len(self._starts):
             return [self._starts[number]]
         if not self._members or rng.random() < FRESH:
@@ -74,7 +78,7 @@ class Population:
         count = 2 if rng.random() < CROSSED else 1
         return [self._members[place] for place in rng.permutation(len(self._members))[:count]]
 
-    def _planned(self, budget: float, first_work: float) -> Iterator[Callable[[], tuple[Factors | None, float]]]:
+    def _planned(self, budget: float, first_work: float) -> Iterator[Callable[[], tuple[Member | None, float]]]:
         """Yield a task for each child. Local searches grow with the work done, so that a good answer comes early."""
         rng = np.random.default_rng(self._seed)
         for number in itertools.count():
@@ -84,24 +88,22 @@ class Population:
             work = max(first_work, GROWTH * (planned - self._spent_at_founding))
             parents = self._parents(number, rng)
             self._under_way.append((work, number < len(self._starts) or not parents))
-            yield functools.partial(self._child_maker.make_child, number, parents, work, self.enough)
+            yield functools.partial(self._breeder.make_child, number, parents, work, self.enough)
 
-    def _is_near(self, child: Factors, member: Factors) -> bool:
-        return member.cost == child.cost or _distance(child, member, self.problem.rank) < NEAR
-
-    def _admit(self, child: Factors) -> None:
+    def _admit(self, child: Member) -> None:
         """Crowding: a child replaces the members that are near it, if it is no worse than they are."""
         is_gain = not self._members or is_lower(child.cost, self._members[0].cost)
         self._since_gain = 0 if is_gain else self._since_gain + 1
         if len(self._members) < SIZE or child.cost <= self._members[-1].cost:
-            near: list[Factors] = []
-            others: list[Factors] = []
+            near: list[Member] = []
+            others: list[Member] = []
             for member in self._members:
-                (near if self._is_near(child, member) else others).append(member)
+                is_near = member.cost == child.cost or self._breeder.is_near(child, member)
+                (near if is_near else others).append(member)
             if all(child.cost <= member.cost for member in near):
                 self._members = sorted([child, *others], key=lambda member: member.cost)[:SIZE]
 
-    def _record(self, child: Factors, is_founder: bool) -> None:
+    def _record(self, child: Member, is_founder: bool) -> None:
         self.since_best += 1
         if is_lower(child.cost, self.best.cost):
             self.best = child
@@ -122,17 +124,15 @@ class Population:
         self._outdated = len(self._under_way)
         self._since_gain = 0
 
-    def evolve(self, budget: float, likely_work: float) -> Iterator[float]:
+    def evolve(self, budget: float, first_work: float) -> Iterator[float]:
         """Make children until `budget` is spent, and yield the work of each.
 
-        The higher `likely_work` is, the longer the first local searches are.
+        The first local searches of each population get `first_work`.
 
         Without a finite budget the run does not repeat anyway, so it plans only as far ahead as its threads need.
         """
         pool = self.problem.pool
-        ahead = AHEAD if budget < math.inf else pool.threads + 1
-        shortest = min(self._child_maker.least_work, max(budget / AHEAD, CHILD_WORK))
-        first_work = max(shortest, min(FIRST_SHARE * likely_work, self._child_maker.ample_work))
+        ahead = self._breeder.ahead if budget < math.inf else pool.threads + 1
         for child, work in pool.map(operator.call, self._planned(budget, first_work), ahead):
             self.spent += work
             _, is_founder = self._under_way.popleft()
