@@ -25,6 +25,8 @@ SUITES = {
     "descriptions": "-k auto on public data",
     "descriptions_planted": "-k auto on planted factors",
     "descriptions_chance": "-k auto on noise and on shuffled data",
+    "descriptions_known": "-k auto on gene programs, nested roles and baskets",
+    "predictions": "probabilities, filling in and suggestions",
     "proofs": "exact, --eps, sketch and coresets",
     "proofs_claimed": "optima that others have claimed",
     "bounds": "certificates of planted factors, and bounds on public data",
@@ -34,7 +36,7 @@ SUITES = {
     "scale": "a million and ten million rows, streamed and on workers",
     "stops": "time limits and signals, for every command on awkward shapes",
     "stops_memory": "the memory of the same runs, on ten times the rows",
-    "answers": "sweep, apply and filling in",
+    "answers": "sweep and apply",
 }
 QUICK = ["kernels", "reading", "basics"]
 

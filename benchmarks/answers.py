@@ -1,8 +1,6 @@
-"""Sweeps, new rows and missing cells."""
+"""Sweeps and new rows."""
 
-import numpy as np
-
-from benchmarks.common import Bench, bmf, read_matrix
+from benchmarks.common import Bench, bmf
 
 SWEEP_EFFORT = 0.05
 
@@ -43,24 +41,9 @@ def _apply_speed(bench: Bench) -> None:
     bench.figure("apply on 1,000,000 x 200", measured, "1.5x + start-up", applying <= 1.5 * inspecting + start_up)
 
 
-def _filling(bench: Bench) -> None:
-    truth = read_matrix(bench.path("votes"))
-    hidden = (np.random.default_rng(0).random(truth.shape) < 0.1) & ~np.isnan(truth)
-    np.save(path := bench.scratch / "hidden.npy", shown := np.where(hidden, np.nan, truth))
-    majority = np.sum(((np.nanmean(shown, axis=0) > 0.5) != truth)[hidden])
-    for select in ("mdl", "holdout"):
-        folder, filled = bench.scratch / select, bench.scratch / "filled.npy"
-        options = ("--ranks", "1-10", "--commands", "boolean", "--select", select, "--effort", 0.2, "-o", folder)
-        rank = bmf("sweep", path, *options).report["suggested_rank"]["boolean"]
-        bmf("reconstruct", folder / f"boolean-k{rank}-seed0", path, "--fill", "-o", filled)
-        wrong = np.sum((np.load(filled) != truth)[hidden])
-        measured = f"{wrong} wrong at rank {rank}, against {majority}"
-        bench.figure(f"hidden votes filled in, --select {select}", measured, "a third fewer", wrong <= majority * 2 / 3)
-
-
 def run(bench: Bench) -> None:
     measures = {"suggest": _suggestions, "apply": _apply_speed}
-    measures |= {"grid": _sweep_speed, "fill": _filling} if bench.has_data() else {}
+    measures |= {"grid": _sweep_speed} if bench.has_data() else {}
     for name, measure in measures.items():
         if bench.wants(name):
             measure(bench)

@@ -124,6 +124,18 @@ def bmf(*arguments: object, **environment: str) -> Run:
     return Run(json.loads(done.stdout) if done.stdout.startswith("{") else {}, seconds, kilobytes / 1000)
 
 
+def curveball(a: np.ndarray, rng: np.random.Generator, rounds: int = 30) -> np.ndarray:
+    """A shuffle that keeps the totals of the rows and of the columns (Strona and others, 2014)."""
+    a = a > 0
+    for _ in range(rounds):
+        first, second = rng.permutation(len(a))[: len(a) // 2 * 2].reshape(2, -1)
+        differ, both = a[first] ^ a[second], a[first] & a[second]
+        places = np.where(differ, rng.random(differ.shape), 2).argsort(axis=1).argsort(axis=1)
+        dealt = places < (a[first] & differ).sum(axis=1, keepdims=True)
+        a[first], a[second] = both | dealt, both | (differ & ~dealt)
+    return a
+
+
 @dataclass
 class Bench:
     data: Path | None
@@ -142,6 +154,10 @@ class Bench:
 
     def wants(self, name: object) -> bool:
         return bool(re.search(self.only, str(name)))
+
+    def other_version(self, *arguments: object) -> Run | None:
+        """The same run by the checkout of --beside, if there is one."""
+        return bmf(*arguments, PYTHONPATH=str(self.beside.resolve())) if self.beside else None
 
     def has_data(self) -> bool:
         if self.data is None:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow
 from numpy.typing import NDArray
 
 from bmf_cli.analysis.diff import diff as compare
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.core.control import Clock, Watch
-from bmf_cli.core.errors import LOG, InputError, listing
+from bmf_cli.core.errors import LOG, InputError, listing, require_whole
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.objective import Objective
@@ -35,6 +36,8 @@ from bmf_cli.storage.save import label_heading, save
 
 if TYPE_CHECKING:
     import pandas
+
+    from bmf_cli.analysis.predictions.predictor import Predictor
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
@@ -62,6 +65,10 @@ def _offering_readings() -> Iterator[None]:
             lines += [f"  {reading.described()}", f"    {arguments}"]
         error.args = ("\n".join(lines),)
         raise
+
+
+def _has_only_text(rows: list[list[Any]]) -> bool:
+    return any(rows) and all(isinstance(cell, str) for row in rows for cell in row)
 
 
 def _pairs(matrix: SparseMatrix) -> NDArray[np.int32]:
@@ -133,13 +140,47 @@ class Result:
         """The best U of new rows for this V. Reading options are this result's, unless given here."""
         return self._applied(A, threads, options).u.matrix.cells()
 
+    @contextmanager
+    def _matching(self, A: Any, threads: int | None, options: dict[str, Any]) -> Iterator[Matched]:
+        request = Request(A, _read_options(_plain(options)), is_to_assign=True)
+        with _offering_readings(), thread_pool(threads) as pool:
+            yield Matched(request, self._factorization, "the result", pool, Watch())
+
     def _applied(self, A: Any, threads: int | None, options: dict[str, Any]) -> Factorization:
         from bmf_cli.analysis.apply import apply
 
-        request = Request(A, _read_options(_plain(options)), is_to_assign=True)
-        with _offering_readings(), thread_pool(threads) as pool:
-            matched = Matched(request, self._factorization, "the result", pool, Watch())
+        with self._matching(A, threads, options) as matched:
             return _logging_warnings(apply(self._factorization, matched, Clock()))
+
+    @contextmanager
+    def _predicting(self, A: Any, threads: int | None, options: dict[str, Any]) -> Iterator["Predictor"]:
+        from bmf_cli.analysis.predictions.predictor import Predictor
+
+        with self._matching(A, threads, options) as matched:
+            yield Predictor(self._factorization, matched)
+
+    def probabilities(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.float32]:
+        """The probability of a one in each cell of A. The columns are those of V, followed by any that it lacks."""
+        with self._predicting(A, threads, options) as predictor:
+            return np.concatenate([cells for cells, _ in predictor.probability_table().blocks()])
+
+    def memberships(self, A: Any, *, threads: int | None = None, **options: Any) -> NDArray[np.float32]:
+        """The probability that each row of A belongs to each factor, as n x k."""
+        with self._predicting(A, threads, options) as predictor:
+            return np.concatenate([predictor.memberships(block.matrix) for block in predictor.blocks(predictor.v.rows)])
+
+    def suggest(self, A: Any, top: int = 10, *, threads: int | None = None, **options: Any) -> list[dict[str, Any]]:
+        """What `bmf suggest` lists, as dicts with `row`, `column`, `probability` and `reason`.
+
+        A may also be a list of baskets, each of which is a list of the names of its items.
+        """
+        from bmf_cli.analysis.predictions.suggestions import Suggester
+
+        require_whole("top", top, 1)
+        if isinstance(A, list) and all(isinstance(row, list) for row in A) and _has_only_text(A):
+            A, options = pyarrow.table({"items": A}), {"items": "items"} | options
+        with self._predicting(A, threads, options) as predictor:
+            return [cell._asdict() for found in Suggester(predictor, top) for cell in found]
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv", overwrite: bool = False) -> None:
         """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'.

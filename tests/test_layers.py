@@ -21,7 +21,19 @@ ORDERS = {
         "cli",
     ],
     ("reading",): ["options", "values", "batches", "table", "containers", "layouts", "reader", "dataset"],
-    ("solvers",): ["base", "starts", "proofs", "search", "neighbourhoods", "annealing", "update", "cover", "paper"],
+    ("solvers",): [
+        "base",
+        "noise",
+        "solution",
+        "starts",
+        "proofs",
+        "search",
+        "neighbourhoods",
+        "annealing",
+        "update",
+        "cover",
+        "paper",
+    ],
 }
 
 

@@ -21,7 +21,8 @@ from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.solvers.base.basis import Basis, Candidate, Groups
 from bmf_cli.solvers.base.penalties import RowPenalties, row_penalty
-from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.noise.choice import NoisePenalties
+from bmf_cli.solvers.solution import Solution
 
 
 def _groups(report: Report) -> Groups:
@@ -38,6 +39,8 @@ def _basis(result: Factorization, matched: Matched, most_factors: int | None) ->
     penalties = None
     if "prices" in stored:
         penalties = RowPenalties.of_report(stored["prices"]).on_columns(matched.kept)
+        if model := matched.noise_model(result):
+            penalties = NoisePenalties(**vars(penalties), model=model)
     elif result.objective.kind == BOOLEAN and result.objective.from_below:
         # Every factor that fits is harmless, so the choice is about taking few of them.
         penalties = RowPenalties.of_cost(result.objective, matched.v.transposed(), row_penalty(weights))
@@ -61,7 +64,7 @@ def apply(result: Factorization, matched: Matched, clock: Clock, max_row_factors
     basis = _basis(result, matched, most)
     with clock.timing("load"):
         is_sparse = matched.dataset.is_sparse or basis.rank > WORD_RANK or basis.penalties is not None
-        load_groups(Group.of_steps(objective, is_sparse))
+        load_groups(Group.of_steps(objective, is_sparse) | (Group.NOISE if "prices" in stored else Group.NONE))
     assigner = Assigner(Candidate(basis), objective)
     batches = batched(matched.blocks(), block_height(matched.v.rows, matched.dataset.is_sparse, bits.BLOCK_CELLS))
     u = Spool()
@@ -71,6 +74,7 @@ def apply(result: Factorization, matched: Matched, clock: Clock, max_row_factors
     details = {"mode": "stream", "streamed": True, "source": matched.name}
     details |= {"unknown_columns": matched.unknown, "absent_columns": matched.absent}
     details |= {"blocks": stored["blocks"]} if "blocks" in stored else {}
+    details |= {"noise_model": model.listed()} if (model := matched.noise_model(result)) else {}
     details |= {"warnings": warnings} if (warnings := _warnings(matched)) else {}
     stopped_by = "finished" if totals.cell_counts.cost(objective) else "optimal"
     solution = Solution(basis, stopped_by, details=details, sources=dict(enumerate(range(basis.rank))))

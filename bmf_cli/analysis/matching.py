@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from bmf_cli.core import bits
-from bmf_cli.core.blocks import Block, block_height
+from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block, block_height, placed
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import Mismatch, quote, require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.matrix import Matrix, stack
 from bmf_cli.core.names import check_count, laid_out, match_names, names_to_match, reordered
+from bmf_cli.core.noise_model import NoiseModel, stored_model
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.lacking_columns import left_out, require_columns, require_shared_column
@@ -89,6 +91,11 @@ class Matched:
         matrix = self._whole.matrix
         return self._whole.split(block_height(matrix.columns, isinstance(matrix, SparseMatrix), bits.BLOCK_CELLS))
 
+    def noise_model(self, result: Factorization) -> NoiseModel | None:
+        """The result's stored noise model, laid out like the input, or None if it has none."""
+        model = stored_model(result.report)
+        return model and model.on_columns(self.kept, self.v.rows)
+
     def describe(self) -> Report:
         """The report's `input` object, once the rows have been read."""
         return self.reading.describe() | {"columns": self.v.rows, "has_column_names": self.names is not None}
@@ -105,6 +112,15 @@ class Matched:
                 self._refuse_labels(block.labels, u.labels[span], span.start + 1, name)
             yield block, u.matrix.take_rows(span)
         check_count(self.dataset.name, end, name, u.matrix.rows, "rows")
+
+    def take_rows(self, rows: Array, u: Block | None = None) -> Matrix:
+        """Read the rows of these numbers, in that order. If `u` is given, the input must have its rows."""
+        wanted = np.sort(rows)
+        parts = []
+        for span, block in placed(self.blocks() if u is None else (block for block, _ in self.beside(u, self.name))):
+            first, end = np.searchsorted(wanted, [span.start, span.stop])
+            parts.append(block.matrix.take_rows(wanted[first:end] - span.start))
+        return stack(parts).take_rows(np.searchsorted(wanted, rows))
 
     def _refuse_labels(self, labels: list[str], stored: list[str], first_row: int, name: str) -> None:
         for row, (found, wanted) in enumerate(zip(labels, stored, strict=True), first_row):

@@ -6,12 +6,13 @@ from typing import IO
 import numpy as np
 
 from bmf_cli.analysis.matching import Matched
+from bmf_cli.analysis.show import is_cover
 from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, numbered
 from bmf_cli.core.matrix import Matrix, as_sparse, smaller, used_columns
-from bmf_cli.core.objective import Objective
+from bmf_cli.core.objective import BOOLEAN, Objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.reading.escapes import escape_all
 from bmf_cli.storage.save import label_heading
@@ -62,14 +63,27 @@ def _beside(result: Factorization, matched: Matched, sparse_rows: int) -> Iterat
 
 
 def filled_table(result: Factorization, matched: Matched) -> OutputTable:
-    """A missing cell that several factors cover is filled with 1."""
+    """The input with the likelier value in each missing cell.
+
+    A cover, and a product that is not Boolean, fill in the product instead, with 1 where several factors cover a cell.
+    """
     v = smaller(matched.v.transposed())
     labels = result.u.labels
 
+    predictor = None
+    if result.objective.kind == BOOLEAN and not is_cover(result):
+        from bmf_cli.analysis.predictions.predictor import Predictor
+
+        predictor = Predictor(result, matched)
+
+    def filled(matrix: Matrix, u: Matrix) -> Array:
+        if predictor:
+            return predictor.filled(matrix)
+        return np.where(matrix.known_cells(), matrix.cells(), np.minimum(multiply(u, v, result.objective), 1))
+
     def rows() -> Iterator[Rows]:
         for span, matrix, u in _beside(result, matched, bits.BLOCK_CELLS // v.columns):
-            product = np.minimum(multiply(u, v, result.objective), 1)
-            yield np.where(matrix.known_cells(), matrix.cells(), product), labels[span] if labels else None
+            yield filled(matrix, u), labels[span] if labels else None
 
     return _table(result, matched.names, v.columns, rows())
 
@@ -86,7 +100,7 @@ def _sparse_errors(matrix: SparseMatrix, u: SparseMatrix, v: SparseMatrix, objec
     """The same as `_packed_errors`, looking only at the cells that are stored or covered."""
     covering = v.take_rows(u.items)
     covered = u.entry_rows().astype(np.int64)[covering.entry_rows()] * v.columns + covering.items
-    entries = matrix.entry_rows().astype(np.int64) * v.columns + matrix.items
+    entries = matrix.cell_numbers()
     keys, counts = np.unique(np.append(covered, entries), return_counts=True)
     places = np.searchsorted(keys, entries)
     counts[places] -= 1

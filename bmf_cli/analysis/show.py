@@ -1,6 +1,7 @@
 """`bmf show`: what each factor of a result means, and what it gains."""
 
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +10,16 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import as_sparse
+from bmf_cli.core.noise_model import common_flags, stored_model, telling_columns
 from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.sparse import SparseMatrix
 
+if TYPE_CHECKING:
+    from bmf_cli.analysis.evidence import Evidence
+
+COMMON_SHARE = 0.9  # of the rows: a column or a factor that so many have is common
+COMMON_FACTOR_FILL = 0.5  # a factor that most rows have is common only if its columns are mostly ones
+BITS_DIGITS = 2
 EXAMPLE_ROWS = 5
 FILL_DIGITS = 6
 
@@ -21,55 +29,60 @@ def is_cover(result: Factorization) -> bool:
     return "coverage" in result.report or (result.report["command"] in (None, "apply") and result.objective.from_below)
 
 
-def _recounted(result: Factorization, matched: Matched) -> tuple[Report, list[Report], Array]:
-    """Count on the input. Return the overall figures, each factor's figures, and the ones of each column."""
-    from bmf_cli.analysis.recount import recount
-    from bmf_cli.solvers.base.description import DIGITS
-
-    objective = result.objective
-    cell_counts, counted, columns, uncovered = recount(result, matched, for_bits=True)
-    assert counted is not None and columns is not None and uncovered is not None
-    cost = cell_counts.cost(objective)
-    rows, heights = result.u.matrix.rows, cell_counts.users.tolist()
-    by_factor = np.split(uncovered, counted.starts[1:-1], axis=1)
-    savings = [columns.bits_saved(rows, heights[f], counted.row(f), own) for f, own in enumerate(by_factor)]
-    # Factors of noise can prop each other up. So those that save bits must also, together, beat having none.
-    bits = columns.bits(rows, zip(heights, counted.lengths().tolist(), strict=True))
-    bits += sum(min(saved, 0) for saved in savings)
-    is_all_chance = bits >= columns.baseline_bits() or columns.only_pools_rates(rows, bits)
-    gains = cell_counts.gains(objective)
+def _figures(result: Factorization, v: SparseMatrix, found: "Evidence") -> list[Report]:
+    """What the input shows of each factor."""
+    objective, cell_counts = result.objective, found.cell_counts
+    cost, gains = cell_counts.cost(objective), cell_counts.gains(objective)
+    is_real = found.beats_noise & (v.lengths() > 1)  # one column alone ties nothing together
+    is_widespread = cell_counts.users >= COMMON_SHARE * result.u.matrix.rows
+    column_ones, column_cells = (v.weighted_lengths(np.rint(each).astype(np.int64)) for each in found[-2:])
+    is_common = is_widespread & (column_ones > COMMON_FACTOR_FILL * column_cells) & ~is_real
+    is_common |= common_flags(result.report)
     factors = []
-    for factor, saved in enumerate(savings):
+    for factor, saved in enumerate(found.bits_saved.tolist()):
         zeros, ones = cell_counts.counts[factor].sum(axis=0).tolist()
         factors.append(
             {
                 "cost_without": cost + gains[factor],
                 "fill": round(ones / (zeros + ones), FILL_DIGITS) if zeros + ones else None,
-                "bits_saved": round(saved, DIGITS) if objective.kind == BOOLEAN else None,
-                "is_chance": None if is_cover(result) else is_all_chance or saved <= 0,
+                "bits_saved": round(saved, BITS_DIGITS) + 0 if objective.kind == BOOLEAN else None,
+                "is_chance": None if is_cover(result) else not (is_real[factor] or is_common[factor]),
+                "is_common": bool(is_common[factor]),
             }
         )
-    return {"cost": cost, "rows": rows}, factors, columns.cells[1]
+    return factors
 
 
 def describe_factors(result: Factorization, matched: Matched | None) -> tuple[Report, Array | None]:
     """The report; and given an input, the ones in each of its columns."""
     stated = result.report
-    v = Block(matched.v, matched.names) if matched else result.v_transposed
-    u = result.u if result.rows else Block(SparseMatrix.zeros(0, v.matrix.columns))
-    names = v.labels or numbered(v.matrix.rows)
+    columns = Block(matched.v, matched.names) if matched else result.v_transposed
+    u = result.u if result.rows else Block(SparseMatrix.zeros(0, columns.matrix.columns))
+    takers, v = (as_sparse(side.matrix).transposed() for side in (u, columns))
+    names = columns.labels or numbered(v.columns)
     overall = {"cost": stated["cost"], "rows": u.matrix.rows or None}
-    figures = [{"cost_without": factor["cost_without"]} for factor in stated["factors"]]
-    column_ones = None
+    figures = [
+        {"cost_without": factor["cost_without"]} | ({"is_common": True} if is_common else {})
+        for factor, is_common in zip(stated["factors"], common_flags(stated), strict=True)
+    ]
+    model, column_ones = stored_model(stated), None
     if matched:
-        overall, figures, column_ones = _recounted(result, matched)
-    takers, members = (as_sparse(side.matrix).transposed() for side in (u, v))
+        from bmf_cli.analysis.evidence import weigh_factors
+
+        found = weigh_factors(result, matched)
+        figures, model, column_ones = _figures(result, v, found), found.model, found.column_ones
+        common = np.flatnonzero((column_ones > 0) & (column_ones >= COMMON_SHARE * found.column_cells - 1e-6))
+        overall |= {
+            "cost": found.cell_counts.cost(result.objective),
+            "common_columns": [names[each] for each in common],
+        }
+    members = telling_columns(v, takers.lengths() / u.matrix.rows if result.rows else np.full(v.rows, 0.5), model)
     factors = [
         {
             "name": name,
             "rows": len(takers.row(factor)) if result.rows else None,
             **own,
-            "columns": [names[column] for column in members.row(factor)],
+            "columns": [names[column] for column in members[factor]],
             "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in takers.row(factor)[:EXAMPLE_ROWS]],
         }
         for factor, (name, own) in enumerate(zip(result.factor_names, figures, strict=True))

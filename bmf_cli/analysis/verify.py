@@ -1,5 +1,6 @@
 """`bmf verify`: costs worked out afresh from files."""
 
+import functools
 import math
 from dataclasses import asdict
 from pathlib import Path
@@ -7,19 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from bmf_cli.analysis.matching import Matched
-from bmf_cli.analysis.recount import recount
 from bmf_cli.analysis.witnesses import cover_problems
+from bmf_cli.core.bits import Array
+from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
 from bmf_cli.core.errors import InputError, Mismatch
 from bmf_cli.core.factorization import Factorization, Report, weighted_size
 from bmf_cli.core.limits import MAX_LIMIT
 from bmf_cli.core.locks import read_between_writes
+from bmf_cli.core.matrix import Matrix, smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
 from bmf_cli.core.options import flag_of
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.pipeline.stored_options import Request
-from bmf_cli.solvers.base.description import bits_report, heights_of
+from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.noise.description import Description
 from bmf_cli.storage.file_names import REPORT
 from bmf_cli.storage.load import altered_files, read_factors, read_report, result_folder
 
@@ -28,15 +32,23 @@ BITS_ROUNDING = 0.011  # another machine may round the last digit the other way
 
 def _figures(result: Factorization, matched: Matched) -> tuple[CellCounts, Report]:
     """The costs, the size, and whichever of its relatives the report has."""
-    u, stated = result.u.matrix, result.report
-    cell_counts, counted, columns, _ = recount(result, matched, "description_bits" in stated)
+    u, v, stated = result.u.matrix, smaller(matched.v.transposed()), result.report
+    stored = Description.of_report(stated)
+    description = stored and stored.on_columns(matched.kept, v.columns)
+
+    def count(pair: tuple[Block, Matrix]) -> tuple[CellCounts, Array]:
+        sides = pair[0].matrix, pair[1], v, result.objective
+        return CellCounts.of(*sides), description.row_bits(*sides) if description else np.zeros(2)
+
+    counted = matched.pool.map(count, matched.beside(result.u, matched.name))
+    cell_counts, row_bits = functools.reduce(lambda sums, part: (sums[0] + part[0], sums[1] + part[1]), counted)
     figures: Report = cell_counts.figures(result.objective)
     parts = u.columns, u.count_ones(), matched.v.count_ones()
     figures["size"] = sum(parts)
     if "weighted_size" in stated:
         figures["weighted_size"] = weighted_size(stated["options"]["size_weights"], *parts, figures["missed_ones"])
-    if counted is not None and columns is not None:
-        figures |= bits_report(columns, u.rows, cell_counts.users, counted)
+    if description:
+        figures |= description.bits(v, u.rows, row_bits)
     return cell_counts, figures
 
 
@@ -60,7 +72,7 @@ def _excess(cell_counts: CellCounts, objective: Objective, is_from_below: bool) 
 
 def _broken_limits(result: Factorization) -> list[str]:
     options = result.report["options"]
-    heights, widths = heights_of(result.u.matrix), heights_of(result.v_transposed.matrix)
+    heights, widths = (WeightedMatrix.of(side.matrix).column_counts[1] for side in (result.u, result.v_transposed))
     is_bound = np.arange(len(heights)) >= result.report.get("kept", 0)
     is_used = is_bound & (heights > 0)
     found = {

@@ -7,7 +7,6 @@ import numpy as np
 
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.core.bits import Array
-from bmf_cli.core.blocks import placed
 from bmf_cli.core.factorization import Report
 from bmf_cli.core.matrix import as_sparse, packed
 from bmf_cli.core.sparse import SparseMatrix
@@ -15,17 +14,6 @@ from bmf_cli.reading.sources import blaming
 
 MODULI = {"gf2_rank": 2, "real_rank": 2**31 - 1}  # invertible modulo a prime means invertible
 HOLDS_FOR = {"fooling_set": ("boolean", "integer"), "real_rank": ("integer",), "gf2_rank": ("gf2",)}
-
-
-def _rows_of(matched: Matched, cells: Array) -> SparseMatrix:
-    """Row s is the input's row of cells[s]."""
-    order = np.argsort(cells[:, 0], kind="stable")
-    wanted = cells[order, 0]
-    parts = []
-    for span, block in placed(matched.blocks()):
-        inside = wanted[(wanted >= span.start) & (wanted < span.stop)]
-        parts.append(as_sparse(block.matrix.take_rows(inside - span.start)))
-    return SparseMatrix.stack(parts).take_rows(np.argsort(order))
 
 
 def _avoids(kept: SparseMatrix, rows: SparseMatrix, cells: Array) -> bool:
@@ -88,7 +76,7 @@ def _proved_rank(report: Report, matched: Matched) -> int | None:
     is_sound = cells.dtype.kind == "i" and cells.shape[1:] == (2,) and ((cells >= 0) & (cells < shape)).all()
     if not is_sound or report["product"] not in HOLDS_FOR[argument]:
         return None
-    rows = _rows_of(matched, cells)
+    rows = as_sparse(matched.take_rows(cells[:, 0]))
     square = rows.take_columns(cells[:, 1])
     if not _avoids(as_sparse(matched.v).transposed().take_rows(slice(_counted_kept(report))), rows, cells):
         return None

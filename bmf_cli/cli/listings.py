@@ -19,7 +19,8 @@ FIGURES = {
 
 
 def _columns_text(factor: Report) -> str:
-    return "(chance) " * is_chance_factor(factor) + (listing(factor["columns"], NAMED_COLUMNS) or "(unused)")
+    mark = "(chance) " if is_chance_factor(factor) else "(common) " if factor.get("is_common") else ""
+    return mark + (listing(factor["columns"], NAMED_COLUMNS) or "(unused)")
 
 
 def print_factors(described: Report) -> None:
@@ -36,8 +37,12 @@ def print_factors(described: Report) -> None:
     cost = "" if described["cost"] is None else f", cost {number(described['cost'])}"
     print(f"Rank {described['rank']}, {described['product']} product{cost}")
     print_table(["factor", *(FIGURES[key][0] for key in keys), "columns"], rows, right=range(len(keys) + 1))
+    if described.get("common_columns"):
+        print(printable(f"Common columns, which nearly every row has: {listing(described['common_columns'])}."))
+    if any(factor.get("is_common") for factor in factors):
+        print("(common): it only lists columns that most rows have.")
     if any(map(is_chance_factor, factors)):
-        print("(chance): it says no more than its columns' own rates do, so it is no finding.")
+        print("(chance): noise with the same row and column totals explains it as well, so it is no finding.")
     elif "fill" not in factors[0] and described["command"] != "cover":
         print("Name the input too, to see which factors do no better than chance.")
 

@@ -15,7 +15,7 @@ from types import FrameType
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.commands import factor, matrices, results, sweep
+from bmf_cli.cli.commands import factor, matrices, results, suggest, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, warn, watching
 from bmf_cli.cli.refusals import refuse
 from bmf_cli.core.errors import LOG, BmfError, InputError
@@ -93,7 +93,15 @@ def compile_kernels(portable: bool, threads: int | None, quiet: bool) -> None:
     announce(report, lambda summaries: summaries.of_build(report), quiet)
 
 
-for command in (*factor.COMMANDS, sweep.sweep, *results.COMMANDS, *matrices.COMMANDS, compile_kernels, completion):
+for command in (
+    *factor.COMMANDS,
+    sweep.sweep,
+    *results.COMMANDS,
+    suggest.suggest,
+    *matrices.COMMANDS,
+    compile_kernels,
+    completion,
+):
     bmf.add_command(command)
 
 

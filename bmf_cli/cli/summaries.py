@@ -12,8 +12,9 @@ from bmf_cli.cli.listings import NAMED_COLUMNS, run_lines
 from bmf_cli.cli.screen import Screen, aligned, number
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import listing
-from bmf_cli.core.factorization import Factorization, Report, labels_of, numbered
+from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import as_sparse
+from bmf_cli.core.noise_model import common_flags, stored_model, telling_columns
 from bmf_cli.core.options import flag_of
 from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
 
@@ -52,27 +53,30 @@ def _share(part: int, whole: int) -> str:
     return f"{1000 * part // whole / 10:g}%" if whole else "100%"
 
 
-def _fit(report: Report, ones: int) -> str:
-    explained = _share(ones - report["missed_ones"], ones)
+def _explained(report: Report, ones: int) -> str:
+    share = _share(ones - report["missed_ones"], ones)
     return (
-        f"Rank {report['rank']:,}, {report['product']} product: cost {number(report['cost'])}. It explains "
-        f"{explained} of the ones, misses {report['missed_ones']:,} and covers {report['covered_zeros']:,} zeros."
+        f"explains {share} of the ones, misses {report['missed_ones']:,} and covers {report['covered_zeros']:,} zeros."
     )
+
+
+def _fit(report: Report, ones: int) -> str:
+    cost = number(report["cost"])
+    return f"Rank {report['rank']:,}, {report['product']} product: cost {cost}. It {_explained(report, ones)}"
 
 
 def _description(report: Report) -> str:
     found, baseline = report["description_bits"], report["baseline_bits"]
-    common_count = report.get("prices", {}).get("factors", []).count(None)
+    common_count = sum(common_flags(report))
     last = "The last factor only lists" if common_count == 1 else f"The last {common_count:,} factors only list"
     common = f" {last} columns that are mostly ones." if common_count else ""
     if report.get("notes"):
         return f"{report['notes'][0]}{common}"
-    saving = f"the matrix takes {found:,.0f} bits, against {baseline:,.0f} by the columns' own rates"
+    saving = f"{baseline - found:,.0f} of the {baseline:,.0f} bits that the rows' and the columns' own rates need"
     if "kept" in report:  # given factors stay whether they pay or not
-        return f"With these factors {saving}.{common}"
+        return f"These factors save {saving}.{common}" if found < baseline else f"These factors save no bits.{common}"
     count = report["rank"] - common_count
-    factors = "1 factor that pays for itself" if count == 1 else f"{count:,} factors that pay for themselves"
-    return f"Found {factors}: {saving}.{common}"
+    return f"Found {'1 factor, which saves' if count == 1 else f'{count:,} factors, which save'} {saving}.{common}"
 
 
 def _proof(report: Report) -> str:
@@ -80,8 +84,6 @@ def _proof(report: Report) -> str:
         return (
             "Proved: each row has its best factors." if report["rows_exact"] else "Some rows may have better factors."
         )
-    if "description_bits" in report and "sweep" not in report:
-        return _description(report)
     if report.get("options", {}).get("minimize") == "size":
         weighted = f", or {number(report['weighted_size'])} as weighted" if "weighted_size" in report else ""
         return f"Its size is {report['size']:,}{weighted}. Nothing is proved about the least size."
@@ -101,11 +103,13 @@ def _proof(report: Report) -> str:
 
 def _leading_factors(result: Factorization) -> list[str]:
     factors = result.report["factors"][:LEADING_FACTORS]
-    members: list[list[str]] = [[] for _ in factors]
-    for block, names in labels_of(result.columns, 1 << 14):
-        lists = as_sparse(block.matrix.take_columns(np.arange(len(factors)))).transposed()
-        for factor, found in enumerate(members):
-            found += (names[column] for column in lists.row(factor)[: NAMED_COLUMNS - len(found)])
+    v = as_sparse(result.v_transposed.matrix).transposed()
+    shares = np.array([factor["rows"] for factor in result.report["factors"]]) / result.report["input"]["rows"]
+    labels = result.v_transposed.labels
+    members = [
+        [labels[column] if labels else str(column + 1) for column in columns[:NAMED_COLUMNS]]
+        for columns in telling_columns(v, shares, stored_model(result.report))[:LEADING_FACTORS]
+    ]
     rows = [
         [
             title_of(place, factor),
@@ -120,8 +124,12 @@ def _leading_factors(result: Factorization) -> list[str]:
 
 def of_result(result: Factorization) -> Screen:
     report = result.report
-    top = [*_reading(report["input"], report["options"]), _fit(report, report["input"]["ones"])]
-    top.append(f"{_proof(report)} {STOPS.get(report['stopped_by'], '')}")
+    top, ones = _reading(report["input"], report["options"]), report["input"]["ones"]
+    if "description_bits" in report:
+        top += [_description(report), f"The product {_explained(report, ones)}"]
+    else:
+        top += [_fit(report, ones), _proof(report)]
+    top[-1] += f" {STOPS.get(report['stopped_by'], '')}"
     wrote = f"Wrote {', '.join(report['files'])} and report.json to {report['output']}"
     return Screen(top, _leading_factors(result), [wrote], report["rank"], _next_show(report["output"], report["input"]))
 

@@ -26,7 +26,7 @@ HEADINGS = (MAIN, COSTS, CONSTRAINTS, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OT
 
 SEARCHING = ("frobenius", "lp", "gf2", "boolean")
 FACTORING = (*SEARCHING, "kbmf-plus")
-READING_FACTORS = ("apply", "verify", "show", "reconstruct")  # plain files do not say their product
+READING_FACTORS = ("apply", "verify", "show", "reconstruct", "suggest")  # plain files do not say their product
 
 Check = Callable[[str, Any], None]  # gets the flag and the value, and raises if that is wrong
 

@@ -149,6 +149,10 @@ class SparseMatrix:
         """The row of each stored cell."""
         return np.repeat(np.arange(self.rows, dtype=ITEM), self.lengths())
 
+    def cell_numbers(self) -> Array:
+        """For each stored cell, its row times the number of columns, plus its column. They rise."""
+        return self.entry_rows().astype(np.int64) * self.columns + self.items
+
     def missing_flags(self) -> Array:
         return np.zeros(len(self.items), np.bool_) if self.is_missing is None else self.is_missing
 

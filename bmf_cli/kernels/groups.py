@@ -18,6 +18,7 @@ class Group(Flag):
     ANNEALING = auto()  # ...and on factors that may cover zeros
     UPDATING = auto()  # revising given factors
     CHOOSING = auto()  # a row's factors under penalties
+    NOISE = auto()  # the likelihood of the noise model
     CHECKS = auto()  # the search for parity checks
     PROOFS = auto()
     LOCAL_SEARCH = auto()

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block, placed
 from bmf_cli.core.control import Stop, Watch
 from bmf_cli.core.limits import WORD_RANK
 from bmf_cli.core.matrix import Matrix, packed
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import line_work
 from bmf_cli.pipeline.bitmask_counts import BitmaskCounts
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.solvers.base.basis import Candidate
-from bmf_cli.solvers.base.description import ColumnCounts
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.noise.description import Description
 from bmf_cli.solvers.proofs.neighbours import neighbour_bound, wrong_weights
 
 MERGING_WORK = 400  # for one row; above it, finding equal rows first pays
@@ -34,17 +34,21 @@ class Totals:
     alternatives: tuple[CellCounts, ...] = ()
     bitmask_counts: BitmaskCounts | None = None
     bound: float = 0.0  # on the cost of these rows under any factors
-    columns: ColumnCounts | None = None  # for the bits
+    row_bits: Array | float = 0.0  # under the noise model and without factors, if a description is wanted
 
     def __add__(self, other: "Totals") -> "Totals":
         alternatives = tuple(mine + theirs for mine, theirs in zip(self.alternatives, other.alternatives, strict=True))
         counts = None
         if self.bitmask_counts is not None and other.bitmask_counts is not None:
             counts = self.bitmask_counts.joined(other.bitmask_counts)
-        columns = self.columns and other.columns and self.columns + other.columns
         rows_exact = self.rows_exact and other.rows_exact
         return Totals(
-            self.cell_counts + other.cell_counts, rows_exact, alternatives, counts, self.bound + other.bound, columns
+            self.cell_counts + other.cell_counts,
+            rows_exact,
+            alternatives,
+            counts,
+            self.bound + other.bound,
+            self.row_bits + other.row_bits,
         )
 
 
@@ -57,7 +61,7 @@ class Assigner:
     alternatives: tuple[Candidate, ...] = ()  # whose costs are counted too
     counts_bitmasks: bool = False
     proof: tuple[int, int] | None = None  # the rank for which the neighbour bound is wanted, and the size of its sets
-    counted: SparseMatrix | None = None  # V as the bits see it, if they are wanted
+    description: Description | None = None  # if the bits of the rows are wanted
     is_hasty: bool = False  # rows get quick bitmasks where the best ones would take far longer
 
     def take_rows(self, chosen: slice) -> "Assigner":
@@ -95,8 +99,12 @@ class Assigner:
         )
         counts = BitmaskCounts.of(matrix, u) if self.counts_bitmasks else None
         cell_counts = CellCounts.of(matrix, u, self.candidate.basis.v, self.objective, pool)
-        columns = None if self.counted is None else ColumnCounts.of(matrix, u, self.counted, self.objective, pool)
-        totals = Totals(cell_counts, rows_exact, alternatives, counts, self._bound(data, u, pool), columns)
+        bits = (
+            self.description.row_bits(matrix, u, self.candidate.basis.v, self.objective, pool)
+            if self.description
+            else 0.0
+        )
+        totals = Totals(cell_counts, rows_exact, alternatives, counts, self._bound(data, u, pool), bits)
         return Block(u, block.labels, share=block.share), totals
 
     def _assigned(self, blocks: Iterable[Block], pool: Pool, stop: Stop) -> Iterator[tuple[Block, Totals]]:

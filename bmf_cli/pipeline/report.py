@@ -9,18 +9,17 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, names_beside, weighted_size
 from bmf_cli.core.matrix import used_columns
-from bmf_cli.core.objective import Cost, Objective, is_lower
+from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.pipeline.run import Run
 from bmf_cli.solvers.base.basis import Basis
-from bmf_cli.solvers.base.description import ColumnCounts, bits_report, counted_factors
-from bmf_cli.solvers.base.solution import Solution
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
-NOTHING_FOUND = "No factor pays for itself: nothing beats the columns' own rates."
+NOTHING_FOUND = "No factor pays for itself: nothing beats the rows' and the columns' own rates."
 
 
 @dataclass(frozen=True)
@@ -93,13 +92,12 @@ def _sizes(settings: Settings, rank: int, u_ones: int, v_ones: int, figures: Rep
     return sizes
 
 
-def _description(basis: Basis, counts: ColumnCounts, heights: Array, rows: int, objective: Objective) -> Report:
-    counted = counted_factors(basis.v, heights, rows, objective)
-    described = bits_report(counts, rows, heights, counted)
-    is_finding = counted.lengths() * heights > 0
-    if basis.penalties is not None:
-        is_finding &= ~basis.penalties.is_common
-    return described | ({} if is_finding.any() else {"notes": [NOTHING_FOUND]})
+def _description(solution: Solution, totals: Totals, rows: int, order: Array) -> Report:
+    if solution.description is None:
+        return {}
+    bits = solution.description.bits(solution.basis.v, rows, np.asarray(totals.row_bits))
+    notes = {} if solution.description.model.shares.any() else {"notes": [NOTHING_FOUND]}
+    return bits | notes | solution.description.listed(order)
 
 
 def _given_facts(run: Run, given: Factorization | None) -> Report:
@@ -138,8 +136,6 @@ def conclude(
     details = dict(solution.details)
 
     order = np.arange(basis.rank)
-    if totals.columns is not None:
-        details |= _description(basis, totals.columns, heights, facts["rows"], objective)
     details |= _given_facts(run, given)
     if basis.penalties is not None and basis.penalties.are_bits:
         details["prices"] = basis.penalties.listed()
@@ -152,6 +148,7 @@ def conclude(
         order = order[is_used]
         details["blocks"] = _blocks(basis, order)
 
+    details |= _description(solution, totals, facts["rows"], order)
     rows = _Reordered(u, order)
     columns = _Reordered([Block(basis.v_transposed, column_names)], order)
     if swapped:

@@ -48,7 +48,9 @@ class Request:
             stored |= {"header": None, "header_lines": None}
         if not report["input"]["row_labels"] and [self._path] != paths[:1]:
             stored["drop_rows"] = ()  # the numbers of one file's rows mean nothing in another
-        names = (name for name, option in options_of(ReadOptions).items() if option.inherited in kinds)
+        names = [name for name, option in options_of(ReadOptions).items() if option.inherited in kinds]
+        if stored["format"] in LISTING_FORMATS and str(self._path).endswith(".txt"):  # which names no format
+            names.append("format")
         inherited = self.options.keys().isdisjoint(("columns", "drop_columns", "drop_rows"))
         options = {name: stored[name] for name in names} | self.options
         return ReadOptions(**options, inherited=inherited, knows_columns=inherited)

@@ -65,14 +65,15 @@ class Reservoir:
     The keys travel as `picked`.
     """
 
-    def __init__(self, settings: Settings, columns: int, is_sparse: bool, number: int) -> None:
-        self.size = int(sample_size(settings, columns, is_sparse))
-        self.rng = random_stream(settings.seed, "summary", number)
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        self.size = size
+        self.rng = rng
         self.pieces: list[WeightedMatrix] = []
         self.highest = 1.0  # key that can still be kept
         self.is_complete = True
 
-    def _keep_lowest(self) -> WeightedMatrix:
+    def sample(self) -> WeightedMatrix:
+        """Keep only the rows with the lowest keys, and return them."""
         keys = np.concatenate([piece.picked for piece in self.pieces if piece.picked is not None])
         kept = np.sort(np.argsort(keys, kind="stable")[: self.size])
         if len(kept) < len(keys):
@@ -87,7 +88,7 @@ class Reservoir:
         kept = np.flatnonzero(keys <= self.highest)
         self.pieces.append(replace(data.take_rows(kept), picked=keys[kept]))
         if sum(piece.matrix.rows for piece in self.pieces) > 2 * self.size:
-            self._keep_lowest()
+            self.sample()
 
     def finish(self, share: float | None = None) -> WeightedMatrix | None:
         """Return the sample.
@@ -96,7 +97,7 @@ class Reservoir:
         """
         if not self.pieces:
             return None
-        sample = self._keep_lowest()
+        sample = self.sample()
         return sample if share is not None else WeightedMatrix.of(sample.matrix).merge_rows()[0]
 
 
@@ -104,5 +105,7 @@ def summarizer_for(
     settings: Settings, columns: int, is_sparse: bool, pool: Pool, number: int
 ) -> Summarizer | Reservoir:
     if method_of(settings).samples_evenly:
-        return Reservoir(settings, columns, is_sparse, number)
+        return Reservoir(
+            int(sample_size(settings, columns, is_sparse)), random_stream(settings.seed, "summary", number)
+        )
     return Summarizer(settings, columns, pool, number)

@@ -17,9 +17,9 @@ from bmf_cli.solvers.base.basis import Candidate
 from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sampling import draw_systematic, random_stream, sample_size
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import METHODS, NEIGHBOURHOODS, Method, method_of
+from bmf_cli.solvers.solution import Solution
 
 POPULATION_RANK = 40  # above it, neighbourhoods lower the cost sooner than a population does, unless the data is dense
 STEPS_TO_FINISH = 12  # exact steps on all the data that a time limit should have room for

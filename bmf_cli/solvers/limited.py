@@ -12,8 +12,8 @@ from bmf_cli.solvers import dispatch
 from bmf_cli.solvers.annealing import by_annealing
 from bmf_cli.solvers.annealing.constraints import constraints_of
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.solution import Solution
 
 START_TIME = 0.5  # of the time limit
 

@@ -18,13 +18,14 @@ from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.solvers import dispatch
 from bmf_cli.solvers.base.basis import Basis
-from bmf_cli.solvers.base.description import ColumnCounts, heights_of
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sampling import random_stream
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, cheapest, largest
 from bmf_cli.solvers.base.thinning import thinned
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.noise.description import Description
+from bmf_cli.solvers.noise.em import Fitted, fit, fit_baseline
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.parity import ParityChecks
 
 RANK_GROWTH = 1.5  # from one trial rank to the next
@@ -63,7 +64,7 @@ class RankSearch:
     """The factors that were found on a sample at each rank. Their `cost` is their description length in bits."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._sample = problem.data.matrix
+        self._sample = as_sparse(problem.data.matrix)
         merged, self._groups = problem.data.merge_rows()
         self._problem = replace(problem.unwatched(), data=merged.in_form(in_best_form), is_complete=False)
         self._settings = replace(settings, effort=TRIAL_EFFORT * (settings.effort or 1))
@@ -77,34 +78,25 @@ class RankSearch:
     def best(self) -> int:
         return min(sorted(self.trials), key=lambda rank: self.trials[rank].cost)
 
-    def _scored(self, factors: SparseFactors) -> SparseFactors:
-        """Return the factors with their description length as their cost."""
-        problem = self._problem
-        filled = factors.filled_to(max(factors.rank, 1))
-        u = filled.rows.transposed().take_rows(self._groups)
-        counts = ColumnCounts.of(self._sample, u, filled.columns, problem.objective, problem.pool)
-        bits = counts.bits(u.rows, zip(heights_of(u).tolist(), filled.columns.lengths().tolist(), strict=True))
-        if counts.only_pools_rates(u.rows, bits):
-            bits = max(bits, counts.baseline_bits())
-        return factors._replace(cost=bits)
-
-    def _pruned(self, factors: SparseFactors) -> SparseFactors:
-        """Drop the smallest factors for as long as that does not lengthen the description."""
-        factors = factors.take(largest(_areas(factors), factors.rank))._replace(cost=factors.cost)
-        while factors.rank and not self._problem.stop:
-            fewer = self._scored(factors.take(np.arange(factors.rank - 1)))
-            if fewer.cost > factors.cost:
-                break
-            factors = fewer
-        return factors
+    def _fitted(self, factors: SparseFactors) -> Fitted:
+        u = factors.rows.transposed().take_rows(self._groups)
+        return fit(self._sample, u, factors.columns, self._problem.objective, self._problem.pool, self._problem.stop)
 
     def enter(self, rank: int, basis: Basis, u: Matrix | None) -> None:
         """Record a trial at this rank, and at a lower rank too if some of its factors save no bits."""
-        self.trials[rank] = found = self._scored(_factors_of(self._problem, basis, u).in_use())
-        pruned = self._pruned(found)
+        factors = _factors_of(self._problem, basis, u).in_use()
+        # A factor of one column says what that column's own rate does, in about as many bits.
+        factors = factors.take(np.flatnonzero(factors.columns.lengths() > 1))
+        factors = factors.take(largest(_areas(factors), factors.rank))
+        fitted = self._fitted(factors)
+        self.trials[rank] = pruned = factors._replace(cost=fitted.bits)
+        useful = np.flatnonzero(fitted.evidence > 0)
+        if 0 < len(useful) < factors.rank:
+            fewer = factors.take(useful)
+            pruned = cheapest(fewer._replace(cost=self._fitted(fewer).bits), pruned)
         if 0 < pruned.rank < rank:
             self.trials[pruned.rank] = cheapest(self.trials.get(pruned.rank, pruned), pruned)
-            if self.best <= pruned.rank:
+            if self.best <= pruned.rank and rank - 1 not in useful:
                 self._surplus.add(rank)
 
     def _start(self, rank: int) -> Factorization | None:
@@ -157,6 +149,22 @@ class RankSearch:
             self._try((best + farther) // 2)
 
 
+def _without_finding(problem: Problem) -> Basis:
+    """One factor of the columns that are mostly ones, if every row would take it. Otherwise one empty factor."""
+    zeros, ones = problem.data.column_counts
+    common = Basis.of(BitMatrix.from_cells((ones > zeros)[None]), 1)
+    u, _ = common.encode(problem.data, problem.objective, problem.pool)
+    return common if u.count_ones() == u.rows else Basis.of(SparseMatrix.zeros(0, len(ones)), 1)
+
+
+def _fitted_to(problem: Problem, sample: WeightedMatrix, found: Solution) -> Fitted:
+    if found.warm_start is None:
+        u, _ = found.basis.encode(sample, problem.objective, problem.pool, None, problem.stop)
+    else:
+        u = found.warm_start.take_rows(np.asarray(sample.picked))
+    return fit(sample.matrix, u, found.basis.v, problem.objective, problem.pool)
+
+
 def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: Factorization | None) -> Solution:
     with problem.on(sample).within(TRIALS_TIME * problem.stop.seconds_left()) as timed:
         ranks = RankSearch(timed, settings)
@@ -169,11 +177,18 @@ def solve(problem: Problem, sample: WeightedMatrix, settings: Settings, start: F
         ranks.bisect()
         stopped_by = timed.stop.reason
     best = ranks.trials[ranks.best]
+    baseline = fit_baseline(sample.matrix, problem.objective, problem.pool).model
     if best.rank == 0:
-        return Solution(Basis.of(best.columns, 1), stopped_by or "effort")
+        description = Description(baseline.with_shares(np.zeros(1)), baseline)
+        return Solution(_without_finding(problem), stopped_by or "effort", description=description)
     final = replace(problem, rank=best.rank)
     found = dispatch.solve(final, replace(settings, rank=best.rank), _as_start(best, has_rows=False))
     if problem.objective.kind == GF2 and found.warm_start is not None:
         factors = _factors_of(final, found.basis, found.warm_start).filled_to(best.rank)
         found = replace(found, basis=Basis.of(factors.columns, best.rank), warm_start=factors.rows.transposed())
-    return replace(found, stopped_by=stopped_by or found.stopped_by, alternatives=())
+    fitted = _fitted_to(problem, sample, found)
+    if (fitted.evidence <= 0).any():  # for a lower cost, the search may trade a small real factor for one of chance
+        trial = Solution(Basis.of(best.columns, best.rank), found.stopped_by)
+        found, fitted = min((found, fitted), (trial, _fitted_to(problem, sample, trial)), key=lambda pair: pair[1].bits)
+    description = Description(fitted.model, baseline)
+    return replace(found, stopped_by=stopped_by or found.stopped_by, alternatives=(), description=description)

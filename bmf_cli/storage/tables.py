@@ -17,7 +17,8 @@ from bmf_cli.core.limits import MAX_PARQUET_COLUMNS
 from bmf_cli.reading.arrays import strings
 from bmf_cli.reading.escapes import escape, escape_all
 
-Rows = tuple[Array, list[str] | None]  # uint8 cells, and their labels
+Rows = tuple[Array, list[str] | None]  # cells, and their labels
+DECIMALS = 6  # of a probability in CSV
 MOST_INDENTED = 20_000  # a longer list goes on one line, which Python writes several times faster
 LENGTHS_SUFFIX = "_lengths"  # of the member of an NPZ file that has the lengths of some texts
 UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -31,6 +32,7 @@ class OutputTable:
     blocks: Callable[[], Iterable[Rows]]
     names: list[str] | None = None
     label_name: str | None = None  # None if the blocks have no labels
+    dtype: type = np.uint8  # of the cells; probabilities are float32
 
 
 def _json_member(key: str, value: Any) -> str:
@@ -68,9 +70,10 @@ def write_csv(stream: IO[bytes], table: OutputTable) -> None:
             stream.write(b",")
         stream.write(csv_line(table.names))
     for cells, labels in table.blocks():
-        if cells.max(initial=0) < 10:
+        if table.dtype is np.uint8 and cells.max(initial=0) < 10:
             text = digit_lines(cells).tobytes()
         else:
+            cells = cells if table.dtype is np.uint8 else cells.astype(np.float64).round(DECIMALS)
             text = "".join(",".join(map(str, row)) + "\n" for row in cells.tolist()).encode()
         if labels is not None:
             lines = zip(escape_all(labels), text.decode().splitlines(), strict=True)
@@ -89,7 +92,8 @@ def write_parquet(stream: IO[bytes], table: OutputTable) -> None:
 
     check_parquet_width(table.shape[1])
     names = table.names or numbered(table.shape[1])
-    fields = [(name, pa.uint8()) for name in names]
+    kind = pa.from_numpy_dtype(table.dtype)
+    fields = [(name, kind) for name in names]
     if table.label_name is not None:
         label_name = table.label_name or "label"
         while label_name in names:
@@ -99,7 +103,7 @@ def write_parquet(stream: IO[bytes], table: OutputTable) -> None:
     with pq.ParquetWriter(stream, schema) as writer:
         for cells, labels in table.blocks():
             columns = [pa.py_buffer(column) for column in np.ascontiguousarray(cells.T)]
-            arrays = [pa.Array.from_buffers(pa.uint8(), len(cells), [None, column]) for column in columns]
+            arrays = [pa.Array.from_buffers(kind, len(cells), [None, column]) for column in columns]
             arrays = arrays if labels is None else [strings(labels), *arrays]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
 
@@ -111,7 +115,7 @@ def _write_array(stream: IO[bytes], shape: tuple[int, ...], dtype: str, pieces: 
 
 
 def write_npy(stream: IO[bytes], table: OutputTable) -> None:
-    _write_array(stream, table.shape, "|u1", (cells for cells, _ in table.blocks()))
+    _write_array(stream, table.shape, np.dtype(table.dtype).str, (cells for cells, _ in table.blocks()))
 
 
 class Archive:

@@ -30,6 +30,8 @@ def _upgraded_run(report: Report) -> Report:
     run = _completed(report, added) | {"options": _completed(report["options"], options)}
     if "unlisted" not in report["options"]:
         run["input"] = report["input"] | {"reread_with": _lenient_reading(report)}
+    if "description_bits" in report:  # without the models, the bits are those of an earlier formula
+        run = _completed(run, dict.fromkeys(("noise_model", "baseline_model")))
     if "sweep" in report:
         run["sweep"] = _completed(report["sweep"], dict.fromkeys(("digest", "directory", "held_out_baseline")))
     return run

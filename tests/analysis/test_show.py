@@ -12,8 +12,9 @@ from support.files import BMF, DISHES, read_factors, write_matrix, write_table
 def test_show_names_what_each_factor_means(bmf):
     bmf("boolean -k 5 -o r", DISHES)
     factors = bmf("show r").report["factors"]
-    assert ["egg", "milk", "sugar", "vanilla"] in [factor["columns"] for factor in factors]
+    assert ["milk", "vanilla", "egg", "sugar"] in [factor["columns"] for factor in factors]  # the rarer, the earlier
     for alone, on_input in zip(factors, bmf("show r", DISHES).report["factors"], strict=True):
+        assert {*alone.pop("columns")} == {*on_input["columns"]}
         assert on_input | alone == on_input and on_input["fill"] == 1
     bmf("show r --plot picture.png", DISHES)
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
@@ -28,15 +29,47 @@ def test_names_are_shown_as_text(bmf):
 
 
 @pytest.mark.parametrize("command", ["boolean", "frobenius", "gf2"])
-def test_a_factor_is_worth_what_the_description_loses_without_it(bmf, a, small_blocks, command):
-    product = bmf(f"{command} a.csv -k 6 --effort 0.01 -o r").report["product"]
+def test_the_factors_of_noise_are_chance(bmf, a, small_blocks, command):
+    bmf(f"{command} a.csv -k 6 --effort 0.01 -o r")
     u, v = read_factors("r")
-    whole = oracle.description_bits(a, u, v, product)
     for place, factor in enumerate(bmf("show r a.csv").report["factors"]):
-        saved = oracle.description_bits(a, np.delete(u, place, 1), np.delete(v, place, 0), product) - whole
         assert factor["fill"] == pytest.approx(np.nanmean(a[np.ix_(u[:, place] > 0, v[place] > 0)]), abs=1e-6)
-        assert factor["bits_saved"] == (pytest.approx(saved, abs=0.01) if command == "boolean" else None)
+        assert factor["bits_saved"] < 0 if command == "boolean" else factor["bits_saved"] is None
         assert factor["is_chance"]
+
+
+def test_a_factor_is_worth_what_the_description_loses_without_it(bmf, small_blocks):
+    rng = np.random.default_rng(0)
+    u, v = rng.random((300, 4)) < [0.1, 0.2, 0.3, 0.4], np.arange(40) // 8 == np.arange(4)[:, None]
+    write_matrix("a.csv", a := (oracle.multiply(u, v, "boolean") ^ (rng.random((300, 40)) < 0.05)).astype(float))
+    report = bmf("boolean a.csv -k auto --effort 0.1 -o r").report
+    (u, v), model = read_factors("r"), report["noise_model"]
+    assert model["activities"] == [0]
+    for place, factor in enumerate(bmf("show r a.csv").report["factors"]):
+        outside = np.where(v[place], np.log2(a.mean(axis=0) / (1 - a.mean(axis=0))), model["outside"])
+        lacking = model | {"outside": outside, "shares": np.delete(model["shares"], place)}
+        without = oracle.description_bits(a, np.delete(u, place, 1), np.delete(v, place, 0), lacking, "boolean")
+        assert factor["bits_saved"] == pytest.approx(without - report["description_bits"], rel=0.01)
+
+
+def test_factors_that_only_have_the_active_rows_are_chance(bmf):
+    write_matrix("a.csv", oracle.uneven_noise(np.random.default_rng(0), 600, 80))
+    bmf("boolean a.csv -k 4 --effort 0.05 -o r")
+    assert all(factor["is_chance"] or factor["is_common"] for factor in bmf("show r a.csv").report["factors"])
+
+
+@pytest.mark.parametrize("rank", [4, "auto"])
+def test_columns_that_nearly_every_row_has_are_common_and_no_chance(bmf, rank):
+    rng = np.random.default_rng(0)
+    a = oracle.planted(rng, 300, 40, 3, "boolean", 0.25, 0.02)[0]
+    a[:, :3] = rng.random((300, 3)) < 0.98
+    write_matrix("a.csv", a)
+    bmf(f"boolean a.csv -k {rank} --effort 0.1 -o r")
+    shown = bmf("show r a.csv").report
+    assert shown["common_columns"] == ["1", "2", "3"]
+    assert [factor["is_chance"] for factor in shown["factors"]] == [False] * 4
+    assert [sorted(factor["columns"]) for factor in shown["factors"] if factor["is_common"]] == [["1", "2", "3"]]
+    assert bmf("show r a.csv --text").out.count(b"(common) ") == 1
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -55,7 +88,7 @@ def test_only_planted_factors_save_bits(bmf, seed):
 def test_factors_of_noise_do_not_vouch_for_each_other(bmf, command, density):
     write_matrix("a.csv", oracle.random_matrix(np.random.default_rng(1), 500, 80 if density > 0.5 else 16, density))
     bmf(f"{command} a.csv -k 8 --effort 0.05 -o r")
-    assert all(factor["is_chance"] for factor in bmf("show r a.csv").report["factors"])
+    assert all(factor["is_chance"] != factor["is_common"] for factor in bmf("show r a.csv").report["factors"])
 
 
 @pytest.mark.parametrize("command", ["frobenius", "gf2"])
@@ -83,7 +116,7 @@ def test_the_views_name_the_factors_and_their_columns(bmf):
         *drawn_texts("factors.svg")
     }
     bmf("show r --plot matrix.svg --view matrix", DISHES)
-    assert {"garlic, olive oil, onion, tomato", "a missed one", "pizza"} <= {*drawn_texts("matrix.svg")}
+    assert {"onion, tomato, garlic, olive oil", "a missed one", "pizza"} <= {*drawn_texts("matrix.svg")}
     assert bmf("show r --plot p.png --view matrix").refused("Name the input")
     assert bmf("show r --view factors").refused("--plot")
     assert bmf("show r --csv").refused("beneath a folder")

@@ -6,6 +6,8 @@ import pytest
 from support import oracle
 from support.files import contents, csv_rows, read_factors, write_matrix
 
+import bmf_cli
+
 
 @pytest.mark.parametrize("select", ["mdl", "holdout"])
 def test_a_sweep_suggests_the_planted_rank(bmf, select):
@@ -40,7 +42,8 @@ def test_a_sweep_resumes_and_reuses_only_what_fits(bmf):
 
 def test_the_bits_are_those_of_the_description(bmf, a):
     for run in bmf("sweep a.csv --ranks 1,3 --commands boolean,gf2,lp --miss-cost 2 --effort 0.01 -o s").report["runs"]:
-        bits = oracle.description_bits(a, *read_factors(run["path"]), run["product"])
+        model = bmf_cli.load(run["path"]).report["noise_model"]
+        bits = oracle.description_bits(a, *read_factors(run["path"]), model, run["product"])
         assert run["description_length"] == run["description_bits"] == pytest.approx(bits, abs=0.01)
 
 

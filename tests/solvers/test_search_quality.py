@@ -62,8 +62,8 @@ CASES = {
     "missing cells, L1": Case(votes_with_absences, {"k": 10, "p": 1}, "cost", 0.1, 3496),
     "unequal costs": Case(one_hot_categories, {"k": 20, "product": "boolean", "miss_cost": 2}, "cost", 0.1, 9333),
     "baskets, high rank": Case(baskets, {"k": 80, "product": "boolean"}, "cost", 0.05, 14867),
-    "limits": Case(overlapping_blocks, {"k": 24, "product": "boolean", "max_row_factors": 2}, "cost", 0.05, 5249),
-    "automatic rank": Case(one_hot_categories, {"k": "auto", "product": "boolean"}, "description_bits", 0.1, 32433.07),
+    "limits": Case(overlapping_blocks, {"k": 24, "product": "boolean", "max_row_factors": 2}, "cost", 0.05, 5278),
+    "automatic rank": Case(one_hot_categories, {"k": "auto", "product": "boolean"}, "description_bits", 0.1, 32566.45),
     "fewest factors": Case(noise, {"coverage": 0.9}, "rank", 0.05, 133),
     "least size": Case(permissions, {"minimize": "size"}, "size", 0.05, 4947),
 }

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import oracle
 from support.files import DISHES, ROOT, read_factors
+from support.problems import fitted_model
 
 import bmf_cli
 
@@ -26,9 +27,9 @@ def test_a_stored_sweep_resumes(bmf):
     assert [run["reused"] for run in runs] == [True, True, False]
     cells = np.loadtxt(DISHES, str, delimiter=",")[1:, 1:].astype(float)
     for run in runs:
-        assert run["description_length"] == pytest.approx(
-            oracle.description_bits(cells, *read_factors(run["path"]), "integer"), abs=0.01
-        )
+        u, v = read_factors(run["path"])
+        bits = oracle.description_bits(cells, u, v, fitted_model(cells, u, v, "integer"), "integer")
+        assert run["description_length"] == pytest.approx(bits, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +110,17 @@ def test_stored_roles_can_be_updated_in_place(bmf, folder):
     report = bmf(f"{command} --update r --effort 0.01 -o r", ROOT / "sample_data/access.csv").report
     assert bmf_cli.load("r").factor_names[: len(old.V)] == old.factor_names
     assert report["from_below"] == old.report["from_below"] and report["cost"] <= old.cost
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests/stored").glob("schema-1-noise/*/")), ids=lambda each: each.name
+)
+def test_a_stored_noise_model_still_gives_its_bits(bmf, folder):
+    data = folder.parent / "baskets.txt"
+    report = bmf("verify", folder, data).report
+    assert report["ok"] and report["description_bits"] == bmf_cli.load(folder).report["description_bits"]
+    assert bmf("apply", folder, data).report["cost"] == pytest.approx(report["cost"], rel=0.005)
+    assert not any(factor["is_chance"] for factor in bmf("show", folder, data).report["factors"])
 
 
 READINGS = ROOT / "tests/stored/schema-1-readings"

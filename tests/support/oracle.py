@@ -88,22 +88,73 @@ def planted_roles(rng, rows, columns, rank, dropped=0.0):
     return multiply(u, v, "boolean") * (rng.random((rows, columns)) >= dropped).astype(float), u, v
 
 
+def uneven_noise(rng, rows, columns):
+    """Independent cells, in rows whose depths vary tenfold and in columns of very unequal rates."""
+    depths, rates = 10 ** rng.uniform(-0.5, 0.5, rows), np.exp(rng.normal(-2.3, 1, columns))
+    return (rng.random((rows, columns)) < 1 - np.exp(-np.outer(depths, rates))).astype(float)
+
+
 def subset_bits(total, chosen):
     return math.log2(total + 1) + math.log2(math.comb(int(total), int(chosen)))
 
 
-def description_bits(a, u, v, product):
+def row_likelihoods(a, sets, v, model, product):
+    """The probability of each row of `a` together with each of the sets of factors and each activity."""
+    shares, outside = np.array(model["shares"]), np.array(model["outside"])
+    inside = np.maximum(outside, model["usual_inside"])
+    inside[model["own_columns"]] = model["own_inside"]
+    sets = sets * (shares > 0)
+    rates = np.where(multiply(sets, v, product) > 0, inside, outside)
+    chances = 1 / (1 + 2.0 ** -(rates[:, None, :] + np.array(model["activities"])[:, None]))
+    cells = np.where(a[:, None, None] == 1, chances, np.where(a[:, None, None] == 0, 1 - chances, 1)).prod(axis=3)
+    priors = np.where(sets, shares, 1 - shares).prod(axis=1)
+    return cells * priors[:, None] * model["weights"] / sum(model["weights"])
+
+
+def row_bits(a, u, v, model, product):
+    """The bits of all rows by the formula of docs/noise.md, cell by cell."""
+    shares, outside, activities = (np.array(model[key]) for key in ("shares", "outside", "activities"))
+    inside = np.maximum(outside, model["usual_inside"])
+    inside[model["own_columns"]] = model["own_inside"]
+    v = v * (shares > 0)[:, None]
+    bits = 0
+    for row, held in zip(a, u, strict=True):
+        likelihoods = row_likelihoods(row[None], held[None], v, model, product)[0, 0]
+        depths = held.astype(int) @ v
+        odds = 2.0 ** (np.array([outside, inside])[:, :, None] + activities)
+        ratios = np.where(row[:, None] == 1, odds[1] / odds[0], 1) * (1 + odds[0]) / (1 + odds[1])
+        for factor in np.flatnonzero(shares) if product == "boolean" else ():
+            cells = (v[factor] > 0) & ~np.isnan(row)
+            if held[factor] and (cells & (row == 1) & (depths > 1)).any():
+                continue
+            powers = (
+                depths == 1 if held[factor] else np.where(row == 1, (depths == 0) / np.maximum(v.sum(axis=0), 1), 1)
+            )
+            gain = shares[factor] / (1 - shares[factor]) * (ratios[cells] ** powers[cells, None]).prod(axis=0)
+            likelihoods = likelihoods * (1 + (1 / gain if held[factor] else gain))
+        bits -= math.log2(likelihoods.sum())
+    return bits
+
+
+def description_bits(a, u, v, model, product):
+    """The bits of the rows, and of V and the parameters of a report's `noise_model` or `baseline_model`."""
     rows, columns = a.shape
-    counted = [
-        t for t in range(len(v)) if u[:, t].any() and v[t].any() and not (product == "boolean" and u[:, t].all())
-    ]
-    inside = multiply(u[:, counted], v[counted], product) > 0
-    is_known = ~np.isnan(a)
-    bits = sum(subset_bits(rows, u[:, t].sum()) + subset_bits(columns, v[t].sum()) for t in counted)
-    for j in range(columns):
-        outside = a[is_known[:, j] & ~inside[:, j], j]
-        bits += subset_bits(len(outside), outside.sum())
-    return bits + subset_bits((is_known & inside).sum(), (a[inside] == 0).sum())
+
+    def parameter(observations):
+        return math.log2(2 * observations + 2) / 2
+
+    u, v = u[:, : len(model["shares"])], v[: len(model["shares"])]
+    shares, levels = np.array(model["shares"]), len(model["activities"])
+    counted = v[shares > 0]
+    bits = math.log2((len(counted) + 1) * (len(counted) + 2)) + columns * parameter(rows) + 1
+    if levels > 1:
+        bits += subset_bits(13, levels) + (levels - 1) * parameter(rows / levels)
+    if len(counted):
+        own = [column for column in model["own_columns"] if counted[:, column].any()]
+        bits += sum(subset_bits(columns, width) + parameter(rows) for width in counted.sum(axis=1))
+        bits += parameter(rows * shares @ v.sum(axis=1)) + subset_bits(counted.any(axis=0).sum(), len(own))
+        bits += sum(parameter(rows * (1 - np.prod(1 - shares[v[:, column] > 0]))) for column in own)
+    return bits + row_bits(a, u, v, model, product)
 
 
 def size(u, v, weights=(1, 1, 1)):

@@ -5,8 +5,10 @@ import pytest
 
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
+from bmf_cli.core.threads import SERIAL
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.noise.em import fit
 from support import oracle
 
 every_objective = pytest.mark.parametrize("product,p", oracle.OBJECTIVES)
@@ -16,8 +18,17 @@ with_and_without_missing = pytest.mark.parametrize("missing", [0, 0.2])
 every_unequal_cost = pytest.mark.parametrize("product,p,costs", oracle.UNEQUAL_COSTS)
 
 
+def packed(a):
+    return BitMatrix.from_cells(a == 1, ~np.isnan(a))
+
+
+def fitted_model(a, u, v, product="boolean"):
+    """The noise model of these factors, as a report stores it."""
+    return fit(packed(a), packed(u), packed(v), Objective(product), SERIAL).model.listed()
+
+
 def problem_of(a, rank, product, p, **costs):
-    data, _ = WeightedMatrix.of(BitMatrix.from_cells(a == 1, ~np.isnan(a))).merge_rows()
+    data, _ = WeightedMatrix.of(packed(a)).merge_rows()
     return Problem(data, rank, Objective(product, p, **costs))
 
 

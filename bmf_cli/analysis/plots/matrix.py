@@ -11,9 +11,8 @@ from bmf_cli.analysis.plots.canvas import BLACK, COLOURS, counted, short
 from bmf_cli.analysis.reconstruct import multiply
 from bmf_cli.analysis.show import is_chance_factor, title_of
 from bmf_cli.core.bits import Array
-from bmf_cli.core.blocks import placed
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import Matrix, as_sparse, stack
+from bmf_cli.core.matrix import Matrix, as_sparse
 
 PIXELS = 1000  # along each side, at the most
 DRAWN_LINES = 3000  # of each side; more would hardly change the shade of a pixel
@@ -69,15 +68,6 @@ def _side(factors: Matrix, coloured: list[int], most_named: int) -> Axis:
     return Axis(order[drawn], np.append(edges[drawn], 1), bool(np.allclose(widths, widths[0], rtol=0.01, atol=0)))
 
 
-def _drawn_rows(result: Factorization, matched: Matched, rows: Array) -> Matrix:
-    wanted = np.sort(rows)
-    parts = []
-    for span, block in placed(block for block, _ in matched.beside(result.u, matched.name)):
-        first, last = np.searchsorted(wanted, [span.start, span.stop])
-        parts.append(block.matrix.take_rows(wanted[first:last] - span.start))
-    return stack(parts).take_rows(np.searchsorted(wanted, rows))
-
-
 def _painted(matrix: Matrix, u: Matrix, v: Matrix, product: Array, coloured: list[int]) -> Array:
     """The place of each cell's paint: the factors' and the others', their tints, and white, missed and missing."""
     count = len(coloured) + 1
@@ -130,7 +120,7 @@ def plot_matrix(described: Report, result: Factorization, matched: Matched, path
     coloured = canvas.leading_factors(described, len(COLOURS))
     rows, columns = _side(result.u.matrix, coloured, NAMED_ROWS), _side(matched.v, coloured, NAMED_COLUMNS)
     u, v = result.u.matrix.take_rows(rows.lines), matched.v.take_rows(columns.lines)
-    matrix = _drawn_rows(result, matched, rows.lines).take_columns(columns.lines)
+    matrix = matched.take_rows(rows.lines, result.u).take_columns(columns.lines)
     paint = _painted(matrix, u, v, multiply(u, v.transposed(), result.objective), coloured)
     full = to_rgba_array([*COLOURS[: len(coloured)], OTHERS])
     paints = np.vstack([full, 1 - TINT * (1 - full), to_rgba_array(["white", BLACK, MISSING])])[:, :3]

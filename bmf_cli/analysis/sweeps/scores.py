@@ -12,17 +12,20 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.cell_counts import CellCounts
-from bmf_cli.solvers.base.description import bits_of
-from bmf_cli.solvers.base.sampling import random_stream
+from bmf_cli.solvers.base.sampling import random_stream, rows_to_fit
 from bmf_cli.solvers.base.weighted import WeightedMatrix
+from bmf_cli.solvers.noise.description import Description
 
 HIDDEN_SHARE = 0.1
 
 
 def description_of(result: Factorization, matrix: Matrix, pool: Pool) -> Report:
-    """The report's keys for the bits."""
-    v = result.v_transposed.matrix.transposed()
-    return bits_of(widened(matrix, v.columns), result.u.matrix, v, result.objective, pool)
+    """Fit the noise model to a result. Return the report's keys for the bits and for the models."""
+    u, v, objective = result.u.matrix, result.v_transposed.matrix.transposed(), result.objective
+    matrix = widened(matrix, v.columns)
+    rows = rows_to_fit(matrix.rows, matrix.columns, isinstance(matrix, SparseMatrix))
+    description = Description.fit(matrix.take_rows(rows), u.take_rows(rows), v, objective, pool)
+    return description.bits(v, matrix.rows, description.row_bits(matrix, u, v, objective, pool)) | description.listed()
 
 
 def hide_cells(matrix: Matrix, seed: int) -> tuple[Matrix, Matrix]:

@@ -64,7 +64,7 @@ def _starts_of(settings: Settings) -> Starts:
 def _with_scores(result: Factorization, run: Run, held: _Held, select: str) -> Factorization:
     """Add the scores that the report lacks: the bits of its description, and the held-out cost of having no factors."""
     report, own = result.report, result.report["sweep"]
-    if "description_bits" not in report:
+    if report.get("baseline_model") is None:
         from bmf_cli.analysis.sweeps.scores import description_of
 
         report = report | description_of(result, held.whole.matrix, run.pool)

@@ -144,7 +144,7 @@ class RunTable:
         by_rank = grouped(self.groups[name], "rank")
         score, baseline = (self.score_of(by_rank[rank,], is_baseline) for is_baseline in (False, True))
         if score is not None and baseline is not None and score >= baseline:
-            return "no rank beats having no factors: nothing beats the columns' own rates."
+            return "no rank beats having no factors: nothing beats the rows' and the columns' own rates."
         edge = "highest" if (rank,) == max(by_rank) else "lowest" if (rank,) == min(by_rank) and rank > 1 else None
         return edge and f"the suggested rank is the {edge} that was tried, so a better one may lie beyond. Try -k auto."
 

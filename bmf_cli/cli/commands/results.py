@@ -1,92 +1,17 @@
 """The commands that use a stored result."""
 
 import functools
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from bmf_cli.cli import options
 from bmf_cli.cli.destinations import checked_file, format_of, output_folder, protecting_other_data
+from bmf_cli.cli.opening import check_own_objective, matching, of_plain_factors, opened, request_of, source_files
 from bmf_cli.cli.process import announce, is_terminal, print_report, warn_of, watching, write_data
 from bmf_cli.core.errors import BmfError, require
-from bmf_cli.core.settings import take_objective
-from bmf_cli.storage.file_names import ALL_FACTOR_FILES, REPORT
-
-if TYPE_CHECKING:
-    from bmf_cli.analysis.matching import Matched
-    from bmf_cli.core.factorization import Factorization
-    from bmf_cli.pipeline.stored_options import Request
-
-
-def _request(inputs: tuple[str, ...], given: dict[str, Any]) -> "Request":
-    from bmf_cli.pipeline.stored_options import Request
-
-    reading = options.take_reading(given)
-    require(inputs or not reading, "The options for reading need an INPUT. Name one, or leave them out.")
-    is_apply = click.get_current_context().command.name == "apply"
-    return Request(list(inputs), reading, not given["no_stored_options"], is_to_assign=is_apply)
-
-
-def _check_own_objective(given: dict[str, Any]) -> None:
-    require(
-        given["product"] is None and given["p"] is None and take_objective("verify", given).is_symmetric,
-        "A result is used with the product and the costs in its report. "
-        "Leave out --product, -p, --miss-cost and --from-below.",
-    )
-
-
-def _with_objective(factors: "Factorization", name: object, given: dict[str, Any]) -> "Factorization":
-    """Plain factors take it from the options."""
-    if not factors.is_plain:
-        _check_own_objective(given)
-        return factors
-    require(
-        given["product"],
-        f"{name} has no report to say how its factors combine. Give --product, and for roles --from-below too.",
-    )
-    return replace(factors, report=factors.report | asdict(take_objective("verify", given)))
-
-
-@contextmanager
-def _matching(
-    factors: "Factorization", name: object, inputs: tuple[str, ...], given: dict[str, Any]
-) -> Iterator[tuple["Factorization", Any]]:
-    """The factors, and the input matched to them if there is one."""
-    from bmf_cli.analysis.matching import Matched
-    from bmf_cli.core.threads import thread_pool
-
-    request = _request(inputs, given)
-    factors = _with_objective(factors, name, given)
-    with watching(given["quiet"] or not inputs) as watch, thread_pool(given["threads"]) as pool:
-        yield factors, Matched(request, factors, str(name), pool, watch) if inputs else None
-
-
-def _opened(
-    result: Path, inputs: tuple[str, ...], given: dict[str, Any]
-) -> AbstractContextManager[tuple["Factorization", Any]]:
-    from bmf_cli.storage.given import read_given
-
-    return _matching(read_given(result), result, inputs, given)
-
-
-def _source_files(result: Path, stored: "Factorization", matched: "Matched | None") -> list[str | Path]:
-    """The files of the factors, the data that they were found in, and the input."""
-    folder = result if result.is_dir() else result.parent
-    own = (
-        [folder / name for name in (*ALL_FACTOR_FILES, REPORT)]
-        if result.is_dir() or result.name == REPORT
-        else [result]
-    )
-    return [*own, *stored.report["input"].get("paths", ()), *(matched.dataset.paths if matched else ())]
-
-
-def _of_plain_factors(command: str) -> options.Decorator:
-    about = {"default": None, "help": "How plain factors combine. A result has its own product and costs."}
-    return options.of_run(command, product=about)
 
 
 @options.command()
@@ -94,7 +19,7 @@ def _of_plain_factors(command: str) -> options.Decorator:
     options.result,
     options.inputs(),
     options.output_folder,
-    _of_plain_factors("apply"),
+    of_plain_factors("apply"),
     options.json,
     options.means,
     options.stored_reading,
@@ -114,8 +39,8 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 
     clock = Clock()
     folder = output_folder(output, inputs, "apply")
-    with _opened(result, inputs, given) as (stored, matched):
-        sources = [*inputs, *_source_files(result, stored, matched)]
+    with opened(result, inputs, given) as (stored, matched):
+        sources = [*inputs, *source_files(result, stored, matched)]
         destination = Destination(folder, output_format, given["overwrite"], sources)
         if output is None:
             destination = protecting_other_data(destination, inputs, matched.dataset.options.key)
@@ -131,7 +56,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
 @click.argument("paths", metavar="[RESULT] INPUT...", nargs=-1, required=True, type=click.Path(readable=False))
 @options.option("--u", metavar="FILE", type=click.Path(readable=False), help="Score this U, rows x k, and no RESULT.")
 @options.option("--v", metavar="FILE", type=click.Path(readable=False), help="Score this V, k x columns.")
-@_of_plain_factors("verify")
+@of_plain_factors("verify")
 @options.together(options.json, options.means, options.stored_reading)
 def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -> None:
     """Check a result, or score any tool's factors.
@@ -155,12 +80,12 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
     is_foreign = bool(u) or not has_report(Path(paths[0]))
     if is_foreign:
         factors, name, inputs = (read_plain(u, v), v, paths) if u else (read_given(paths[0]), paths[0], paths[1:])
-        with _matching(factors, name, inputs, given) as (plain, matched):
+        with matching(factors, name, inputs, given) as (plain, matched):
             report = score_factors(plain, matched)
     else:
-        _check_own_objective(given)
+        check_own_objective(given)
         with watching(given["quiet"]) as watch, thread_pool(given["threads"]) as pool:
-            report = verify_result(Path(paths[0]), _request(paths[1:], given), pool, watch)
+            report = verify_result(Path(paths[0]), request_of(paths[1:], given), pool, watch)
     is_quiet = given["quiet"] or not is_terminal()
     announce(report, lambda summaries: summaries.of_verdict(report, None if is_foreign else paths[0]), is_quiet)
     if not report["ok"]:
@@ -171,8 +96,9 @@ def verify(paths: tuple[str, ...], u: str | None, v: str | None, **given: Any) -
 @options.together(options.result, options.inputs(required=False))
 @options.output_file
 @options.option("--fill", is_flag=True, help="Write INPUT with only its missing cells filled in.")
+@options.option("--probabilities", is_flag=True, help="Write the probability of a one for every cell of INPUT.")
 @options.option("--errors", is_flag=True, help="List the cells of INPUT that the product gets wrong, as CSV.")
-@_of_plain_factors("reconstruct")
+@of_plain_factors("reconstruct")
 @options.together(options.json, options.means, options.stored_reading)
 def reconstruct(
     result: Path,
@@ -180,19 +106,25 @@ def reconstruct(
     output: Path | None,
     output_format: str | None,
     fill: bool,
+    probabilities: bool,
     errors: bool,
     **given: Any,
 ) -> None:
-    """Write UV, fill in missing cells, or list errors.
+    """Write UV or probabilities, fill in missing cells, or list errors.
+
+    After a Boolean result that is no cover, --fill writes the likelier value. Otherwise it writes the product's.
 
     \b
     Examples:
       bmf reconstruct roles -o product.csv
       bmf reconstruct roles permissions.csv --errors
     """
-    require(not (fill and errors), "Give --fill or --errors, not both.")
-    require(inputs or not (fill or errors), "--fill and --errors compare with the input. Name it after RESULT.")
-    require(fill or errors or not inputs, "Say what to do with the input: --fill or --errors.")
+    uses_input = fill or errors or probabilities
+    require(
+        not (errors and (fill or probabilities)), "--errors goes with neither --fill nor --probabilities. Give one."
+    )
+    require(inputs or not uses_input, "--fill, --probabilities and --errors need the input. Name it after RESULT.")
+    require(uses_input or not inputs, "Say what to do with the input: --fill, --probabilities or --errors.")
     kind = format_of(output, output_format)
     require(kind == "csv" or not errors, "--errors writes CSV only. End -o in .csv.")
 
@@ -200,21 +132,25 @@ def reconstruct(
     from bmf_cli.storage.tables import WRITERS
 
     given["quiet"] |= output is None
-    with _opened(result, inputs, given) as (stored, matched):
-        require(stored.rows, f"{result} has no U. Add one, or let bmf apply find it.")
-        stored = matched.aligned(stored) if matched else stored
-        path = checked_file(output, "reconstruct", given["overwrite"], _source_files(result, stored, matched))
+    with opened(result, inputs, given) as (stored, matched):
+        if fill or not probabilities:  # those are for any rows, and the others for the rows of U
+            require(stored.rows, f"{result} has no U. Add one, or let bmf apply find it.")
+            stored = matched.aligned(stored) if matched else stored
+        path = checked_file(output, "reconstruct", given["overwrite"], source_files(result, stored, matched))
+        facts = {"command": "reconstruct"} | {key: stored.report["input"][key] for key in ("rows", "columns")}
         if errors:
-            written = "errors"
             write = functools.partial(write_errors, result=stored, matched=matched)
-        elif fill:
-            written = "filled"
-            write = functools.partial(WRITERS[kind], table=filled_table(stored, matched))
+            return write_data(path, write, lambda: facts | {"written": "errors"})
+        if fill:
+            written, table = "filled", filled_table(stored, matched)
+        elif probabilities:
+            from bmf_cli.analysis.predictions.predictor import Predictor
+
+            written, table = "probabilities", Predictor(stored, matched).probability_table()
+            facts["rows"], facts["columns"] = table.shape
         else:
-            written = "product"
-            write = functools.partial(WRITERS[kind], table=product_table(stored))
-        facts = {"command": "reconstruct", "written": written}
-        write_data(path, write, lambda: facts | {key: stored.report["input"][key] for key in ("rows", "columns")})
+            written, table = "product", product_table(stored)
+        return write_data(path, functools.partial(WRITERS[kind], table=table), lambda: facts | {"written": written})
 
 
 def _show_factors(
@@ -226,8 +162,8 @@ def _show_factors(
     from bmf_cli.core.blocks import Block
 
     require(inputs or view != "matrix", "--view matrix draws the input's cells. Name the input after RESULT.")
-    with _opened(result, inputs, given) as (stored, matched):
-        path = checked_file(plot, "show", given["overwrite"], _source_files(result, stored, matched))
+    with opened(result, inputs, given) as (stored, matched):
+        path = checked_file(plot, "show", given["overwrite"], source_files(result, stored, matched))
         stored = matched.aligned(stored) if matched else stored
         report, column_ones = describe_factors(stored, matched)
         if path and view == "matrix":
@@ -250,7 +186,7 @@ def _show_factors(
 )
 @options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
 @options.option("--csv", is_flag=True, help="Print the table of all results beneath a folder.")
-@_of_plain_factors("show")
+@of_plain_factors("show")
 @options.together(options.means, options.stored_reading)
 def show(
     result: Path,

@@ -1,7 +1,8 @@
 """Coordinate descent on one factor, with all others fixed: it takes every column that pays, and then every row.
 
-What is minimized is the cost, or the description length of `solvers/base/description.py`. Both follow from each
-column's covered zeros and ones. All rows and columns must weigh 1.
+What is minimized is the cost, or the description length under the noise model. For the latter, each row's activity is
+fixed, the rows of a factor are named, and all covered cells have one rate. Both follow from the counts of each column's
+covered cells, as `kernels/noise/rates.py` defines counts. All rows and columns must weigh 1.
 """
 
 import math
@@ -28,11 +29,12 @@ from bmf_cli.kernels.annealing.state import (
     set_side,
     toggle,
 )
+from bmf_cli.kernels.noise.rates import STEPS, bits_at, likeliest_rate, zero_bits
 from bmf_cli.kernels.runtime.draws import random_below
 from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.lanes import LANES, greater, load, repeat, store, where
-from bmf_cli.kernels.runtime.signatures import Flags, Floats, IntRows, Ints, Word, Words, by_address
-from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, lowest, popcount
+from bmf_cli.kernels.runtime.signatures import Flags, FloatRows, Floats, Ints, Word, Words, by_address
+from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, lowest, popcount
 
 GainRows = Annotated[Array, types.int32[:, ::1]]
 
@@ -47,6 +49,8 @@ MOST_BISECTIONS = 64  # more than a float has bits
 FEW_ROWS = 4  # or half of those that a factor needs: so many may be taken though they do not pay
 PADDING_DRAWS = 8
 VECTORS = 64 // LANES  # for each word
+RATE_WORK = 6  # for each activity, to find a column's rate
+ONES, RATE, PENALTY = -3, -2, -1  # places in a column's record, after its cells for each activity
 
 
 class FitObjective(NamedTuple):
@@ -64,21 +68,29 @@ class Fit(NamedTuple):
     aim: FitObjective
     has_missing: bool
     log_factorials: Floats  # to the base 2, up to the longer side and two more
-    inside: Floats  # [value]: what a covered cell is taken to cost in this move
-    cells: IntRows  # [line, value]: its known cells
-    covered: IntRows  # [line, value]: those that the product covers
+    activities: Ints  # rising, in STEPS; for the cost there is only 0
+    first_rows: Ints  # [activity]: the rows are in order of activity, and the last entry is their number
+    guide: Floats  # [0], for this move: the rate of covered cells, or the cost of a covered zero
+    cells: FloatRows  # [line, count]: its known cells
+    covered: (
+        FloatRows  # [line, count]: its record: those that the product covers, and the RATE and PENALTY of the others
+    )
+    outside: Floats  # [count]
+    amounts: Ints  # [activity]
+    charges: Ints  # [activity]
     factor_gains: Floats  # [factor]: what it gained at its last descent
 
-    saved: IntRows  # `covered` of the dirty columns, as it was before the move
+    saved: FloatRows  # `covered` of the dirty columns, as it was before the move
     dirty: Ints  # their number, and then those columns
     is_dirty: Flags
 
     lines: Words  # [word]: a set of lines
     others: Words  # [word]: what the other factors cover of one line
+    alone: Words  # [word]: what only this factor covers of it
     gains: GainRows  # [row // LANES, row % LANES]
     sightings: Ints  # [line], all zeros
     candidates: Ints
-    candidate_counts: IntRows  # [place, as `_count` gives them]
+    records: FloatRows  # [2 * place + whether the factor has that candidate]: as in `covered`
     candidate_gains: Floats
     line_list: Ints
     own_factors: Ints
@@ -94,13 +106,23 @@ def _log2(fit: Fit, count: int) -> float:
     return fit.log_factorials[count] - fit.log_factorials[count - 1]
 
 
-@inline
-def column_penalty(fit: Fit, column: int, zeros: int, ones: int) -> float:
-    """The cost or the bits of a column's cells outside the product, if that covers so many of its zeros and ones."""
-    missed = fit.cells[column, 1] - ones
+@helper
+def _complete_record(state: SearchState, fit: Fit, column: int, record: Floats) -> None:
+    """Fill in the rate and the penalty of a column's cells outside the product, from the counts of the covered ones."""
+    for count in range(len(fit.outside)):
+        fit.outside[count] = fit.cells[column, count] - record[count]
     if fit.aim.counts_bits:
-        return subset_bits(fit, fit.cells[column, 0] - zeros + missed, missed)
-    return fit.aim.miss * missed
+        record[RATE] = rate = likeliest_rate(fit.outside, fit.activities)
+        record[PENALTY] = bits_at(fit.outside, fit.activities, rate)
+        state.counters[WORK] += RATE_WORK * len(fit.activities)
+    else:
+        record[PENALTY] = fit.aim.miss * fit.outside[-1]
+
+
+@inline
+def covered_penalty(fit: Fit, counts: Floats, guide: float) -> float:
+    """The bits of covered cells at the rate `guide`, or their cost if that is the cost of a zero."""
+    return bits_at(counts, fit.activities, int(guide)) if fit.aim.counts_bits else guide * (counts[0] - counts[1])
 
 
 @inline
@@ -122,55 +144,78 @@ def _line_penalty(state: SearchState, fit: Fit, factor: int, side: int) -> float
 
 
 @inline
-def _cell_penalties(fit: Fit, column: int, inside: tuple[float, float]) -> tuple[float, float]:
-    """What covering one more zero of a column loses, and what covering one more one gains."""
-    if not fit.aim.counts_bits:
-        return inside[0], fit.aim.miss
-    zeros = fit.cells[column, 0] - fit.covered[column, 0]
-    ones = fit.cells[column, 1] - fit.covered[column, 1]
-    whole = _log2(fit, zeros + ones + 2)
-    return inside[0] - whole + _log2(fit, zeros + 1), whole - _log2(fit, ones + 1) - inside[1]
-
-
-@helper
-def _count(state: SearchState, fit: Fit, column: int, factor: int) -> tuple[int, int, int, int]:
-    """Return the zeros and the ones of a column that other factors cover, and then those that only this factor's rows
-    have.
-    """
-    cover_of(state, column, factor, fit.own_factors, fit.others)
-    others, rows, ones, places = fit.others, state.members[factor], state.ones, state.places
-    covered = free = covered_ones = free_ones = 0
-    for w in range(state.bounds[COLUMNS]):
-        covered += popcount(others[w])
-        free += popcount(rows[w] & ~others[w])
-    first, end = state.starts[column], state.starts[column + 1]
-    for entry in range(first, end):
-        covered_ones += popcount(ones[entry] & others[places[entry]])
-        free_ones += popcount(ones[entry] & rows[places[entry]] & ~others[places[entry]])
-    for entry in range(first, end if fit.has_missing else first):
-        missing = state.nonzeros[entry] ^ ones[entry]
-        covered -= popcount(missing & others[places[entry]])
-        free -= popcount(missing & rows[places[entry]] & ~others[places[entry]])
-    state.counters[WORK] += state.bounds[COLUMNS] // 2 + end - first + 10
-    return covered - covered_ones, covered_ones, free - free_ones, free_ones
+def _level_of(fit: Fit, row: int) -> int:
+    """The place of a row's activity."""
+    level = 0
+    while fit.first_rows[level + 1] <= row:
+        level += 1
+    return level
 
 
 @inline
-def _record(fit: Fit, column: int, zeros: int, ones: int) -> None:
+def _cell_penalties(fit: Fit, column: int, level: int) -> tuple[float, float]:
+    """What covering one more zero of a column loses, and what covering one more one gains, at an activity."""
+    if not fit.aim.counts_bits:
+        return fit.guide[0], fit.aim.miss
+    inside, outside, activity = int(fit.guide[0]), int(fit.covered[column, RATE]), fit.activities[level]
+    loss = zero_bits(inside + activity) - zero_bits(outside + activity)
+    return loss, (inside - outside) / STEPS - loss
+
+
+@inline
+def _count_rows(rows: Words, first: int, end: int) -> int:
+    """The number of a set's rows from `first` up to `end`."""
+    count = popcount(rows[end >> 6] & (bit(end & 63) - ONE)) - popcount(rows[first >> 6] & (bit(first & 63) - ONE))
+    for word in rows[first >> 6 : end >> 6]:
+        count += popcount(word)
+    return count
+
+
+@helper
+def _count(state: SearchState, fit: Fit, column: int, factor: int, place: int) -> None:
+    """Fill the counts in the two `records` at `place`: of the column without this factor, and with it."""
+    cover_of(state, column, factor, fit.own_factors, fit.others)
+    others, alone, rows, ones, places = fit.others, fit.alone, state.members[factor], state.ones, state.places
+    without, with_it = fit.records[2 * place], fit.records[2 * place + 1]
+    for w in range(state.bounds[COLUMNS]):
+        alone[w] = rows[w] & ~others[w]
+    first, end = state.starts[column], state.starts[column + 1]
+    covered_ones = alone_ones = 0
+    for entry in range(first, end):
+        covered_ones += popcount(ones[entry] & others[places[entry]])
+        alone_ones += popcount(ones[entry] & alone[places[entry]])
+    for entry in range(first, end if fit.has_missing else first):
+        known = ones[entry] | ~state.nonzeros[entry]
+        others[places[entry]] &= known
+        alone[places[entry]] &= known
+    for level in range(len(fit.activities)):
+        without[level] = _count_rows(others, fit.first_rows[level], fit.first_rows[level + 1])
+        with_it[level] = without[level] + _count_rows(alone, fit.first_rows[level], fit.first_rows[level + 1])
+    without[ONES], with_it[ONES] = covered_ones, covered_ones + alone_ones
+    state.counters[WORK] += state.bounds[COLUMNS] // 2 + end - first + 6 + 4 * len(fit.activities)
+
+
+@inline
+def copy_record(source: Floats, target: Floats) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
+@inline
+def _record(fit: Fit, column: int, record: Floats) -> None:
     if not fit.is_dirty[column]:
         fit.is_dirty[column] = True
         fit.dirty[0] += 1
         fit.dirty[fit.dirty[0]] = column
-        for value in range(2):
-            fit.saved[column, value] = fit.covered[column, value]
-    fit.covered[column, 0] = zeros
-    fit.covered[column, 1] = ones
+        copy_record(fit.covered[column], fit.saved[column])
+    copy_record(record, fit.covered[column])
 
 
-@inline
+@helper
 def _recount_column(state: SearchState, fit: Fit, column: int, factor: int) -> None:
-    zeros, ones, free_zeros, free_ones = _count(state, fit, column, factor)
-    _record(fit, column, zeros + free_zeros, ones + free_ones)
+    _count(state, fit, column, factor, 0)
+    _complete_record(state, fit, column, fit.records[1])
+    _record(fit, column, fit.records[1])
 
 
 @helper
@@ -222,9 +267,9 @@ def _sample_candidates(state: SearchState, fit: Fit, factor: int) -> int:
                 sightings[column] += 1
                 rest &= rest - ONE
     count = own
-    inside = fit.inside[0], fit.inside[1]
+    level = _level_of(fit, fit.line_list[rows // 2]) if rows else 0
     for column in candidates[own:met]:
-        loss, gain = _cell_penalties(fit, column, inside)
+        loss, gain = _cell_penalties(fit, column, level)
         share = 1.0 if fit.aim.from_below else max(loss, 0.0) / max(loss + gain, MEMBERSHIP_PENALTY)
         shortfall = sampled * share - sightings[column]
         is_likely = shortfall <= 0 or shortfall**2 < DEVIATIONS**2 * sampled * share * (1 - share)
@@ -279,6 +324,29 @@ def _move_penalty(gains: Floats, penalty: float, fewest: int, most: int) -> floa
 
 
 @helper
+def _column_gain(state: SearchState, fit: Fit, column: int, factor: int, place: int) -> float:
+    """What the factor gains by having a column, which is minus infinity if it may not. This fills its `records`."""
+    _count(state, fit, column, factor, place)
+    without, with_it = fit.records[2 * place], fit.records[2 * place + 1]
+    _complete_record(state, fit, column, without)
+    _complete_record(state, fit, column, with_it)
+    zeros = without[ONES] - with_it[ONES]
+    for level in range(len(fit.activities)):
+        zeros += with_it[level] - without[level]
+    # Its bits may also fall because it is emptier in the factor than outside.
+    is_emptier = fit.aim.counts_bits and with_it[RATE] > without[RATE] and zeros > 0
+    if is_emptier or (fit.aim.from_below and zeros > 0):
+        return -math.inf
+    guide = fit.guide[0]
+    return (
+        without[PENALTY]
+        + covered_penalty(fit, without, guide)
+        - with_it[PENALTY]
+        - covered_penalty(fit, with_it, guide)
+    )
+
+
+@helper
 def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
     """Give the factor the columns that pay, and return whether they changed.
 
@@ -287,18 +355,7 @@ def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
     count = _pad(state, fit, _sample_candidates(state, fit, factor))
     columns, gains = fit.candidates[:count], fit.candidate_gains[:count]
     for place in range(count):
-        column = columns[place]
-        zeros, ones, free_zeros, free_ones = counts = _count(state, fit, column, factor)
-        gain = column_penalty(fit, column, zeros, ones) - column_penalty(
-            fit, column, zeros + free_zeros, ones + free_ones
-        )
-        gain -= fit.inside[0] * free_zeros + fit.inside[1] * free_ones
-        # Its bits may also fall because it is emptier here than outside.
-        is_emptier = free_ones * (fit.cells[column, 0] - zeros) < free_zeros * (fit.cells[column, 1] - ones)
-        is_barred = (fit.aim.from_below and free_zeros > 0) or (fit.aim.counts_bits and is_emptier)
-        gains[place] = -math.inf if is_barred else gain - TIE_BREAK * place
-        for part in range(4):
-            fit.candidate_counts[place, part] = counts[part]
+        gains[place] = _column_gain(state, fit, columns[place], factor, place) - TIE_BREAK * place
     penalty = max(_line_penalty(state, fit, factor, COLUMNS), MEMBERSHIP_PENALTY)
     penalty = _move_penalty(
         gains,
@@ -316,8 +373,7 @@ def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
             toggle(state, column, factor)
             has_changed = True
         if joins or is_member:
-            found = fit.candidate_counts[place]
-            _record(fit, column, found[0] + joins * found[2], found[1] + joins * found[3])
+            _record(fit, column, fit.records[2 * place + joins])
         factor_gains += max(gains[place], 0.0 if factor < state.constraints.kept else -math.inf) if joins else 0.0
     fit.factor_gains[factor] = factor_gains - factor_penalty(state, fit, state.sizes[factor])
     return has_changed
@@ -338,6 +394,16 @@ def _add(gains: GainRows, w: int, rows: Word, amount: int) -> None:
     while rows:
         gains[VECTORS * w + lowest(rows) // LANES, lowest(rows) % LANES] += amount
         rows &= rows - ONE
+
+
+@helper
+def _add_by_activity(fit: Fit, rows: Words, amounts: Ints) -> None:
+    """Add amounts[activity] to the gain of each of these rows."""
+    for level in range(len(fit.activities)):
+        first, end = fit.first_rows[level], fit.first_rows[level + 1]
+        for w in range(first >> 6, (end + 63) >> 6):
+            word = rows[w] & ~(bit(first & 63) - ONE) if w == first >> 6 else rows[w]
+            _add(fit.gains, w, word & (bit(end & 63) - ONE) if w == end >> 6 else word, amounts[level])
 
 
 @helper
@@ -377,26 +443,29 @@ def take_rows(state: SearchState, fit: Fit, factor: int) -> bool:
         store(gains, place, repeat(gains, 0))
     fill(state, wanted, ROWS, -1)
     wanted[words - 1] >>= np.uint64(-state.shape[ROWS] & 63)
-    inside = fit.inside[0], fit.inside[1]
-    charge = round(UNITS * _line_penalty(state, fit, factor, ROWS))
+    for level in range(len(fit.activities)):
+        fit.charges[level] = 0
     count = list_bits(state.members[factor], words, state.bounds[2], fit.candidates)
     for column in fit.candidates[:count]:
-        penalties = _cell_penalties(fit, column, inside)
-        loss = 0 if fit.aim.from_below else round(UNITS * penalties[0])
-        gain = round(UNITS * penalties[1])
-        charge += loss
+        for level in range(len(fit.activities)):
+            loss, gain = _cell_penalties(fit, column, level)
+            fit.amounts[level] = 0 if fit.aim.from_below else round(UNITS * loss)
+            fit.charges[level] -= fit.amounts[level]
+        lift = round(UNITS * gain) + fit.amounts[-1]  # of a one over a zero, which is the same at every activity
         cover_of(state, column, factor, fit.own_factors, others)
         for entry in range(state.starts[column], state.starts[column + 1]):
             w = state.places[entry]
             free_ones = state.ones[entry] & ~others[w]
-            _add(gains, w, free_ones, gain + loss)
+            _add(gains, w, free_ones, lift)
             others[w] = (others[w] | state.nonzeros[entry]) ^ (NONE if fit.aim.from_below else free_ones)
-        for w in range(words):
-            if fit.aim.from_below:
+        if fit.aim.from_below:
+            for w in range(words):
                 wanted[w] &= others[w]
-            else:
-                _add(gains, w, others[w], loss)
-        state.counters[WORK] += 2 * words + 5 * (state.starts[column + 1] - state.starts[column])
+        else:
+            _add_by_activity(fit, others, fit.amounts)
+        state.counters[WORK] += 2 * words + 5 * (state.starts[column + 1] - state.starts[column] + len(fit.activities))
+    _add_by_activity(fit, wanted, fit.charges)
+    charge = round(UNITS * _line_penalty(state, fit, factor, ROWS))
     if state.constraints.fewest[ROWS] > 1 and factor >= state.constraints.kept:
         charge = _charge_for(state, fit, charge)
     for w in range(words):
@@ -414,8 +483,8 @@ def take_rows(state: SearchState, fit: Fit, factor: int) -> bool:
 def descend(state: SearchState, fit: Fit, factor: int) -> None:
     """Fit a factor's columns and rows in turn, starting from its rows.
 
-    The factor is removed if it does not pay for itself. Under the description length it is also removed if it has every
-    row.
+    The factor is removed if it does not pay for itself. Under the description length it is also removed if it has
+    every row, or only one column. Such a factor can gain by making up for the activities, but ties no columns together.
     """
     if factor < state.constraints.anchored:
         return
@@ -427,8 +496,10 @@ def descend(state: SearchState, fit: Fit, factor: int) -> None:
             or not take_columns(state, fit, factor)
         ):
             break
-    has_every_row = fit.aim.counts_bits and state.sizes[factor, ROWS] == state.shape[ROWS]
-    is_wrong = fit.factor_gains[factor] <= 0 or has_every_row or not has_feasible_size(state, factor)
+    is_trivial = state.sizes[factor, ROWS] == state.shape[ROWS] or state.sizes[factor, COLUMNS] == 1
+    is_wrong = (
+        fit.factor_gains[factor] <= 0 or (fit.aim.counts_bits and is_trivial) or not has_feasible_size(state, factor)
+    )
     if is_wrong and factor >= state.constraints.kept:
         remove(state, fit, factor)
 
@@ -436,7 +507,7 @@ def descend(state: SearchState, fit: Fit, factor: int) -> None:
 @helper
 def drop_least_useful(state: SearchState, fit: Fit, row: int, factors: Ints) -> None:
     """Take a row out of the factor that does least for it, but never an anchored one. `factors` is workspace."""
-    inside = fit.inside[0], fit.inside[1]
+    level = _level_of(fit, row)
     count = list_factors(state, row, factors)
     weakest = factors[count - 1]
     least = math.inf
@@ -450,7 +521,7 @@ def drop_least_useful(state: SearchState, fit: Fit, row: int, factors: Ints) -> 
         for w in range(state.bounds[COLUMNS], state.bounds[2]):
             rest = state.members[factor, w] & ~fit.others[w]
             while rest:
-                penalties = _cell_penalties(fit, 64 * w + lowest(rest), inside)
+                penalties = _cell_penalties(fit, 64 * w + lowest(rest), level)
                 gain += penalties[1] if fit.lines[w] & rest & -rest else -penalties[0]
                 state.counters[WORK] += 2
                 rest &= rest - ONE

@@ -8,9 +8,11 @@ import math
 from typing import NamedTuple
 
 from bmf_cli.kernels.annealing.descent import (
+    PENALTY,
     Fit,
-    column_penalty,
+    copy_record,
     count_new_state,
+    covered_penalty,
     descend,
     drop_least_useful,
     factor_penalty,
@@ -45,6 +47,7 @@ from bmf_cli.kernels.annealing.state import (
     shared_lines,
 )
 from bmf_cli.kernels.groups import Group
+from bmf_cli.kernels.noise.rates import HIGHEST, STEPS, likeliest_rate
 from bmf_cli.kernels.runtime.draws import random_below, random_share
 from bmf_cli.kernels.runtime.jit import helper, inline, kernel
 from bmf_cli.kernels.runtime.signatures import Floats, Ints, Words, by_address
@@ -61,42 +64,30 @@ SPOT_DRAWS = 4  # for a one that no factor covers
 LIFTING = 3  # one insertion in so many lifts out a factor that covers its spot
 HOTTEST = 4.0  # in bits...
 HOTTEST_COST = 1.0  # ...or in the cheaper kind of wrong cell
-HELD = 0.5  # of the work, before the share of ones inside the product follows the counts
-# Moves that take that share to be quite another find factors of another kind, and the exact bits still decide on them.
+HELD = 0.5  # of the work, before the rate inside the product follows the counts
+# Moves that take that rate to be quite another find factors of another kind, and the exact bits still decide on them.
 JITTERED = 0.6  # of the moves
-JITTER = 5.0  # the most that its log odds are shifted by
+JITTER = 7 * STEPS  # the most that it is shifted by
 COST_JITTER = 1.0  # the same for the logarithm of a covered zero's cost, which also lets ties fall either way
 # In an update, each row and column of a new factor must save so many bits more, or about one wrong cell.
 CHANGE_BITS = 4.0
 CHANGE_COST = 0.9
-SMALL_FACTORIAL = 16  # from here on, Stirling's series is exact to a millionth of a bit
 
 
 @by_address
 class FitWorkspace(NamedTuple):
-    covered: Ints  # [value]: the cells that the product covers
+    covered: Floats  # [count]: of all the cells that the product covers...
+    proposed: Floats  # ...and the same after the move under way
     lifted: Words  # [word]
     factor_set: Words
     factors: Ints
     overlaps: Floats
 
 
-@inline
-def _log_factorial(count: int) -> float:
-    product = 1.0
-    shifted = count + 1.0
-    while shifted < SMALL_FACTORIAL:
-        product *= shifted
-        shifted += 1
-    series = (shifted - 0.5) * math.log(shifted) - shifted + math.log(2 * math.pi) / 2 + 1 / (12 * shifted)
-    return (series - math.log(product)) / math.log(2)
-
-
 @helper
-def _inside_penalty(fit: Fit, zeros: int, ones: int) -> float:
-    if fit.aim.counts_bits:
-        return _log_factorial(zeros + ones + 1) - _log_factorial(zeros) - _log_factorial(ones)
-    return fit.aim.over * zeros
+def _inside_penalty(fit: Fit, counts: Floats) -> float:
+    """The exact bits or cost of all covered cells."""
+    return covered_penalty(fit, counts, likeliest_rate(counts, fit.activities) if fit.aim.counts_bits else fit.aim.over)
 
 
 @helper
@@ -129,15 +120,15 @@ def _conclude(state: SearchState, fit: Fit, workspace: FitWorkspace, temperature
     """Compute the exact change of the move under way, and keep the move or undo it."""
     if state.constraints.most_row_factors < HUGE:
         _unload_rows(state, fit, workspace)
-    zeros, ones = workspace.covered[0], workspace.covered[1]
-    rise = -_inside_penalty(fit, zeros, ones)
+    copy_record(workspace.covered, workspace.proposed)
+    rise = 0.0
     dirty = fit.dirty[1 : 1 + fit.dirty[0]]
     for column in dirty:
         now, before = fit.covered[column], fit.saved[column]
-        rise += column_penalty(fit, column, now[0], now[1]) - column_penalty(fit, column, before[0], before[1])
-        zeros += now[0] - before[0]
-        ones += now[1] - before[1]
-    rise += _inside_penalty(fit, zeros, ones)
+        rise += now[PENALTY] - before[PENALTY]
+        for count in range(len(workspace.proposed)):
+            workspace.proposed[count] += now[count] - before[count]
+    rise += _inside_penalty(fit, workspace.proposed) - _inside_penalty(fit, workspace.covered)
     for factor in state.touched[: state.counters[TOUCHED]]:
         rise += factor_penalty(state, fit, state.sizes[factor]) - factor_penalty(state, fit, state.saved_sizes[factor])
         if state.constraints.anchored:
@@ -146,11 +137,11 @@ def _conclude(state: SearchState, fit: Fit, workspace: FitWorkspace, temperature
         is_accepted(state, rise, 0 if state.constraints.anchored else temperature) and is_feasible(state)
     )
     if is_kept:
-        workspace.covered[0], workspace.covered[1] = zeros, ones
+        copy_record(workspace.proposed, workspace.covered)
     for column in dirty:
         fit.is_dirty[column] = False
-        for value in range(0 if is_kept else 2):
-            fit.covered[column, value] = fit.saved[column, value]
+        if not is_kept:
+            copy_record(fit.saved[column], fit.covered[column])
     fit.dirty[0] = 0
     end_move(state, is_kept)
 
@@ -283,26 +274,24 @@ def _insert(state: SearchState, fit: Fit, workspace: FitWorkspace) -> None:
 
 
 @helper
-def _guide(state: SearchState, fit: Fit, workspace: FitWorkspace, odds: float, progress: float) -> None:
+def _guide(state: SearchState, fit: Fit, workspace: FitWorkspace, rate: float, progress: float) -> None:
     """Set the penalties of covered cells for one move."""
     shift = 0.0
     if progress > 0 and random_share(state.random) < JITTERED:
         shift = random_share(state.random) - random_share(state.random)
     if not fit.aim.counts_bits:
-        fit.inside[0] = fit.aim.over * math.exp(COST_JITTER * shift)
+        fit.guide[0] = fit.aim.over * math.exp(COST_JITTER * shift)
         return
-    if progress > HELD:
-        odds = (workspace.covered[1] + 1) / (workspace.covered[0] + 1)
-    odds *= math.exp(JITTER * shift)
-    fit.inside[0] = math.log2(1 + odds)
-    fit.inside[1] = math.log2(1 + 1 / odds)
+    if progress > HELD or math.isnan(rate):
+        rate = likeliest_rate(workspace.covered, fit.activities)
+    fit.guide[0] = min(max(round(rate + JITTER * shift), -HIGHEST), HIGHEST)
 
 
 @helper
-def _anneal(state: SearchState, fit: Fit, workspace: FitWorkspace, odds: float, work: int, stop: Ints) -> bool:
+def _anneal(state: SearchState, fit: Fit, workspace: FitWorkspace, rate: float, work: int, stop: Ints) -> bool:
     count_new_state(state, fit)
     _conclude(state, fit, workspace, 0, True)
-    _guide(state, fit, workspace, odds, 0)
+    _guide(state, fit, workspace, rate, 0)
     for factor in range(len(state.sizes) - 1, -1, -1):
         if state.sizes[factor, COLUMNS] and not is_raised(stop):
             descend(state, fit, factor)
@@ -312,7 +301,7 @@ def _anneal(state: SearchState, fit: Fit, workspace: FitWorkspace, odds: float, 
             return False
         state.counters[WORK] += MOVE_WORK
         progress = state.counters[WORK] / work
-        _guide(state, fit, workspace, odds, progress)
+        _guide(state, fit, workspace, rate, progress)
         kind = random_below(state.random, 10)
         factor = random_factor(state)
         if kind < INSERTIONS or factor == NOTHING:
@@ -326,10 +315,11 @@ def _anneal(state: SearchState, fit: Fit, workspace: FitWorkspace, odds: float, 
 
 
 @kernel(Group.ANNEALING)
-def anneal_fit(state: SearchState, fit: Fit, workspace: FitWorkspace, odds: float, work: int, stop: Ints) -> bool:
+def anneal_fit(state: SearchState, fit: Fit, workspace: FitWorkspace, rate: float, work: int, stop: Ints) -> bool:
     """Let each factor of a new state descend, from the last, and then anneal until the state's WORK reaches `work`.
 
-    `odds` are the odds of a one inside the product at the start. Returns False if it ended early for want of a free
+    `rate` is the one inside the product that guides the first moves, in STEPS. NaN stands for the
+    rate that the covered cells have. Returns False if it ended early for want of a free
     slot.
     """
-    return _anneal(state, fit, workspace, odds, work, stop)
+    return _anneal(state, fit, workspace, rate, work, stop)

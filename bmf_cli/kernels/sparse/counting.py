@@ -34,25 +34,6 @@ def count_sparse_cells(rows: Csr, u: Csr, v: Csr, values: Bytes, covers: Items, 
     return deepest
 
 
-@kernel(Group.SPARSE)
-def count_covered(rows: Csr, u: Csr, v: Csr, is_parity: bool, values: Bytes, depths: Items, counts: IntRows) -> None:
-    """Add to counts[value, column] the cells in which the product is not zero. With `is_parity`, it is over GF(2).
-
-    values[column] and depths[column] are workspace, and must be zeros.
-    """
-    for row in range(len(rows.starts) - 1):
-        mark_line(rows, row, values, True)
-        used = u.items[u.starts[row] : u.starts[row + 1]]
-        for factor in used:
-            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
-                depths[column] = depths[column] ^ 1 if is_parity else 1
-        for factor in used:
-            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
-                counts[values[column], column] += depths[column]
-                depths[column] = 0
-        mark_line(rows, row, values, False)
-
-
 @inline
 def _add_depths(v: Csr, factors: Items, step: int, depths: Items) -> None:
     """Add `step` to depths[column] for each of these factors that has the column."""
@@ -61,21 +42,20 @@ def _add_depths(v: Csr, factors: Items, step: int, depths: Items) -> None:
             depths[column] += step
 
 
-@kernel(Group.SPARSE)
-def count_uncovered(rows: Csr, u: Csr, v: Csr, is_parity: bool, values: Bytes, depths: Items, counts: IntRows) -> None:
-    """Add to counts[value, entry of v] how many fewer of that column's cells are covered without that factor.
+@kernel(Group.UPDATING | Group.ANNEALING)
+def count_covered(rows: Csr, u: Csr, v: Csr, values: Bytes, depths: Items, counts: IntRows) -> None:
+    """Add to counts[value, column] the cells that some factor covers.
 
-    The other arguments are those of `count_covered`.
+    values[column] and depths[column] are workspace, and must be zeros.
     """
     for row in range(len(rows.starts) - 1):
         mark_line(rows, row, values, True)
         used = u.items[u.starts[row] : u.starts[row + 1]]
         _add_depths(v, used, 1, depths)
         for factor in used:
-            for entry in range(v.starts[factor], v.starts[factor + 1]):
-                depth = depths[v.items[entry]]
-                counts[values[v.items[entry]], entry] += 2 * (depth & 1) - 1 if is_parity else int(depth == 1)
-        _add_depths(v, used, -1, depths)
+            for column in v.items[v.starts[factor] : v.starts[factor + 1]]:
+                counts[values[column], column] += depths[column] > 0
+                depths[column] = 0
         mark_line(rows, row, values, False)
 
 

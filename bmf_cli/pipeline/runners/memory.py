@@ -19,12 +19,11 @@ from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
 from bmf_cli.solvers.base.basis import Basis, Candidate
-from bmf_cli.solvers.base.description import ColumnCounts, counted_factors
 from bmf_cli.solvers.base.equal_rows import as_marks, leaders_of
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.dispatch import solve
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.densest import Densest
 
 COUNTING_SECONDS = (
@@ -106,8 +105,9 @@ def run_in_memory(run: Run, whole: Block, facts: Report, start: Factorization | 
         problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch)
         solution = solve(problem, settings, start and _on_summary(start, groups))
         basis, u, totals = _assigned(run, matrix, groups, problem, solution)
-        if settings.goal is Goal.DESCRIPTION:
-            counted = counted_factors(basis.v, totals.cell_counts.users, matrix.rows, settings.objective)
-            totals = replace(totals, columns=ColumnCounts.of(matrix, u, counted, settings.objective, run.pool))
+        if solution.description:
+            totals = replace(
+                totals, row_bits=solution.description.row_bits(matrix, u, basis.v, settings.objective, run.pool)
+            )
     solution = replace(solution, basis=basis, details=solution.details | _witnesses(solution, groups))
     return conclude(run, solution, [Block(u, whole.labels)], whole.names, totals, facts, start)

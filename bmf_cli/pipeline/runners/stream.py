@@ -7,8 +7,6 @@ import operator
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from bmf_cli.core import bits
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
@@ -26,10 +24,10 @@ from bmf_cli.pipeline.summarize import summarizer_for
 from bmf_cli.reading.dataset import Counts
 from bmf_cli.reading.sources import changed_message
 from bmf_cli.solvers.base.basis import Basis, Candidate
-from bmf_cli.solvers.base.description import counted_factors
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.dispatch import solve
+from bmf_cli.solvers.noise.description import Description
 from bmf_cli.solvers.proofs import neighbours
 from bmf_cli.solvers.proofs.argument import CELL_WORK, CHEAP_SHARE
 from bmf_cli.solvers.starts.densest import Densest
@@ -128,7 +126,7 @@ class StreamRunner:
         return (settings.given_rank, size) if is_wanted and settings.given_rank <= neighbours.MOST_RANK else None
 
     def _assign_and_refine(
-        self, candidate: Candidate, alternatives: tuple[Candidate, ...]
+        self, candidate: Candidate, alternatives: tuple[Candidate, ...], description: Description | None
     ) -> tuple[Basis, Spool, Totals]:
         """Run pass two and any further ones, and return the best of their results."""
         settings = self.run.settings
@@ -138,7 +136,7 @@ class StreamRunner:
         best_cost = math.inf
         while True:
             u, totals = self._assign(
-                Assigner(candidate, objective, alternatives, self.passes + 1 < wanted, self._proof())
+                Assigner(candidate, objective, alternatives, self.passes + 1 < wanted, self._proof(), description)
             )
             self._bound = max(self._bound, totals.bound)
             cost = totals.cell_counts.cost(objective)
@@ -154,23 +152,6 @@ class StreamRunner:
             else:
                 return best
             alternatives = ()
-
-    def _assign_and_describe(self, basis: Basis) -> tuple[Basis, Spool, Totals]:
-        """Run pass two, with the counts for the description length.
-
-        That length leaves out a Boolean factor that has every row. Which factors do is guessed beforehand, and the pass
-        is repeated if the guess was wrong.
-        """
-        objective = self.run.settings.objective
-        rows = self.counts.rows
-        heights = np.zeros(basis.rank, np.int64) if basis.penalties is None else rows * basis.penalties.is_common
-        while True:
-            counted = counted_factors(basis.v, heights, rows, objective)
-            u, totals = self._assign(Assigner(Candidate(basis), objective, counted=counted))
-            self.pass_costs.append(totals.cell_counts.cost(objective))
-            heights = totals.cell_counts.users
-            if np.array_equal(counted.starts, counted_factors(basis.v, heights, rows, objective).starts):
-                return basis, u, totals
 
     def _stream_facts(self) -> Report:
         settings = self.run.settings
@@ -231,10 +212,7 @@ class StreamRunner:
             # Rows that are not proved best can match the given factors only with their U as warm start.
             alternatives += (Candidate.of_start(start, settings.given_rank),)
         with run.clock.timing("read"):
-            if settings.goal is Goal.DESCRIPTION:
-                basis, u, totals = self._assign_and_describe(solution.basis)
-            else:
-                basis, u, totals = self._assign_and_refine(Candidate(solution.basis), alternatives)
+            basis, u, totals = self._assign_and_refine(Candidate(solution.basis), alternatives, solution.description)
         if self._bound > solution.bound:
             solution = replace(solution, bound=self._bound, bound_by="neighbours")
         details = solution.details | self.details() | {"streamed": True, "stream": self._stream_facts()}

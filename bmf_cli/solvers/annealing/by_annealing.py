@@ -12,7 +12,6 @@ from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.annealing.descent import FitObjective
 from bmf_cli.kernels.annealing.state import Constraints
-from bmf_cli.solvers.annealing.common_columns import with_common_factors
 from bmf_cli.solvers.annealing.constraints import (
     constraints_of,
     given_count,
@@ -22,15 +21,14 @@ from bmf_cli.solvers.annealing.constraints import (
 )
 from bmf_cli.solvers.annealing.duplicates import without_duplicates, without_variants
 from bmf_cli.solvers.annealing.fitting import Annealer
+from bmf_cli.solvers.annealing.shortest import ShortestSearch, factors_of
 from bmf_cli.solvers.base.basis import Basis
-from bmf_cli.solvers.base.description import ColumnCounts
 from bmf_cli.solvers.base.equal_rows import leaders_of
-from bmf_cli.solvers.base.penalties import RowPenalties
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.budget import reserve_seconds
+from bmf_cli.solvers.solution import Solution
 
 
 def _aim(settings: Settings, unused: int) -> FitObjective:
@@ -56,16 +54,6 @@ def _with_best_rows(problem: Problem, given: SparseFactors, constraints: Constra
         return given
     fitted = SparseSteps(problem).fit_rows(given).rows
     return within_limits(problem, SparseFactors(fitted, given.columns), constraints, may_add=False)
-
-
-def _described(problem: Problem, found: SparseFactors, constraints: Constraints) -> tuple[SparseFactors, RowPenalties]:
-    """Add the factors of common columns. Also return the penalties, in bits, at which a row takes each factor."""
-    matrix = problem.data.matrix
-    counts = ColumnCounts.of(matrix, found.rows.transposed(), found.columns, problem.objective, problem.pool)
-    whole = with_common_factors(problem, found, counts, constraints)
-    is_common = np.isin(np.arange(max(whole.rank, 1)), np.arange(found.rank, whole.rank))
-    whole = whole.filled_to(len(is_common))  # a result has at least one factor
-    return whole, RowPenalties.of_bits(counts, matrix.rows, whole.rows.lengths(), whole.columns).with_common(is_common)
 
 
 def solve(
@@ -98,30 +86,32 @@ def solve(
         if guess is not None:
             guessed = SparseFactors(SparseMatrix.zeros(guess.rows, given.shape[0]), guess)
             starts.append(_with_best_rows(timed, given.take(np.arange(constraints.kept)).joined(guessed), constraints))
-        if constraints.anchored and constraints.anchored >= aim.most_factors:
-            found, stopped_by = base, "finished"
+        search = ShortestSearch(timed, aim, constraints, base, settings)
+        is_full = constraints.anchored >= aim.most_factors
+        if aim.counts_bits:
+            fitted = search.fitted(base) if is_full else search.run(starts)
+            found = factors_of(fitted)
         else:
-            found, counts = Annealer(timed, aim, constraints, base, settings.seed).run(starts, settings.effort_scale)
-            stopped_by = timed.stop.reason or "effort"
-            if aim.counts_bits and base.rank == 0 and counts.only_pools_rates(found.shape[0], found.cost):
-                found = found.take(np.arange(0))
-            by_gain = base.rank + np.argsort(-found.factor_gains[base.rank :], kind="stable")
-            found = found.take(np.append(np.arange(base.rank), by_gain))
+            annealer = Annealer(timed, aim, constraints, base, settings.seed, np.zeros(sample.matrix.rows))
+            found = base if is_full else annealer.run(starts, settings.effort_scale)
+        stopped_by = "finished" if is_full else timed.stop.reason or "effort"
     if constraints.anchored:
         found = without_duplicates(found, constraints)
         found = without_variants(sample, found, constraints) if aim.counts_bits else found
     found = without_unused(found, constraints)
-    penalties = None
+    penalties = description = None
     places = np.arange(found.rank)
     if aim.counts_bits:
-        found, penalties = _described(problem.on(sample), found, constraints)
+        found, penalties, description = search.described(
+            fitted if found.rank == fitted.v.rows else search.fitted(found)
+        )
     else:
         places = np.delete(places, unused[: max(found.rank - settings.given_rank, 0)])
         found = found.take(places).filled_to(settings.given_rank)
     sources = dict(enumerate(places[places < given_count(constraints)].tolist()))
     basis = replace(Basis.of(found.columns, found.rank), penalties=penalties, most_factors=constraints.most_row_factors)
     if not is_whole:
-        return Solution(basis, stopped_by, sources=sources)
+        return Solution(basis, stopped_by, sources=sources, description=description)
     u = found.rows.transposed().take_rows(leaders_of(sample.picked))
     is_assigned = aim.counts_bits or constraints.anchored > 0 or constraints.fewest[0] > 1
-    return Solution(basis, stopped_by, warm_start=u, is_assigned=is_assigned, sources=sources)
+    return Solution(basis, stopped_by, warm_start=u, is_assigned=is_assigned, sources=sources, description=description)

@@ -12,9 +12,11 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import MAX_RANK
 from bmf_cli.core.matrix import packed
 from bmf_cli.kernels.annealing.state import Constraints
-from bmf_cli.solvers.base.description import NEARLY_ALL, ColumnCounts
+from bmf_cli.solvers.base.column_counts import ColumnCounts
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
+
+NEARLY_ALL = 0.8  # of the rows: so many must have a column, and its factor, from below
 
 # A factor from below cannot take the rows that lack one of its columns. What it leaves of the other columns is mostly
 # ones, and is no reason for a further factor unless it is at least this share of a column.

@@ -16,6 +16,7 @@ from bmf_cli.solvers.base.weighted import WeightedMatrix
 # a former one. As a factor it would hide those faults, and every month would bring more of its kind.
 VARIANT_COLUMN_SHARE = 0.75
 VARIANT_ROW_RATIO = 4
+RAGGED_FILL = 0.8  # below it, the rows of a new factor have each kept other cells, and need not nearly fit the old ones
 
 
 def groups_of_duplicates(v: SparseMatrix) -> list[list[int]]:
@@ -51,6 +52,7 @@ def without_variants(data: WeightedMatrix, factors: SparseFactors, constraints: 
         is_larger = heights[: constraints.anchored] >= VARIANT_ROW_RATIO * heights[factor]
         ones = as_sparse(data.matrix.take_rows(rows)).column_sums(data.row_weights[rows]) * data.column_weights
         is_nearly_fitted = 2 * old.weighted_lengths(ones) > heights[factor] * widths[: constraints.anchored]
+        is_nearly_fitted |= ones[columns].sum() < RAGGED_FILL * heights[factor] * widths[factor]
         explained = np.intersect1d(columns, old.take_rows(np.flatnonzero(is_larger & is_nearly_fitted)).items)
         return data.column_weights[explained].sum() >= VARIANT_COLUMN_SHARE * widths[factor]
 

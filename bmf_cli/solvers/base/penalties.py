@@ -15,9 +15,7 @@ from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import Pool
 from bmf_cli.kernels.annealing.row_search import RowChoice, choose_factors
 from bmf_cli.kernels.sparse.csr import ONE, ZERO, Csr
-from bmf_cli.solvers.base.description import ColumnCounts
 
-DIGITS = 3  # after the point; a run uses the very penalties that it stores
 CHUNK_ENTRIES = 1 << 14  # some milliseconds
 PERTURBING_WORK = 200_000  # for one row, beyond its first descent
 NEARLY_FREE = 1e-4  # the penalty of a factor, beside the cheaper error: just enough to take no needless one
@@ -40,21 +38,6 @@ class RowPenalties:
     are_bits: bool = False  # of a description, whose report stores them
 
     @staticmethod
-    def of_bits(counts: ColumnCounts, rows: int, heights: Array, v: Matrix) -> "RowPenalties":
-        """The penalties in bits: what one more row of a factor, or one more wrong cell, adds to the description."""
-        columns = used_columns(v)
-        zeros, ones = counts.covered.sum(axis=1) + 1
-        outside = counts.outside[:, columns] + 1
-        outside = outside / outside.sum(axis=0)
-        return RowPenalties(
-            np.log2(np.maximum(rows - heights, 1) / (heights + 1)).round(DIGITS),
-            columns,
-            np.log2(ones / (zeros + ones) / outside[1]).round(DIGITS),
-            np.log2(outside[0] * (zeros + ones) / zeros).round(DIGITS),
-            are_bits=True,
-        )
-
-    @staticmethod
     def of_cost(objective: Objective, v: Matrix, factor: float = NEARLY_FREE) -> "RowPenalties":
         """The penalties of an objective. `factor` is the penalty of every factor, in units of the cheaper error."""
         columns = used_columns(v)
@@ -75,7 +58,7 @@ class RowPenalties:
 
     def listed(self) -> Report:
         """The penalties as the report stores them under `prices`."""
-        listed = {name: values.tolist() for name, values in vars(self).items() if name != "are_bits"}
+        listed = {name: getattr(self, name).tolist() for name in ("factors", "columns", "missed_one", "covered_zero")}
         return listed | {"factors": [None if math.isnan(penalty) else penalty for penalty in listed["factors"]]}
 
     def on_columns(self, places: Array) -> "RowPenalties":
@@ -95,9 +78,6 @@ class RowPenalties:
     def is_common(self) -> Array:
         """Which factors only list common columns."""
         return np.isnan(self.factors)
-
-    def with_common(self, is_common: Array) -> "RowPenalties":
-        return replace(self, factors=np.where(is_common, math.nan, self.factors))
 
     def choose(
         self,

@@ -7,7 +7,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.settings import Settings
 
 # A purpose's number is part of its seed, so changing one would change results.
-PURPOSES = {"coreset": 1, "summary": 2, "hidden cells": 3, "rough search": 4, "parity checks": 5, "long data": 6}
+PURPOSES = {"coreset": 1, "summary": 2, "hidden cells": 3, "shuffle": 4, "parity checks": 5, "long data": 6}
 
 # The size of a sample in which each row counts once.
 MOST_ROWS = 50_000
@@ -19,6 +19,10 @@ def random_stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator
     return np.random.default_rng([seed, PURPOSES[purpose], *numbers])
 
 
+def usual_size(columns: int, is_sparse: bool) -> int:
+    return MOST_ROWS if is_sparse else min(max(MOST_WORDS // bits.words_for(columns), FEWEST_ROWS), MOST_ROWS)
+
+
 def sample_size(settings: Settings, columns: int, is_sparse: bool) -> float:
     """The most rows for a method that needs each row to count once.
 
@@ -27,8 +31,13 @@ def sample_size(settings: Settings, columns: int, is_sparse: bool) -> float:
     """
     if settings.coreset == "none" or settings.holds_all_rows:
         return np.inf
-    usual = MOST_ROWS if is_sparse else min(max(MOST_WORDS // bits.words_for(columns), FEWEST_ROWS), MOST_ROWS)
-    return settings.coreset_size or usual
+    return settings.coreset_size or usual_size(columns, is_sparse)
+
+
+def rows_to_fit(rows: int, columns: int, is_sparse: bool) -> Array:
+    """The rows to which a result's noise model is fitted afterwards: all, or a fixed sample of them, in order."""
+    count = min(usual_size(columns, is_sparse), rows)
+    return np.sort(draw_systematic(np.ones(rows, np.int64), count, random_stream(0, "coreset")))
 
 
 def draw(rng: np.random.Generator, weights: Array, count: int) -> Array:

@@ -26,13 +26,13 @@ from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.equal_rows import as_marks, leaders_of
 from bmf_cli.solvers.base.penalties import RowPenalties
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.cover.covering import Covering, find_cover
 from bmf_cli.solvers.cover.least_size import least_size
 from bmf_cli.solvers.cover.unions import with_unions
 from bmf_cli.solvers.search.budget import reserve_seconds
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.sparse import cover_by_columns
 from bmf_cli.solvers.update.cells import uncovered
 from bmf_cli.solvers.update.rows import with_joiners

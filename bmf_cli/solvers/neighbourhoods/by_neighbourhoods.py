@@ -12,7 +12,6 @@ from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.equal_rows import leaders_of
 from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.base.sampling import random_stream
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps, cheapest
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.neighbourhoods import long_data
@@ -23,6 +22,7 @@ from bmf_cli.solvers.proofs.prover import Prover
 from bmf_cli.solvers.proofs.spectral import spectral_work
 from bmf_cli.solvers.search.budget import Budget, reserve_seconds
 from bmf_cli.solvers.search.by_population import solve as solve_by_population
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.clustering import kbmf_v
 from bmf_cli.solvers.starts.densest import Densest
 from bmf_cli.solvers.starts.sparse import best_start

@@ -14,12 +14,12 @@ from bmf_cli.core.settings import DEFAULT_EPS, Settings
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.budget import Budget
 from bmf_cli.solvers.search.by_population import solve as solve_by_search
 from bmf_cli.solvers.search.reduction import Reduction
 from bmf_cli.solvers.search.search import Search
+from bmf_cli.solvers.solution import Solution
 
 LEAST_EPS = 1e-12  # below it, every weight has a group of its own anyway
 WHOLE_TIME = 0.5  # of the time limit, for the rank-k answer

@@ -4,10 +4,10 @@ from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.settings import Settings
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.methods import method_of
 from bmf_cli.solvers.proofs.spectral import SpectralBound, spectral_bound, spectral_work
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.clustering import kbmf_v
 
 # A run's work, by which the spectral bound is judged cheap.

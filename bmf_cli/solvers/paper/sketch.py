@@ -19,10 +19,10 @@ from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.coreset import TINY
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.base.sampling import draw
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.proofs.argument import CHEAP_SHARE
 from bmf_cli.solvers.proofs.prover import Prover
+from bmf_cli.solvers.solution import Solution
 
 WORK = 6e8  # at effort 1
 GUESS_WORK = 60_000  # beyond the exact steps

@@ -17,11 +17,11 @@ from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.base.coreset import Sampling
 from bmf_cli.solvers.base.problem import Factors, Problem, lowest_cost
 from bmf_cli.solvers.base.sampling import random_stream
-from bmf_cli.solvers.base.solution import Solution
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.search.budget import Budget
 from bmf_cli.solvers.search.reduction import Reduction
 from bmf_cli.solvers.search.search import Search
+from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.clustering import kbmf_v
 from bmf_cli.solvers.starts.guesses import densest_columns
 from bmf_cli.solvers.starts.parity import ParityChecks

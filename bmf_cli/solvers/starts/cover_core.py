@@ -82,7 +82,7 @@ class Core:
         rows, columns = distinct(self.ones.rows), distinct(self.ones.columns)
         ones = Ones(np.searchsorted(rows, self.ones.rows), np.searchsorted(columns, self.ones.columns))
         part = whole.take_rows(rows).take_columns(columns)
-        keys = part.entry_rows().astype(np.int64) * part.columns + part.items
+        keys = part.cell_numbers()
         is_missing = np.ones(len(keys), np.bool_)
         is_missing[np.searchsorted(keys, ones.rows * part.columns + ones.columns)] = False
         return replace(part, is_missing=is_missing), ones

@@ -12,7 +12,7 @@ from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.annealing.fits import CHANGE_BITS
-from bmf_cli.solvers.base.description import ColumnCounts
+from bmf_cli.solvers.base.column_counts import ColumnCounts
 from bmf_cli.solvers.base.penalties import NEARLY_FREE, RowPenalties, row_penalty
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.update.cells import count_cells
@@ -65,7 +65,7 @@ class UpdatePenalties:
     @cached_property
     def _counts(self) -> ColumnCounts:
         problem = self.problem
-        return ColumnCounts.of(problem.data.matrix, self.u, self.old.v, problem.objective, problem.pool)
+        return ColumnCounts.of(problem.data.matrix, self.u, self.old.v, problem.pool)
 
     @cached_property
     def _density(self) -> float:

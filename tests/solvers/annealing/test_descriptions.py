@@ -8,7 +8,6 @@ from support.files import DISHES, read_factors, write_matrix
 from support.problems import with_and_without_missing
 
 import bmf_cli
-from bmf_cli.solvers.base.penalties import RowPenalties
 
 COMMANDS = {"boolean": "boolean", "integer": "frobenius", "gf2": "gf2"}
 every_product = pytest.mark.parametrize("product", COMMANDS)
@@ -25,8 +24,10 @@ def plant(product, rows=300, missing=0.0, seed=0):
 
 def check_bits(a, report, folder):
     u, v = read_factors(folder)
-    assert report["description_bits"] == pytest.approx(oracle.description_bits(a, u, v, report["product"]), abs=0.01)
-    assert report["baseline_bits"] == pytest.approx(oracle.description_bits(a, u * 0, v * 0, "gf2"), abs=0.01)
+    for key, model in (("description_bits", "noise_model"), ("baseline_bits", "baseline_model")):
+        assert report[key] == pytest.approx(
+            oracle.description_bits(a, u, v, report[model], report["product"]), abs=0.01
+        )
     assert report["cost"] == oracle.cost(a, u, v, report["product"], 2)
 
 
@@ -102,20 +103,6 @@ def test_new_rows_get_the_cheapest_factors_at_the_stored_prices(bmf):
             (row == 0) * penalties["covered_zero"] - (row == 1) * penalties["missed_one"]
         )
         assert bitmask[4] and paid[bitmasks.tolist().index(bitmask[:4].tolist())] == pytest.approx(paid.min())
-
-
-def test_a_factor_that_turns_out_to_have_every_row_is_left_out_of_the_bits(bmf, monkeypatch):
-    choose = RowPenalties.choose
-
-    def generous(penalties, *rest):
-        penalties.factors[0] = min(penalties.factors[0], -1e6)
-        return choose(penalties, *rest)
-
-    monkeypatch.setattr(RowPenalties, "choose", generous)
-    write_matrix("a.csv", a := plant("boolean"))
-    report = bmf("boolean a.csv -k auto --effort 0.05 --stream -o r").report
-    assert (report["stream"]["passes"], report["factors"][0]["rows"]) == (3, len(a))
-    check_bits(a, report, "r")
 
 
 def test_verify_counts_the_bits_again(bmf):

@@ -6,6 +6,7 @@ from typing import Any
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix
 from bmf_cli.solvers.base.basis import Basis, Candidate
+from bmf_cli.solvers.noise.description import Description
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,4 @@ class Solution:
     is_assigned: bool = False  # `warm_start` is the final U, and the assign step only drops its needless ones
     sources: dict[int, int] = field(default_factory=dict)  # maps a factor to the given factor that it comes from
     witnesses: dict[str, Array] = field(default_factory=dict)  # for the report: [row, column] of the problem's cells
+    description: Description | None = None  # under -k auto
