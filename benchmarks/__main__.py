@@ -27,6 +27,8 @@ SUITES = {
     "descriptions_chance": "-k auto on noise and on shuffled data",
     "descriptions_known": "-k auto on gene programs, nested roles and baskets",
     "predictions": "probabilities, filling in and suggestions",
+    "attributes": "roles, rules, reviews and new hires from an HR file",
+    "attributes_large": "rules and a review for 100,000 rows",
     "proofs": "exact, --eps, sketch and coresets",
     "proofs_claimed": "optima that others have claimed",
     "bounds": "certificates of planted factors, and bounds on public data",

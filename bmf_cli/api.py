@@ -18,7 +18,7 @@ from bmf_cli.core.errors import LOG, InputError, listing, require_whole
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.options import FACTORING, options_of, take_options
+from bmf_cli.core.options import FACTORING, options_of, split_names, take_options
 from bmf_cli.core.settings import INHERITED_OPTIONS, command_of, run_options, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
@@ -169,18 +169,55 @@ class Result:
         with self._predicting(A, threads, options) as predictor:
             return np.concatenate([predictor.memberships(block.matrix) for block in predictor.blocks(predictor.v.rows)])
 
-    def suggest(self, A: Any, top: int = 10, *, threads: int | None = None, **options: Any) -> list[dict[str, Any]]:
+    def suggest(
+        self,
+        A: Any,
+        top: int | None = None,
+        *,
+        attributes: Any = None,
+        attribute_columns: Sequence[str] | str = (),
+        threads: int | None = None,
+        **options: Any,
+    ) -> list[dict[str, Any]]:
         """What `bmf suggest` lists, as dicts with `row`, `column`, `probability` and `reason`.
 
         A may also be a list of baskets, each of which is a list of the names of its items.
         """
+        from bmf_cli.analysis.predictions.explained import Explained
         from bmf_cli.analysis.predictions.suggestions import Suggester
 
         require_whole("top", top, 1)
         if isinstance(A, list) and all(isinstance(row, list) for row in A) and _has_only_text(A):
             A, options = pyarrow.table({"items": A}), {"items": "items"} | options
         with self._predicting(A, threads, options) as predictor:
-            return [cell._asdict() for found in Suggester(predictor, top) for cell in found]
+            explained = Explained.of(predictor, attributes, split_names(attribute_columns))
+            return [cell._asdict() for cell in Suggester(predictor, explained, top)]
+
+    def review(
+        self,
+        A: Any,
+        top: int | None = None,
+        *,
+        attributes: Any = None,
+        attribute_columns: Sequence[str] | str = (),
+        exclusive: Any = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> list[dict[str, Any]]:
+        """What `bmf review` lists, as dicts with `kind`, `row`, `column`, `score` and `reason`."""
+        from bmf_cli.analysis.predictions.review import KINDS, review_of
+
+        require_whole("top", top, 1)
+        with self._matching(A, threads, options) as matched:
+            found = review_of(self._factorization, matched, attributes, split_names(attribute_columns), exclusive)
+        return [finding._asdict() for kind in KINDS for finding in found.findings(kind, top)]
+
+    def rules(self, attributes: Any, attribute_columns: Sequence[str] | str = ()) -> list[dict[str, Any] | None]:
+        """The rule of each factor, as `bmf show --attributes` gives it: `text`, `precision` and `recall`, or None."""
+        from bmf_cli.analysis.show import attributes_of, describe_factors
+
+        joined = attributes_of(self._factorization, attributes, split_names(attribute_columns))
+        return [factor.get("rule") for factor in describe_factors(self._factorization, None, joined)[0]["factors"]]
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv", overwrite: bool = False) -> None:
         """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'.

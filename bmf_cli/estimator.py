@@ -13,7 +13,7 @@ from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.machine import usable_cores
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.core.settings import LIMIT_OPTIONS
+from bmf_cli.core.settings import COUNT_LIMITS
 
 try:
     import scipy.sparse
@@ -24,7 +24,7 @@ except ImportError:
     raise ImportError(str(missing_extra("BinaryMatrixFactorization", "sklearn"))) from None
 
 # These are arguments of `factorize` too, under the same names.
-SHARED = ("product", "p", "miss_cost", "from_below", "effort", "time_limit", *LIMIT_OPTIONS)
+SHARED = ("product", "p", "miss_cost", "from_below", "effort", "time_limit", *COUNT_LIMITS)
 NEARLY_ALL_ONES = 0.9  # of continuous values; scaled to start at 0, they still have a zero in each column
 SEEDS = 2**31 - 1
 

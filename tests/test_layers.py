@@ -24,6 +24,7 @@ ORDERS = {
     ("solvers",): [
         "base",
         "noise",
+        "rules",
         "solution",
         "starts",
         "proofs",

@@ -4,6 +4,7 @@ BMF_MIXES=5000 tries more of them.
 """
 
 import csv
+import itertools
 import os
 import random
 from pathlib import Path
@@ -59,6 +60,18 @@ class Mix:
                 self.maybe(0.15, limit, 1, 2, 3)
             self.maybe(0.3, "keep", "given.csv")
             self.maybe(0.2, "update", "given.csv")
+            self.choose_tables()
+
+    def choose_tables(self):
+        names = self.columns if self.is_named else range(1, len(self.columns) + 1)
+        pairs = [pair for pair in itertools.combinations(names, 2) if self.draw.random() < 0.3]
+        Path("pairs.csv").write_text("".join(f"{first},{second}\n" for first, second in [("first", "second"), *pairs]))
+        self.maybe(0.3 * bool(pairs), "exclusive", "pairs.csv")
+        labels = self.labels if self.is_named else range(1, len(self.a) + 1)
+        with open("records.csv", "w", newline="") as file:
+            records = ([label, row[0], self.draw.choice("ab ")] for label, row in zip(labels, self.a, strict=True))
+            csv.writer(file, quoting=csv.QUOTE_ALL).writerows([["id", "first", "any"], *records])
+        self.maybe(0.6 * (self.options.get("rank") == "auto"), "attributes", "records.csv")
 
     def maybe(self, chance, name, *values):
         if self.draw.random() < chance:
@@ -147,6 +160,9 @@ def test_a_mix_of_options(bmf, monkeypatch, seed):
     assert "keep" not in mix.options or np.array_equal(result.V[: len(mix.given)], mix.given)
     assert bmf("show r a.csv").report["cost"] == pytest.approx(result.cost)
     assert bmf("reconstruct r a.csv --errors").status == 0
+    if result.report["product"] == "boolean":
+        records = ["--attributes=records.csv"] * ("attributes" in mix.options)
+        assert bmf("review r a.csv", *records).status == bmf("suggest r a.csv", *records).status == 0
 
     changed = np.where(np.random.default_rng(seed).random(mix.a.shape) < 0.25, 1 - mix.a, mix.a)
     mix.write("b.csv", changed)
@@ -156,6 +172,7 @@ def test_a_mix_of_options(bmf, monkeypatch, seed):
 
     if mix.command in ("boolean", "cover") and result.report["product"] == "boolean":
         rank = [f"--rank={mix.options['rank']}"] if "rank" in mix.options else []
+        rank += records
         if mix.is_named and seed % 2:  # a column and a row have gone, and others have come
             mix.columns[-1], mix.labels[0] = "new", "new"
             mix.write("b.csv", changed)

@@ -1,18 +1,23 @@
 """`bmf show`: what each factor of a result means, and what it gains."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
+from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.noise_model import common_flags, stored_model, telling_columns
 from bmf_cli.core.objective import BOOLEAN
+from bmf_cli.core.rules import stored_rules
 from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.reading.attributes import Joined, read_attributes
+from bmf_cli.solvers.rules.learning import RuleLearner
 
 if TYPE_CHECKING:
     from bmf_cli.analysis.evidence import Evidence
@@ -33,7 +38,8 @@ def _figures(result: Factorization, v: SparseMatrix, found: "Evidence") -> list[
     """What the input shows of each factor."""
     objective, cell_counts = result.objective, found.cell_counts
     cost, gains = cell_counts.cost(objective), cell_counts.gains(objective)
-    is_real = found.beats_noise & (v.lengths() > 1)  # one column alone ties nothing together
+    is_real = found.beats_noise & (v.lengths() > 1)  # one column alone ties nothing together, except to a rule
+    is_real |= (v.lengths() == 1) & [bool(rule and rule.is_binding) for rule in stored_rules(result.report)]
     is_widespread = cell_counts.users >= COMMON_SHARE * result.u.matrix.rows
     column_ones, column_cells = (v.weighted_lengths(np.rint(each).astype(np.int64)) for each in found[-2:])
     is_common = is_widespread & (column_ones > COMMON_FACTOR_FILL * column_cells) & ~is_real
@@ -53,7 +59,27 @@ def _figures(result: Factorization, v: SparseMatrix, found: "Evidence") -> list[
     return factors
 
 
-def describe_factors(result: Factorization, matched: Matched | None) -> tuple[Report, Array | None]:
+def attributes_of(result: Factorization, given: Any, fields: Sequence[str]) -> Joined | None:
+    """Join what --attributes was given, if anything, to the rows of a result."""
+    if given is None:
+        require(not fields, "--attribute-columns names fields of --attributes. Add that.")
+        return None
+    require(result.rows, "These factors have no U, so there are no rows to explain. Let bmf apply find it.")
+    return read_attributes(given, fields, result.u.labels or numbered(result.u.matrix.rows))
+
+
+def _rules(result: Factorization, takers: SparseMatrix, joined: Joined | None) -> list[Report]:
+    """The key `rule` for each factor: learnt from the attributes, or else as it is stored, or else left out."""
+    rules = stored_rules(result.report)
+    if joined:
+        learner = RuleLearner(joined.of_rows, takers.rows)
+        rules = [learner.learn(takers.row(factor))[0] for factor in range(takers.rows)]
+    return [{"rule": rule and rule.shown()} if joined or any(rules) else {} for rule in rules]
+
+
+def describe_factors(
+    result: Factorization, matched: Matched | None, joined: Joined | None = None
+) -> tuple[Report, Array | None]:
     """The report; and given an input, the ones in each of its columns."""
     stated = result.report
     columns = Block(matched.v, matched.names) if matched else result.v_transposed
@@ -77,15 +103,18 @@ def describe_factors(result: Factorization, matched: Matched | None) -> tuple[Re
             "common_columns": [names[each] for each in common],
         }
     members = telling_columns(v, takers.lengths() / u.matrix.rows if result.rows else np.full(v.rows, 0.5), model)
+    rules = _rules(result, takers, joined)
+    overall |= {"attributes": joined.facts} if joined else {}
     factors = [
         {
             "name": name,
             "rows": len(takers.row(factor)) if result.rows else None,
             **own,
+            **rule,
             "columns": [names[column] for column in members[factor]],
             "example_rows": [u.labels[row] if u.labels else str(row + 1) for row in takers.row(factor)[:EXAMPLE_ROWS]],
         }
-        for factor, (name, own) in enumerate(zip(result.factor_names, figures, strict=True))
+        for factor, (name, own, rule) in enumerate(zip(result.factor_names, figures, rules, strict=True))
     ]
     described = {"command": stated["command"], **asdict(result.objective), "rank": stated["rank"], **overall}
     return described | {"factors": factors}, column_ones

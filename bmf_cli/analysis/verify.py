@@ -12,16 +12,17 @@ from bmf_cli.analysis.witnesses import cover_problems
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Watch
-from bmf_cli.core.errors import InputError, Mismatch
-from bmf_cli.core.factorization import Factorization, Report, weighted_size
+from bmf_cli.core.errors import InputError, Mismatch, quote
+from bmf_cli.core.factorization import Factorization, Report, numbered, weighted_size
 from bmf_cli.core.limits import MAX_LIMIT
 from bmf_cli.core.locks import read_between_writes
-from bmf_cli.core.matrix import Matrix, smaller
+from bmf_cli.core.matrix import Matrix, as_sparse, smaller
 from bmf_cli.core.objective import RELATIVE_ROUNDING, Objective
 from bmf_cli.core.options import flag_of
 from bmf_cli.core.threads import Pool
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.pipeline.stored_options import Request
+from bmf_cli.reading.exclusive import numbered_pairs
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 from bmf_cli.solvers.noise.description import Description
 from bmf_cli.storage.file_names import REPORT
@@ -88,6 +89,16 @@ def _broken_limits(result: Factorization) -> list[str]:
     ]
 
 
+def _broken_pairs(result: Factorization) -> list[str]:
+    holders = as_sparse(result.v_transposed.matrix)
+    names = result.v_transposed.labels or numbered(holders.rows)
+    return [
+        f"{quote(result.factor_names[factor])} has {quote(names[first])} and {quote(names[second])}, an exclusive pair."
+        for first, second in numbered_pairs(result.report.get("exclusive", []), names)
+        for factor in np.intersect1d(holders.row(first), holders.row(second))
+    ]
+
+
 def _read_stored(folder: Path) -> tuple[Report, list[str], Factorization | None, list[str]]:
     """The report, the files that were altered, the factors if they can be read, and the problems so far."""
     stated = read_report(folder)
@@ -111,7 +122,7 @@ def verify_result(folder: Path, request: Request, pool: Pool, watch: Watch) -> R
             counted = {"ones": counts.ones, "missing": counts.missing}
             problems += _differences(figures, stated) + _differences(counted, stated["input"], "input.")
             problems += _excess(cell_counts, result.objective, result.objective.from_below or "coverage" in stated)
-            problems += _broken_limits(result)
+            problems += _broken_limits(result) + _broken_pairs(result)
             if "coverage" in stated:
                 problems += cover_problems(stated, figures["missed_ones"], matched)
     except Mismatch as error:

@@ -23,20 +23,39 @@ def _columns_text(factor: Report) -> str:
     return mark + (listing(factor["columns"], NAMED_COLUMNS) or "(unused)")
 
 
+def _rule_text(rule: Report | None) -> str:
+    if rule is None:
+        return "-"
+    precision, recall = (FIGURES["fill"][1](rule[key]) for key in ("precision", "recall"))
+    return rule["text"] if precision == recall == "100%" else f"{rule['text']} (precision {precision}, recall {recall})"
+
+
+def records_sentence(facts: Report) -> str:
+    """How the attributes were joined."""
+    lacking = facts["rows_without_record"]
+    found = f"{lacking:,} of the rows have no record" if lacking else "every row has a record"
+    return f"Attributes {listing(facts['fields'], 6)}, joined by {facts['label_field']}: {found}."
+
+
 def print_factors(described: Report) -> None:
     factors = described["factors"]
     keys = [key for key in FIGURES if any(factor.get(key) is not None for factor in factors)]
+    has_rules = "rule" in factors[0]
     rows = (
         [
             title_of(place, factor),
             *("-" if factor[key] is None else FIGURES[key][1](factor[key]) for key in keys),
+            *[_rule_text(factor.get("rule"))] * has_rules,
             _columns_text(factor),
         ]
         for place, factor in enumerate(factors, 1)
     )
     cost = "" if described["cost"] is None else f", cost {number(described['cost'])}"
     print(f"Rank {described['rank']}, {described['product']} product{cost}")
-    print_table(["factor", *(FIGURES[key][0] for key in keys), "columns"], rows, right=range(len(keys) + 1))
+    headings = ["factor", *(FIGURES[key][0] for key in keys), *["rule"] * has_rules, "columns"]
+    print_table(headings, rows, right=range(len(keys) + 1))
+    if "attributes" in described:
+        print(printable(records_sentence(described["attributes"])))
     if described.get("common_columns"):
         print(printable(f"Common columns, which nearly every row has: {listing(described['common_columns'])}."))
     if any(factor.get("is_common") for factor in factors):

@@ -15,7 +15,7 @@ from types import FrameType
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.commands import factor, matrices, results, suggest, sweep
+from bmf_cli.cli.commands import factor, matrices, predictions, results, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, warn, watching
 from bmf_cli.cli.refusals import refuse
 from bmf_cli.core.errors import LOG, BmfError, InputError
@@ -97,7 +97,7 @@ for command in (
     *factor.COMMANDS,
     sweep.sweep,
     *results.COMMANDS,
-    suggest.suggest,
+    *predictions.COMMANDS,
     *matrices.COMMANDS,
     compile_kernels,
     completion,

@@ -11,7 +11,7 @@ import click
 from bmf_cli.cli import options
 from bmf_cli.cli.process import watching
 from bmf_cli.core.errors import require
-from bmf_cli.core.settings import take_objective
+from bmf_cli.core.settings import TABLE_OPTIONS, take_objective
 from bmf_cli.storage.file_names import ALL_FACTOR_FILES, REPORT
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def request_of(inputs: tuple[str, ...], given: dict[str, Any]) -> "Request":
 
     reading = options.take_reading(given)
     require(inputs or not reading, "The options for reading need an INPUT. Name one, or leave them out.")
-    takes_new_rows = click.get_current_context().command.name in ("apply", "suggest")
+    takes_new_rows = click.get_current_context().command.name in ("apply", "suggest", "review")
     return Request(list(inputs), reading, not given["no_stored_options"], is_to_assign=takes_new_rows)
 
 
@@ -71,15 +71,18 @@ def opened(
     return matching(read_given(result), result, inputs, given)
 
 
-def source_files(result: Path, stored: "Factorization", matched: "Matched | None") -> list[str | Path]:
-    """The files of the factors, the data that they were found in, and the input."""
+def source_files(
+    result: Path, stored: "Factorization", matched: "Matched | None", given: dict[str, Any]
+) -> list[str | Path]:
+    """The files of the factors, the data that they were found in, the input, and the tables that go with it."""
     folder = result if result.is_dir() else result.parent
     own = (
         [folder / name for name in (*ALL_FACTOR_FILES, REPORT)]
         if result.is_dir() or result.name == REPORT
         else [result]
     )
-    return [*own, *stored.report["input"].get("paths", ()), *(matched.dataset.paths if matched else ())]
+    tables = filter(None, map(given.get, TABLE_OPTIONS))
+    return [*own, *tables, *stored.report["input"].get("paths", ()), *(matched.dataset.paths if matched else ())]
 
 
 def of_plain_factors(command: str) -> options.Decorator:

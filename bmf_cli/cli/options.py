@@ -12,7 +12,7 @@ import click
 from bmf_cli.cli.destinations import DATA_FORMATS
 from bmf_cli.cli.process import WANTS_JSON
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.options import DIALECT, HEADINGS, MAIN, OTHER, flag_of, options_of, take_options
+from bmf_cli.core.options import DIALECT, HEADINGS, MAIN, OTHER, flag_of, options_of, split_names, take_options
 from bmf_cli.core.settings import OUTPUT_FORMATS, Settings, run_options
 from bmf_cli.reading.options import ReadOptions
 
@@ -95,6 +95,12 @@ def of_run(command: str, **changes: dict[str, Any]) -> Decorator:
     return together(*(declared(name, **changes.get(name, {})) for name in names))
 
 
+def attributes(about: str) -> Decorator:
+    """--attributes and --attribute-columns, for a command that uses a result."""
+    table = declared("attributes", type=click.Path(readable=False), help=about)
+    return together(table, declared("attribute_columns", callback=lambda _, __, given: split_names(given)))
+
+
 def inputs(required: bool = True) -> Decorator:
     metavar = "INPUT..." if required else "[INPUT]..."
     return click.argument("inputs", metavar=metavar, nargs=-1, required=required, type=click.Path(readable=False))
@@ -146,6 +152,11 @@ json = option(
     help="Print the report on a terminal too, and no summary.",
 )
 quiet = option("-q", "--quiet", under=OTHER, is_flag=True, help="No progress or summary, even on a terminal.")
+exclusive = declared(
+    "exclusive",
+    type=click.Path(readable=False),
+    help="Pairs of columns, under a header, that no row should hold together.  [default: those of RESULT]",
+)
 means = together(declared("threads"), quiet)
 reading = together(*map(declared, options_of(ReadOptions)))
 stored_reading = together(

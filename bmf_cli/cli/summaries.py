@@ -2,13 +2,14 @@
 
 import math
 import os
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 
 from bmf_cli.analysis.show import title_of
 from bmf_cli.analysis.sweeps.table import RunTable
-from bmf_cli.cli.listings import NAMED_COLUMNS, run_lines
+from bmf_cli.cli.listings import NAMED_COLUMNS, records_sentence, run_lines
 from bmf_cli.cli.screen import Screen, aligned, number
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import listing
@@ -19,6 +20,7 @@ from bmf_cli.core.options import flag_of
 from bmf_cli.reading.options import LAYOUT_OPTIONS, ReadOptions
 
 LEADING_FACTORS = 12
+RULE_LENGTH = 50
 NAMED_SUGGESTIONS = 4
 CORNER = 8
 CORNER_LABEL_LENGTH = 20
@@ -110,21 +112,29 @@ def _leading_factors(result: Factorization) -> list[str]:
         [labels[column] if labels else str(column + 1) for column in columns[:NAMED_COLUMNS]]
         for columns in telling_columns(v, shares, stored_model(result.report))[:LEADING_FACTORS]
     ]
+    has_rules = "rule" in factors[0]
     rows = [
         [
             title_of(place, factor),
             number(factor["rows"]),
             number(factor["columns"]),
+            *[textwrap.shorten(factor["rule"]["text"], RULE_LENGTH, placeholder=" ...") if factor.get("rule") else "-"]
+            * has_rules,
             ", ".join(names) + ", ..." * (len(names) < factor["columns"]) or "(unused)",
         ]
         for place, (factor, names) in enumerate(zip(factors, members, strict=True), 1)
     ]
-    return aligned([["factor", "rows", "columns", "" if result.is_named else "by number"], *rows], right=(0, 1, 2))
+    headings = ["factor", "rows", "columns", *["rule"] * has_rules, "" if result.is_named else "by number"]
+    return aligned([headings, *rows], right=(0, 1, 2))
 
 
 def of_result(result: Factorization) -> Screen:
     report = result.report
     top, ones = _reading(report["input"], report["options"]), report["input"]["ones"]
+    if "attributes" in report:
+        doubted = len(report["attributes"]["doubted_rows"])
+        doubts = f" The cells of {doubted:,} rows disagree with their records." * bool(doubted)
+        top.append(records_sentence(report["attributes"]) + doubts)
     if "description_bits" in report:
         top += [_description(report), f"The product {_explained(report, ones)}"]
     else:

@@ -16,17 +16,25 @@ from bmf_cli.core.errors import require_choice, require_whole
 MAIN = "Main options"
 COSTS = "What an error costs"
 CONSTRAINTS = "Limits, and factors that exist already"
+ATTRIBUTES = "The rows' attributes"
 SEARCH = "Method and effort"
 LAYOUT = "Reading: the layout"
 VALUES = "Reading: the values"
 DIALECT = "Reading: the file"
 LARGE = "Large inputs"
 OTHER = "Other options"
-HEADINGS = (MAIN, COSTS, CONSTRAINTS, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
+HEADINGS = (MAIN, COSTS, CONSTRAINTS, ATTRIBUTES, SEARCH, LAYOUT, VALUES, DIALECT, LARGE, OTHER)
 
 SEARCHING = ("frobenius", "lp", "gf2", "boolean")
 FACTORING = (*SEARCHING, "kbmf-plus")
-READING_FACTORS = ("apply", "verify", "show", "reconstruct", "suggest")  # plain files do not say their product
+READING_FACTORS = (
+    "apply",
+    "verify",
+    "show",
+    "reconstruct",
+    "suggest",
+    "review",
+)  # plain files do not say their product
 
 Check = Callable[[str, Any], None]  # gets the flag and the value, and raises if that is wrong
 
@@ -61,6 +69,11 @@ def option(default: Any, *facts: Any, **named_facts: Any) -> Any:
 
 def whole(least: int, most: float = math.inf) -> Check:
     return functools.partial(require_whole, least=least, most=most)
+
+
+def split_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Names that come as a sequence, or as one text with commas."""
+    return tuple(map(str.strip, given.split(","))) if isinstance(given, str) else tuple(map(str, given or ()))
 
 
 def flag_of(name: str) -> str:

@@ -1,6 +1,7 @@
 """The options of a run, declared and checked once for the commands and the Python API alike."""
 
 import math
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -11,6 +12,7 @@ from bmf_cli.core.errors import quote, require, require_positive, require_whole
 from bmf_cli.core.limits import MAX_LIMIT, MAX_RANK, MAX_SIZE_WEIGHT, MAX_THREADS
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import (
+    ATTRIBUTES,
     CONSTRAINTS,
     FACTORING,
     LARGE,
@@ -23,6 +25,7 @@ from bmf_cli.core.options import (
     option,
     option_values,
     options_of,
+    split_names,
     take_options,
     whole,
 )
@@ -33,9 +36,19 @@ DEFAULT_EPS = 0.5  # shapes a sketch or the bicriteria groups when no --eps is g
 AUTO = "auto"  # as the rank
 SOLVING = (*FACTORING, "cover")
 CONSTRAINED = ("boolean", "cover")
-LIMIT_OPTIONS = ("max_row_factors", "max_factor_columns", "min_factor_rows", "min_factor_columns")
+COUNT_LIMITS = ("max_row_factors", "max_factor_columns", "min_factor_rows", "min_factor_columns")
+LIMIT_OPTIONS = (*COUNT_LIMITS, "exclusive")
+TABLE_OPTIONS = ("exclusive", "attributes")  # each takes a path, or in Python also a table
 # What --update takes over from the run that made its factors, beside its kept factors and its options for reading.
-INHERITED_OPTIONS = ("miss_cost", "from_below", "coverage", "minimize", "size_weights", *LIMIT_OPTIONS)
+INHERITED_OPTIONS = (
+    "miss_cost",
+    "from_below",
+    "coverage",
+    "minimize",
+    "size_weights",
+    *LIMIT_OPTIONS,
+    "attribute_columns",
+)
 BUDGETED = (*SEARCHING, "cover")
 
 
@@ -123,6 +136,23 @@ class Settings:
     max_factor_columns: int | None = _limit("No factor has more than T columns.", "T")
     min_factor_rows: int | None = _limit("No factor that is used has fewer than N rows.", "N")
     min_factor_columns: int | None = _limit("No factor that is used has fewer than N columns.", "N")
+    exclusive: str | None = option(
+        None,
+        "Pairs of columns, under a header, that no factor may hold together.",
+        CONSTRAINTS,
+        "FILE",
+        commands=CONSTRAINED,
+    )
+    attributes: str | None = option(
+        None,
+        "A table with a record for each row. -k auto then prefers factors that a rule over its fields explains.",
+        ATTRIBUTES,
+        "FILE",
+        commands=("boolean",),
+    )
+    attribute_columns: tuple[str, ...] = option(
+        (), "Use only these fields of --attributes.", ATTRIBUTES, "A,B", commands=("boolean",)
+    )
     keep: str | None = option(
         None,
         "Keep these factors, with their names and exactly their columns.",
@@ -200,8 +230,10 @@ class Settings:
         check=whole(1, MAX_THREADS),
         commands=SOLVING,
     )
+    exclusive_columns: tuple[tuple[int, int], ...] = ()  # the pairs of --exclusive, once the input has been opened
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "attribute_columns", split_names(self.attribute_columns))
         has_rank = self.rank is not None or self.goal is not Goal.RANK
         require(has_rank and self.seed is not None, "The rank and the seed must be whole numbers.")
         check_options(self, run_options(self.command, Settings))
@@ -210,6 +242,7 @@ class Settings:
             object.__setattr__(self, "minimize", "size" if self.has_direct_grants else "rank")
         self._check_combinations()
         self._check_constraints()
+        self._check_attributes()
 
     def _check_combinations(self) -> None:
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
@@ -253,6 +286,19 @@ class Settings:
             "--update and --min-factor-rows need all rows at once. Leave out --stream, --workers and --coreset-size.",
         )
 
+    def _check_attributes(self) -> None:
+        if self.attributes is None:
+            require(not self.attribute_columns, "--attribute-columns names fields of --attributes. Add that.")
+            return
+        require(
+            self.goal is Goal.DESCRIPTION and self.command == "boolean",
+            "Only boolean -k auto takes --attributes. For rules of other factors, give the option to bmf show.",
+        )
+        require(
+            not (self.in_passes or self.coreset_size),
+            "--attributes needs all rows at once. Leave out --stream, --workers and --coreset-size.",
+        )
+
     @property
     def has_limits(self) -> bool:
         return any(getattr(self, name) is not None for name in LIMIT_OPTIONS)
@@ -264,7 +310,7 @@ class Settings:
     @property
     def holds_all_rows(self) -> bool:
         """Whether the run needs every row at once, so that no sample can stand in for them."""
-        return self.update is not None or (self.min_factor_rows or 1) > 1
+        return self.update is not None or self.attributes is not None or (self.min_factor_rows or 1) > 1
 
     @property
     def goal(self) -> Goal:
@@ -309,6 +355,9 @@ class Settings:
         """Every option, as a report holds it. The product and p stand at the top of the report, and not here."""
         listed = option_values(self) | option_values(self.objective)
         del listed["product"], listed["p"]
+        for name in TABLE_OPTIONS:
+            if listed[name] is not None:
+                listed[name] = os.fspath(listed[name]) if isinstance(listed[name], str | os.PathLike) else "a table"
         return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
 
 
@@ -316,7 +365,7 @@ def run_options(command: str, *owners: type) -> dict[str, Option]:
     """The options that a command takes. They are those of `owners`, or else of both `Objective` and `Settings`."""
     declared = options_of(*owners or (Objective, Settings))
     if command == "sweep":
-        listed = ("rank", "seed")  # it takes lists of these
+        listed = ("rank", "seed", "attributes", "attribute_columns")  # it takes lists of the first two, and no -k auto
         return {name: each for name, each in declared.items() if {*each.commands} & {*FACTORING} and name not in listed}
     return {name: each for name, each in declared.items() if command in each.commands}
 

@@ -278,6 +278,21 @@ class SparseMatrix:
             ends += turned.lengths()
         return SparseMatrix(starts, items, self.rows, is_missing)
 
+    def is_among(self, other: "SparseMatrix") -> Array:
+        """Flag the stored cells that the other matrix stores too."""
+        own, others = self.cell_numbers(), np.append(other.cell_numbers(), -1)
+        return others[np.searchsorted(others[:-1], own)] == own
+
+    def union(self, other: "SparseMatrix") -> "SparseMatrix":
+        """A one in each cell that either matrix stores."""
+        rows, items = np.append(self.entry_rows(), other.entry_rows()), np.append(self.items, other.items)
+        return SparseMatrix.from_pairs(rows, items, (self.rows, self.columns))
+
+    def times(self, other: "SparseMatrix") -> "SparseMatrix":
+        """The Boolean product of the stored cells."""
+        spread = other.take_rows(self.items)
+        return SparseMatrix.from_pairs(self.entry_rows()[spread.entry_rows()], spread.items, (self.rows, other.columns))
+
     def with_rows(self, lists: dict[int, Array]) -> "SparseMatrix":
         """The matrix with some rows replaced. It is for factors, which have no missing cells."""
         lengths = self.lengths()

@@ -12,14 +12,15 @@ from typing import Any
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.control import Clock, Watch
 from bmf_cli.core.errors import missing_extra, require
-from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import in_best_form, widened
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.threads import thread_pool
-from bmf_cli.pipeline.limits import check_limits
+from bmf_cli.pipeline.limits import check_kept, check_limits, with_exclusive
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.start import Starts, absent_columns, categories_of, columns_of, matched_start, spelled_like
 from bmf_cli.pipeline.whole_input import read_whole
+from bmf_cli.reading.attributes import read_attributes
 from bmf_cli.reading.dataset import Dataset
 from bmf_cli.reading.options import ReadOptions
 
@@ -34,7 +35,7 @@ def _factor_in_passes(run: Run, starts: Starts) -> Factorization:
     )
     require(
         not run.settings.holds_all_rows,
-        f"{name} does not fit in memory, as --update and --min-factor-rows need. Leave them out.",
+        f"{name} does not fit in memory, as --update, --attributes and --min-factor-rows need. Leave them out.",
     )
     require(
         run.settings.coreset != "none",
@@ -74,7 +75,8 @@ def factor_opened(
     absent = absent_columns(starts, run.settings, held[0].names if held else streamed_names, run.dataset)
     run = replace(run, absent_columns=absent)
     if held is None:
-        return _factor_in_passes(_with_absent_columns(run), starts)
+        run = _with_absent_columns(run)
+        return _factor_in_passes(with_exclusive(run, run.dataset.names, run.dataset.columns), starts)
     whole, facts = held
     if absent:
         names = [*(whole.names or ()), *absent]
@@ -82,13 +84,20 @@ def factor_opened(
     shape = whole.matrix.rows, whole.matrix.columns
     starts = spelled_like(starts, whole.labels, run.dataset.options)
     start = below or matched_start(starts, run.settings, whole.labels, whole.names, shape)
+    run = with_exclusive(run, whole.names, shape[1])
+    check_kept(run, start, whole.names)
     check_limits(whole, run.settings, start)
+    if run.settings.attributes is not None:
+        labels = whole.labels or numbered(shape[0])
+        joined = read_attributes(run.settings.attributes, run.settings.attribute_columns, labels)
+        run = replace(run, attributes=joined, old=starts.get("update"))
     with run.loading():
         from bmf_cli.pipeline.runners.memory import run_in_memory
     if start and run.settings.update:
         with run.loading():
             from bmf_cli.pipeline.update import revise
         run, whole, start = revise(run, whole, facts, starts["update"], start)
+        run = with_exclusive(run, whole.names, whole.matrix.columns)
     return run_in_memory(run, whole, facts | {"columns": whole.matrix.columns}, start)
 
 

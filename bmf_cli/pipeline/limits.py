@@ -1,14 +1,18 @@
 """Refusing limits that cannot be met, before any work is done."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.errors import InputError, quote, require
-from bmf_cli.core.factorization import Factorization
+from bmf_cli.core.factorization import Factorization, numbered
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.pipeline.run import Run
+from bmf_cli.reading.exclusive import numbered_pairs, read_exclusive
 
 
 def _title(kind: str, names: list[str] | None, line: int) -> str:
@@ -50,6 +54,31 @@ def _check_short_lines(whole: Block, settings: Settings, is_in_kept: Array, spar
         f"The {line} has too few ones for {flag}. Such rows and columns hold {len(missed):,} ones, and --coverage "
         f"lets {spare:,} be missed. Lower one of the two."
     )
+
+
+def with_exclusive(run: Run, names: list[str] | None, columns: int) -> Run:
+    """Read the pairs of --exclusive if that has not been done, and find their places among these columns."""
+    if run.settings.exclusive is None:
+        return run
+    names = names or numbered(columns)
+    pairs = read_exclusive(run.settings.exclusive, names) if run.exclusive is None else run.exclusive
+    settings = replace(run.settings, exclusive_columns=tuple(numbered_pairs(pairs, names)))
+    return replace(run, settings=settings, exclusive=pairs)
+
+
+def check_kept(run: Run, start: Factorization | None, names: list[str] | None) -> None:
+    """Refuse kept factors that hold an exclusive pair, since they may not change."""
+    if start is None or not run.settings.exclusive_columns:
+        return
+    holders = as_sparse(start.v_transposed.matrix)
+    for pair in run.settings.exclusive_columns:
+        both = np.intersect1d(holders.row(pair[0]), holders.row(pair[1]))
+        for factor in both[both < start.report["kept"]]:
+            first, second = (_title("column", names, column) for column in pair)
+            raise InputError(
+                f"The kept factor {quote(start.factor_names[factor])} has the {first} and the {second}, which are "
+                "exclusive. Split that factor, or take the pair out of --exclusive."
+            )
 
 
 def check_limits(whole: Block, settings: Settings, start: Factorization | None) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report, names_beside, weighted_size
 from bmf_cli.core.matrix import used_columns
 from bmf_cli.core.objective import Cost, is_lower
+from bmf_cli.core.rules import stored_rules
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.pipeline.assign import Totals
 from bmf_cli.pipeline.cell_counts import CellCounts
@@ -19,6 +21,9 @@ from bmf_cli.solvers.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
+RULES_NOT_FOLLOWED = (
+    "The factors have rules, and their rows went by the cells alone. To follow the rules, add --attributes."
+)
 NOTHING_FOUND = "No factor pays for itself: nothing beats the rows' and the columns' own rates."
 
 
@@ -106,6 +111,17 @@ def _given_facts(run: Run, given: Factorization | None) -> Report:
     return {"kept": given.report["kept"], "absent_columns": run.absent_columns}
 
 
+def _rules(run: Run, solution: Solution, given: Factorization | None) -> list[Any] | None:
+    """The rule of each factor, or None if the result has no rules. Without --attributes, given factors keep theirs."""
+    if solution.rules is not None or given is None or run.settings.init is not None:
+        return solution.rules
+    old = stored_rules(given.report)
+    rules = [
+        old[solution.sources[place]] if place in solution.sources else None for place in range(solution.basis.rank)
+    ]
+    return rules if any(rules) else None
+
+
 def _check_promises(settings: Settings, cell_counts: CellCounts, ones: int) -> None:
     objective = settings.objective
     is_cover = settings.goal is Goal.COVER
@@ -137,6 +153,10 @@ def conclude(
 
     order = np.arange(basis.rank)
     details |= _given_facts(run, given)
+    if run.exclusive is not None:
+        details["exclusive"] = run.exclusive
+    if settings.update and solution.rules is None and _rules(run, solution, given):
+        details["warnings"] = [RULES_NOT_FOLLOWED]
     if basis.penalties is not None and basis.penalties.are_bits:
         details["prices"] = basis.penalties.listed()
     if basis.penalties is None:  # or else they are in their places, as those that were given are
@@ -160,6 +180,11 @@ def conclude(
         {"name": name, "rows": height, "columns": width, "cost_without": cost + gain}
         for name, height, width, gain in zip(names, *by_factor, strict=True)
     ]
+    if (rules := _rules(run, solution, given)) is not None:
+        factors = [
+            factor | {"rule": rules[place] and rules[place].listed()}
+            for factor, place in zip(factors, order, strict=True)
+        ]
     report = {
         "schema_version": SCHEMA_VERSION,
         "version": VERSION,

@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from bmf_cli.core.control import GRACE, Clock, Stop, Watch
+from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool
+from bmf_cli.reading.attributes import Joined
 from bmf_cli.reading.dataset import Dataset
+from bmf_cli.reading.exclusive import Pairs
 from bmf_cli.solvers.methods import Method, method_of
 
 LEAST_SOLVING = 0.5  # of the time limit, however much is reserved for what follows
@@ -25,6 +28,9 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     check: Callable[[Dataset, int], None] | None = None  # may refuse the run, given the number of columns
     absent_columns: list[str] = field(default_factory=list)  # of given factors; they have joined the input as zeros
+    exclusive: Pairs | None = None  # of --exclusive, by name
+    attributes: Joined | None = None
+    old: Factorization | None = None  # what --update names
 
     @property
     def method(self) -> Method:

@@ -121,7 +121,8 @@ def _joined(kept: Factorization, old: Factorization) -> Factorization:
         [kept.v_transposed.matrix.transposed(), as_sparse(old.v_transposed.matrix).transposed().take_rows(others)]
     )
     rows = [laid_out(Block(old.u.matrix.transposed(), old.factor_names), names).transposed()] if old.rows else []
-    return Factorization(rows, [Block(smaller(v.transposed()))], {"factors": [{"name": name} for name in names]})
+    factors = {factor["name"]: factor for factor in (*kept.report["factors"], *old.report["factors"])}
+    return Factorization(rows, [Block(smaller(v.transposed()))], {"factors": [factors[name] for name in names]})
 
 
 def matched_start(

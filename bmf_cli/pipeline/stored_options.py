@@ -81,7 +81,8 @@ def report_of(factors: Any) -> Report | None:
 def inherited_by_update(command: str, given: dict[str, Any], report: Report) -> dict[str, Any]:
     """The stored run's costs, limits and weights, as far as the command takes them and the user has not given them."""
     stored = report["options"] | asdict(Objective.of_report(report))
-    unsuited = set()
+    stored["exclusive"] = report.get("exclusive")  # the pairs themselves, since their file may be gone
+    unsuited = {"attribute_columns"} if given.get("attributes") is None else set()
     if given.get("rank") == AUTO:  # it finds what each error should cost by itself
         unsuited.add("miss_cost")
     implied_by_weights = "size" if len(stored["size_weights"]) == 4 else "rank"

@@ -6,12 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pyarrow as pa
-
 from bmf_cli.core.errors import Empty, require
-from bmf_cli.core.threads import SERIAL
-from bmf_cli.reading.arrays import strings
-from bmf_cli.reading.batches import Batch
 from bmf_cli.reading.containers.folders import sources_of, ten_x_names, ten_x_parts
 from bmf_cli.reading.opening import open_file, open_object
 from bmf_cli.reading.options import ReadOptions
@@ -92,23 +87,3 @@ class Input:
             return [replace(table, facts={"format": "mtx", "compression": matrix.compression_on_arrival})]
         tables = self._open_files(options)
         return list(map(_start_of, itertools.islice(tables, TRIAL_FILES)) if self.is_trial else tables)
-
-
-def read_records(given: Any, options: ReadOptions | None = None) -> Any:
-    """Any table with a header, as an Arrow table of trimmed text. An empty cell is the empty string."""
-    options = options or ReadOptions()
-    tables = Input.of(given).tables(replace(options, header=True) if options.has_header is None else options)
-    parts: list[Any] = []
-    for table in tables:
-        require(table.names, f"{table.name} has no names for its fields. Give a table with a header.")
-
-        def records(batch: Batch, table: Table = table) -> Any:
-            columns = [strings(map(str.strip, batch.texts(field))) for field in range(table.width)]
-            return pa.Table.from_arrays(columns, list(map(table.name_of, range(table.width))))
-
-        parts += table.each(None, Layout(), SERIAL, records)
-    require(parts, f"{tables[0].name} has no records below its header. Give at least one.")
-    require(
-        all(part.schema == parts[0].schema for part in parts), "The files have different fields. Give them one header."
-    )
-    return pa.concat_tables(parts)

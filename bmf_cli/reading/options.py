@@ -21,8 +21,8 @@ from bmf_cli.core.options import (
     options_of,
     whole,
 )
+from bmf_cli.core.text import caseless
 from bmf_cli.reading.formats import FORMAT_CHOICES
-from bmf_cli.reading.spellings import caseless
 
 FILLS = ("0", "1", "missing")
 UNLISTED = ("0", "missing")

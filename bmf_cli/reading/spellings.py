@@ -4,11 +4,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from bmf_cli.core.errors import Ambiguity, Suggestion, quote
-
-
-def caseless(name: str) -> str:
-    """Fold letter case, and normalize accents, which macOS stores apart from their letters."""
-    return unicodedata.normalize("NFC", name.casefold())
+from bmf_cli.core.text import caseless
 
 
 class Spellings:

@@ -10,7 +10,7 @@ from bmf_cli.core.settings import Goal, Settings, take_objective
 from bmf_cli.kernels.groups import Group
 
 SPARSE_SEARCH = Group.SPARSE | Group.SPARSE_STARTS | Group.LOCAL_SEARCH
-ANNEALING = Group.SPARSE | Group.ANNEALING | Group.CHOOSING | Group.NOISE
+ANNEALING = Group.SPARSE | Group.ANNEALING | Group.CHOOSING | Group.NOISE | Group.UPDATING
 COVERING = SPARSE_SEARCH | Group.FOOLING_SETS | Group.SIZES | Group.CHOOSING | Group.UPDATING
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import Matrix
+from bmf_cli.core.rules import Rule
 from bmf_cli.solvers.base.basis import Basis, Candidate
 from bmf_cli.solvers.noise.description import Description
 
@@ -24,3 +25,4 @@ class Solution:
     sources: dict[int, int] = field(default_factory=dict)  # maps a factor to the given factor that it comes from
     witnesses: dict[str, Array] = field(default_factory=dict)  # for the report: [row, column] of the problem's cells
     description: Description | None = None  # under -k auto
+    rules: list[Rule | None] | None = None  # for each factor, with --attributes

@@ -1,10 +1,11 @@
 """Tables of small numbers as CSV, Parquet, NPY and NPZ, a block at a time. The same table gives the same bytes."""
 
 import functools
+import itertools
 import json
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -19,6 +20,7 @@ from bmf_cli.reading.escapes import escape, escape_all
 
 Rows = tuple[Array, list[str] | None]  # cells, and their labels
 DECIMALS = 6  # of a probability in CSV
+RECORD_CHUNK = 1 << 12  # lines of a listing that are written at once
 MOST_INDENTED = 20_000  # a longer list goes on one line, which Python writes several times faster
 LENGTHS_SUFFIX = "_lengths"  # of the member of an NPZ file that has the lengths of some texts
 UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -48,6 +50,17 @@ def json_bytes(report: dict[str, Any]) -> bytes:
     if not text.isascii() or "\x7f" in text:
         text = UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
     return text.encode() + b"\n"
+
+
+def write_records(stream: IO[bytes], header: Sequence[str], records: Iterable[Sequence[str | float]]) -> None:
+    """Write CSV, in which every text stays text for a spreadsheet."""
+    stream.write(csv_line(header))
+    remaining = iter(records)
+    while chunk := list(itertools.islice(remaining, RECORD_CHUNK)):
+        fields: Any = zip(*chunk, strict=True)
+        texts = (escape_all([*field]) if isinstance(field[0], str) else map(str, field) for field in fields)
+        lines = (",".join(line) + "\n" for line in zip(*texts, strict=True))
+        stream.write("".join(lines).encode(errors="backslashreplace"))
 
 
 def csv_line(cells: Iterable[str]) -> bytes:

@@ -123,6 +123,15 @@ def test_a_stored_noise_model_still_gives_its_bits(bmf, folder):
     assert not any(factor["is_chance"] for factor in bmf("show", folder, data).report["factors"])
 
 
+def test_stored_rules_and_pairs_are_still_followed(bmf):
+    folder, sample = ROOT / "tests/stored/schema-1-rules/staff", ROOT / "sample_data"
+    assert bmf("verify", folder, sample / "access.csv").report["ok"]
+    assert bmf("show", folder).report["factors"][0]["rule"]["text"] == "department=Engineering"
+    line = "boolean -k auto --effort 0.01 -o r", sample / "access.csv", "--attributes", sample / "staff.csv"
+    old, new = bmf_cli.load(folder).report, bmf(*line, "--update", folder).report
+    assert all(old[key] == new[key] for key in ("factors", "exclusive", "attributes"))
+
+
 READINGS = ROOT / "tests/stored/schema-1-readings"
 
 

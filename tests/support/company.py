@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bmf_cli
 
@@ -99,6 +100,17 @@ class Company:
     def retire(self, role, item):
         self.roles[role] = self.roles[role] - {item}
         self.extra = {grant for grant in self.extra if grant[1] != item}
+
+    def records(self):
+        """What HR knows. A title names its department too, as most do."""
+        jobs = {user: {role[:4]: role for role in held} for user, held in self.held.items()}
+        rows = [(user, job["depa"], job["titl"], job["site"]) for user, job in jobs.items()]
+        return pd.DataFrame(rows, columns=["user", "department", "title", "site"])
+
+    def bad_grants(self):
+        """Those that no role of their user calls for, but for the requests."""
+        extra = {grant for grant in self.extra if grant[0] in self.held and not grant[1].startswith("request")}
+        return extra - grants_of(self.held, self.roles) - self.missing
 
     def export(self, name):
         extra = [grant for grant in self.extra if grant[0] in self.held]

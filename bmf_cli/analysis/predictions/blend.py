@@ -102,7 +102,7 @@ class Blend(NamedTuple):
 
 def _without(matrix: SparseMatrix, hidden: SparseMatrix) -> SparseMatrix:
     """The matrix with the stored cells of `hidden` missing."""
-    shown = matrix.keep(~np.isin(matrix.cell_numbers(), hidden.cell_numbers()))
+    shown = matrix.keep(~matrix.is_among(hidden))
     rows, columns = np.append(shown.entry_rows(), hidden.entry_rows()), np.append(shown.items, hidden.items)
     is_missing = np.append(shown.missing_flags(), np.ones(len(hidden.items), np.bool_))
     return SparseMatrix.from_pairs(rows, columns, (matrix.rows, matrix.columns), is_missing)

@@ -9,14 +9,14 @@ import numpy as np
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.analysis.predictions.blend import SMALLEST, Blend
 from bmf_cli.core.bits import Array
-from bmf_cli.core.blocks import Block
+from bmf_cli.core.blocks import Block, placed
 from bmf_cli.core.control import Stop
 from bmf_cli.core.errors import require
-from bmf_cli.core.factorization import Factorization, Report
+from bmf_cli.core.factorization import Factorization, Report, numbered
 from bmf_cli.core.matrix import Matrix, as_sparse
 from bmf_cli.core.noise_model import NoiseModel, common_flags
 from bmf_cli.core.objective import BOOLEAN, Objective
-from bmf_cli.core.sparse import ITEM, SparseMatrix
+from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.pipeline.summarize import Reservoir
@@ -92,6 +92,13 @@ class Predictor:
     def _factors_of(self, matrix: SparseMatrix) -> SparseMatrix:
         return self._penalties.choose(matrix, self.likelihood.v, None, False, HUGE, SERIAL, None, REFIT_WORK)
 
+    def held_factors(self, matrix: SparseMatrix) -> SparseMatrix:
+        """The likeliest U of these rows. Every row has the factors of common columns."""
+        common = np.flatnonzero(common_flags(self.result.report))
+        every_row = np.arange(matrix.rows).repeat(len(common))
+        shape = matrix.rows, self.v.rows
+        return self._factors_of(matrix).union(SparseMatrix.from_pairs(every_row, np.tile(common, matrix.rows), shape))
+
     def _by_model(self, matrix: SparseMatrix, wanted: SparseMatrix) -> tuple[Array, Array]:
         return self.likelihood.probabilities(matrix, self._factors_of(matrix), wanted)
 
@@ -129,6 +136,15 @@ class Predictor:
     def blocks(self, columns: int) -> Iterator[Block]:
         """The input, in blocks that are small enough to have so many numbers for each row."""
         return (part for block in self.matched.blocks() for part in block.split(BLOCK_CELLS // columns))
+
+    def labelled_blocks(
+        self, column_weights: Array, most: int, row_weight: int = 1
+    ) -> Iterator[tuple[slice, SparseMatrix, list[str]]]:
+        """The input with its labels or numbers, in blocks whose stored cells and rows weigh about `most`."""
+        for span, block in placed(self.matched.blocks()):
+            matrix, labels = as_sparse(block.matrix), block.labels or numbered(block.matrix.rows, span.start + 1)
+            for part in entry_spans(matrix.weighted_lengths(column_weights) + row_weight, most):
+                yield slice(span.start + part.start, span.start + part.stop), matrix.take_rows(part), labels[part]
 
     def probability_table(self) -> OutputTable:
         """Every cell's probability, laid out like the input."""

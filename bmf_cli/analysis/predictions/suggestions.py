@@ -6,22 +6,23 @@ without any. So the work follows the ones, and no step holds all cells.
 
 import functools
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bmf_cli.analysis.predictions.explained import Explained
 from bmf_cli.analysis.predictions.predictor import BLOCK_CELLS, Predictor
-from bmf_cli.core.blocks import Block, placed
+from bmf_cli.core import bits
+from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import in_words
 from bmf_cli.core.factorization import numbered
-from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.noise_model import telling_columns
-from bmf_cli.core.sparse import ITEM, SparseMatrix, entry_spans
-from bmf_cli.reading.escapes import escape_all
-from bmf_cli.storage.tables import csv_line
+from bmf_cli.core.sparse import ITEM, SparseMatrix
 
+USUAL_TOP = 10
 NAMED_COLUMNS = 3  # of a row, in the reason for a suggestion
 LEAST_RISE = 1.25  # by which the blend must raise a probability, for similar rows to be its reason
+RECORD_BLOCK = 4096  # rows that have only a record, and get their columns at a time
 DIGITS = 6
 
 
@@ -32,12 +33,24 @@ class SuggestedCell(NamedTuple):
     reason: str
 
 
-class Suggester:
-    """Makes the `top` suggestions of each row. Threads may share it."""
+def _best(cells: SparseMatrix, probabilities: Array, top: int) -> Array:
+    """The places of each row's likeliest cells, by row and then by falling probability."""
+    rows = cells.entry_rows()
+    order = np.lexsort((-probabilities, rows))
+    return order[np.arange(len(order)) - cells.starts[rows] < top]
 
-    def __init__(self, predictor: Predictor, top: int) -> None:
-        self.predictor = predictor
-        self.top = min(top, predictor.v.columns)
+
+class Suggester:
+    """Makes the `top` suggestions of each row. Threads may share it.
+
+    Without `top`, a row of the input gets USUAL_TOP, and one that has only a record gets all that its rules call for.
+    """
+
+    def __init__(self, predictor: Predictor, explained: Explained | None, top: int | None) -> None:
+        self.predictor, self.explained = predictor, explained
+        self.top, self._record_top = (
+            min(top or usual, predictor.v.columns) for usual in (USUAL_TOP, predictor.v.columns)
+        )
         likelihood, matched = predictor.likelihood, predictor.matched
         self._names = matched.names or numbered(predictor.v.columns)
         self._factor_names = predictor.result.factor_names
@@ -48,68 +61,70 @@ class Suggester:
         every_column = SparseMatrix.from_lists([np.arange(predictor.v.columns)], predictor.v.columns)
         no_ones, no_factors = SparseMatrix.zeros(1, predictor.v.columns), SparseMatrix.zeros(1, predictor.v.rows)
         self._likeliest = np.argsort(-likelihood.probabilities(no_ones, no_factors, every_column)[0], kind="stable")
-        self._reach = likelihood.holders.weighted_lengths(likelihood.v.lengths())  # [column]: its factors' columns
+        self._due_reasons = [
+            f"part of {name}, {explained.purpose(factor)}"
+            for factor, name in enumerate(self._factor_names)
+            if explained
+        ]
 
     def _candidates(self, matrix: SparseMatrix) -> SparseMatrix:
-        """The cells that are worth weighing. None of them is a one."""
-        likelihood, shape = self.predictor.likelihood, (matrix.rows, matrix.columns)
-        holders = likelihood.holders.take_rows(matrix.items)
-        touched = SparseMatrix.from_pairs(
-            matrix.entry_rows()[holders.entry_rows()], holders.items, (matrix.rows, holders.columns)
-        )
-        of_factors = likelihood.v.take_rows(touched.items)
+        """The cells that are worth weighing under the noise model."""
+        likelihood = self.predictor.likelihood
         counts = np.minimum(matrix.lengths() + self.top, matrix.columns)
         places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         every_row = np.arange(matrix.rows)
-        rows = (
-            touched.entry_rows()[of_factors.entry_rows()],
-            every_row.repeat(counts),
-            every_row.repeat(len(self._blended)),
-        )
-        columns = of_factors.items, self._likeliest[places], np.tile(self._blended, matrix.rows)
-        found = SparseMatrix.from_pairs(np.concatenate(rows), np.concatenate(columns), shape)
-        return found.keep(~np.isin(found.cell_numbers(), matrix.without_missing().cell_numbers(), assume_unique=True))
+        rows = np.append(every_row.repeat(counts), every_row.repeat(len(self._blended)))
+        columns = np.append(self._likeliest[places], np.tile(self._blended, matrix.rows))
+        usual = SparseMatrix.from_pairs(rows, columns, (matrix.rows, matrix.columns))
+        return usual.union(matrix.times(likelihood.holders).times(likelihood.v))
 
-    def _in_block(self, block: Block) -> list[SuggestedCell]:
-        matrix, labels = as_sparse(block.matrix), block.labels or []
+    def _in_block(self, part: tuple[slice, SparseMatrix, list[str]]) -> list[SuggestedCell]:
+        span, matrix, labels = part
         ones, wanted = matrix.without_missing(), self._candidates(matrix)
+        due = self.explained.due_cells(self.explained.joined.of_rows.take_rows(span)) if self.explained else None
+        wanted = wanted.union(due.cells) if due else wanted
+        wanted = wanted.keep(~wanted.is_among(ones))
         probabilities, by_model, causes = self.predictor.predict(matrix, wanted)
-        rows = wanted.entry_rows()
-        order = np.argsort(rows - probabilities, kind="stable")  # by row, and then by falling probability
-        best = order[np.arange(len(order)) - wanted.starts[rows] < self.top]
+        due_factors = np.full(len(causes), -1)
+        if due:
+            is_due, is_lacked = wanted.is_among(due.cells), due.cells.is_among(wanted)
+            probabilities[is_due] = np.maximum(probabilities[is_due], due.probabilities[is_lacked])
+            due_factors[is_due] = due.factors[is_lacked]
 
         @functools.lru_cache(maxsize=self.top)
         def held_of(row: int, factor: int) -> list[str]:
             held = {*ones.row(row).tolist()}
             return [self._names[column] for column in self._telling[factor] if column in held]
 
-        def reason(row: int, cause: int, is_raised: bool) -> str:
+        def reason(row: int, due_factor: int, cause: int, is_raised: bool) -> str:
+            if due_factor >= 0:
+                return self._due_reasons[due_factor]
             if cause >= 0 and (held := held_of(row, cause)):
                 return f"part of {self._factor_names[cause]}, of which this row has {in_words(held, NAMED_COLUMNS)}"
             return "frequent in similar rows" if is_raised else "by its frequency in all rows"
 
-        is_raised = probabilities > LEAST_RISE * by_model
-        facts = (each[best].tolist() for each in (rows, wanted.items, probabilities.round(DIGITS), causes, is_raised))
+        best, is_raised = _best(wanted, probabilities, self.top), probabilities > LEAST_RISE * by_model
+        facts = wanted.entry_rows(), wanted.items, probabilities.round(DIGITS), due_factors, causes, is_raised
         return [
-            SuggestedCell(labels[row], self._names[column], probability, reason(row, cause, raised))
-            for row, column, probability, cause, raised in zip(*facts, strict=True)
+            SuggestedCell(labels[row], self._names[column], probability, reason(row, *more))
+            for row, column, probability, *more in zip(*(each[best].tolist() for each in facts), strict=True)
         ]
 
-    def _blocks(self) -> Iterator[Block]:
-        """The input, with labels or numbers, in blocks that have about BLOCK_CELLS candidates."""
-        for span, block in placed(self.predictor.matched.blocks()):
-            matrix, labels = as_sparse(block.matrix), block.labels or numbered(block.matrix.rows, span.start + 1)
-            candidates = matrix.weighted_lengths(self._reach + 1) + self.top + len(self._blended)
-            yield from (Block(matrix.take_rows(part), labels[part]) for part in entry_spans(candidates, BLOCK_CELLS))
+    def _of_records(self, explained: Explained) -> Iterator[SuggestedCell]:
+        """The suggestions for the records that belong to no row of the input."""
+        labels = explained.joined.other_labels
+        for span in bits.spans(len(labels), RECORD_BLOCK):
+            cells, probabilities, factors = explained.due_cells(explained.joined.others.take_rows(span))
+            best = _best(cells, probabilities, self._record_top)
+            facts = cells.entry_rows() + span.start, cells.items, probabilities.round(DIGITS), factors
+            for row, column, probability, factor in zip(*(each[best].tolist() for each in facts), strict=True):
+                yield SuggestedCell(labels[row], self._names[column], probability, self._due_reasons[factor])
 
-    def __iter__(self) -> Iterator[list[SuggestedCell]]:
-        """Yield the suggestions of one block of rows after another."""
-        return self.predictor.matched.pool.map(self._in_block, self._blocks())
-
-
-def write_suggestions(stream: IO[bytes], suggester: Suggester) -> None:
-    stream.write(csv_line(SuggestedCell._fields))
-    for found in filter(None, suggester):
-        rows, columns, probabilities, reasons = map(list, zip(*found, strict=True))
-        lines = zip(escape_all(rows), escape_all(columns), map(str, probabilities), escape_all(reasons), strict=True)
-        stream.write("".join(",".join(line) + "\n" for line in lines).encode(errors="backslashreplace"))
+    def __iter__(self) -> Iterator[SuggestedCell]:
+        if self.explained:
+            yield from self._of_records(self.explained)
+        predictor, likelihood = self.predictor, self.predictor.likelihood
+        reach = likelihood.holders.weighted_lengths(likelihood.v.lengths()) + 1  # [column]: its factors' columns
+        blocks = predictor.labelled_blocks(reach, BLOCK_CELLS, self.top + len(self._blended))
+        for found in predictor.matched.pool.map(self._in_block, blocks):
+            yield from found

@@ -29,6 +29,7 @@ from bmf_cli.core.locks import locked, read_between_writes
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.threads import Pool, thread_pool
 from bmf_cli.pipeline.factor import factor_opened
+from bmf_cli.pipeline.limits import with_exclusive
 from bmf_cli.pipeline.run import Run
 from bmf_cli.pipeline.start import START_OPTIONS, Starts, columns_of, read_starts
 from bmf_cli.pipeline.whole_input import read_whole
@@ -124,6 +125,9 @@ class Sweep:
         except InputError:
             return None
         if "sweep" not in stored.report or not has_options_of(stored, run, self.grid.select, self.output_format):
+            return None
+        pairs = with_exclusive(run, held.whole.names, held.whole.matrix.columns).exclusive
+        if stored.report.get("exclusive") != pairs:
             return None
         own = stored.report["sweep"]
         if own["digest"] is not None:

@@ -10,7 +10,7 @@ from bmf_cli.cli import options
 from bmf_cli.cli.destinations import output_folder, protecting_other_data
 from bmf_cli.cli.process import announce, watching
 from bmf_cli.core.options import options_of, take_options
-from bmf_cli.core.settings import AUTO, INHERITED_OPTIONS
+from bmf_cli.core.settings import AUTO, INHERITED_OPTIONS, TABLE_OPTIONS
 from bmf_cli.pipeline.options import resolved
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.solvers.methods import method_names
@@ -51,6 +51,7 @@ def _run(
     from bmf_cli.storage.tables import check_parquet_width
 
     files_read = [*inputs, *factor_files_among((settings.init, settings.keep, settings.update))]
+    files_read += filter(None, (settings.attributes, settings.exclusive))
     destination = Destination(folder, output_format, overwrite, files_read, plain_checksums(settings.update))
     if output is None and not _is_updated(folder, settings.update):
         destination = protecting_other_data(destination, inputs, reading.key)
@@ -73,7 +74,7 @@ def _solving(name: str, *own: options.Decorator, **changes: dict[str, Any]) -> o
     methods = method_names(name)
     changes["rank"] = {"required": True, "type": _Rank()}
     changes["size_weights"] = {"type": str, "default": "1,1,1"}
-    changes |= {option: {"type": click.Path(readable=False)} for option in ("init", "keep", "update")}
+    changes |= {option: {"type": click.Path(readable=False)} for option in ("init", "keep", "update", *TABLE_OPTIONS)}
     changes["method"] = {
         "metavar": f"[{'|'.join(methods)}]",
         "shell_complete": lambda _, __, start: [method for method in methods if method.startswith(start)],
@@ -123,6 +124,7 @@ def boolean(**given: Any) -> None:
     Examples:
       bmf boolean baskets.csv -k auto -o themes
       bmf boolean permissions.csv -k 5 -o roles
+      bmf boolean access.csv --long user,permission -k auto --attributes staff.csv -o roles
       bmf boolean orders.csv --long order,item -k 200 --miss-cost 10 --output-format pairs | jq .cost
     """
     _run("boolean", **given)

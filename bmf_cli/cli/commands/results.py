@@ -40,7 +40,7 @@ def apply(result: Path, inputs: tuple[str, ...], output: Path | None, output_for
     clock = Clock()
     folder = output_folder(output, inputs, "apply")
     with opened(result, inputs, given) as (stored, matched):
-        sources = [*inputs, *source_files(result, stored, matched)]
+        sources = [*inputs, *source_files(result, stored, matched, given)]
         destination = Destination(folder, output_format, given["overwrite"], sources)
         if output is None:
             destination = protecting_other_data(destination, inputs, matched.dataset.options.key)
@@ -136,7 +136,7 @@ def reconstruct(
         if fill or not probabilities:  # those are for any rows, and the others for the rows of U
             require(stored.rows, f"{result} has no U. Add one, or let bmf apply find it.")
             stored = matched.aligned(stored) if matched else stored
-        path = checked_file(output, "reconstruct", given["overwrite"], source_files(result, stored, matched))
+        path = checked_file(output, "reconstruct", given["overwrite"], source_files(result, stored, matched, given))
         facts = {"command": "reconstruct"} | {key: stored.report["input"][key] for key in ("rows", "columns")}
         if errors:
             write = functools.partial(write_errors, result=stored, matched=matched)
@@ -158,14 +158,15 @@ def _show_factors(
 ) -> dict[str, Any]:
     from bmf_cli.analysis.plots.factors import plot_factors
     from bmf_cli.analysis.plots.matrix import plot_matrix
-    from bmf_cli.analysis.show import describe_factors
+    from bmf_cli.analysis.show import attributes_of, describe_factors
     from bmf_cli.core.blocks import Block
 
     require(inputs or view != "matrix", "--view matrix draws the input's cells. Name the input after RESULT.")
     with opened(result, inputs, given) as (stored, matched):
-        path = checked_file(plot, "show", given["overwrite"], source_files(result, stored, matched))
+        path = checked_file(plot, "show", given["overwrite"], source_files(result, stored, matched, given))
         stored = matched.aligned(stored) if matched else stored
-        report, column_ones = describe_factors(stored, matched)
+        joined = attributes_of(stored, given["attributes"], given["attribute_columns"])
+        report, column_ones = describe_factors(stored, matched, joined)
         if path and view == "matrix":
             plot_matrix(report, stored, matched, path)
         elif path:
@@ -186,6 +187,7 @@ def _show_factors(
 )
 @options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
 @options.option("--csv", is_flag=True, help="Print the table of all results beneath a folder.")
+@options.attributes("A table with a record for each row. Each factor gets a rule over its fields, if one beats chance.")
 @of_plain_factors("show")
 @options.together(options.means, options.stored_reading)
 def show(
@@ -204,6 +206,7 @@ def show(
     \b
     Examples:
       bmf show roles permissions.csv
+      bmf show roles --attributes staff.csv
       bmf show roles --plot roles.png --view factors
       bmf show experiments --csv --plot costs.png
     """
@@ -215,7 +218,8 @@ def show(
     from bmf_cli.cli import listings
 
     if collected := collect(result):
-        require(not view, f"{result} holds many results, and --view draws one. Name one of its folders.")
+        is_for_one = view or given["attributes"]
+        require(not is_for_one, f"{result} holds many results, and --view and --attributes take one. Name its folder.")
         table, report = collected
         warn_of(report)
         if plot and checked_file(plot, "show", given["overwrite"], inputs):

@@ -24,6 +24,7 @@ from bmf_cli.kernels.annealing.state import (
     end_move,
     fill,
     free_factor,
+    has_rival_in,
     intersect,
     is_accepted,
     is_feasible,
@@ -58,6 +59,8 @@ MOST_JOINED = 3  # factors whose union is a seed
 @helper
 def _narrow(state: SearchState, workspace: CoverWorkspace) -> None:
     """Take columns out of the set at random, until a factor may have them all."""
+    if state.constraints.most_columns == HUGE and len(state.constraints.rivals.items) == 0:
+        return
     count = list_bits(workspace.lines, state.bounds[COLUMNS], state.bounds[2], workspace.line_list)
     room_left = state.constraints.most_columns
     state.counters[WORK] += 3 * count
@@ -65,7 +68,7 @@ def _narrow(state: SearchState, workspace: CoverWorkspace) -> None:
         place = random_below(state.random, left)
         column = workspace.line_list[place]
         workspace.line_list[place] = workspace.line_list[left - 1]
-        if state.weights[column] <= room_left:
+        if state.weights[column] <= room_left and not has_rival_in(state, column, workspace.lines):
             room_left -= state.weights[column]
         else:
             workspace.lines[column >> 6] ^= bit(column & 63)
@@ -78,7 +81,7 @@ def _fitting_lines(state: SearchState, workspace: CoverWorkspace, side: int) -> 
     fill(state, workspace.lines, side, -1 if count else 0)
     for line in workspace.line_list[:count]:
         intersect(state, workspace.lines, line, state.nonzeros)
-    if side == COLUMNS and state.constraints.most_columns < HUGE:
+    if side == COLUMNS:
         _narrow(state, workspace)
 
 
@@ -121,7 +124,7 @@ def _insert(
     """Add a factor with every line that fits a seed, and prune all that it overlaps. False if nothing came of it."""
     new = free_factor(state)
     _seed(state, workspace, side, kind)
-    if side == ROWS and state.constraints.most_columns < HUGE:
+    if side == ROWS:
         _narrow(state, workspace)
     _fitting_lines(state, workspace, side)
     if (

@@ -27,6 +27,7 @@ from bmf_cli.kernels.annealing.state import (
     list_factors,
     random_line,
     set_side,
+    span_of_rivals,
     toggle,
 )
 from bmf_cli.kernels.noise.rates import STEPS, bits_at, likeliest_rate, zero_bits
@@ -347,6 +348,22 @@ def _column_gain(state: SearchState, fit: Fit, column: int, factor: int, place: 
 
 
 @helper
+def _bar_rivals(state: SearchState, fit: Fit, count: int) -> None:
+    """Of two candidates that are rivals, the one that gains less may not join."""
+    gains, places = fit.candidate_gains, fit.sightings
+    for place in range(count):
+        places[fit.candidates[place]] = place + 1
+    for place in range(count):
+        first, end = span_of_rivals(state, fit.candidates[place])
+        for rival in state.constraints.rivals.items[first:end]:
+            other = places[64 * state.bounds[COLUMNS] + rival] - 1
+            if other >= 0 and gains[other] >= gains[place]:
+                gains[place] = -math.inf
+    for column in fit.candidates[:count]:
+        places[column] = 0
+
+
+@helper
 def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
     """Give the factor the columns that pay, and return whether they changed.
 
@@ -356,6 +373,8 @@ def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
     columns, gains = fit.candidates[:count], fit.candidate_gains[:count]
     for place in range(count):
         gains[place] = _column_gain(state, fit, columns[place], factor, place) - TIE_BREAK * place
+    if len(state.constraints.rivals.items) and factor >= state.constraints.kept:
+        _bar_rivals(state, fit, count)
     penalty = max(_line_penalty(state, fit, factor, COLUMNS), MEMBERSHIP_PENALTY)
     penalty = _move_penalty(
         gains,

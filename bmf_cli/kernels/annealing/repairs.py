@@ -14,6 +14,7 @@ from bmf_cli.kernels.annealing.state import (
     count_given,
     cover_of,
     fill,
+    has_rival_in,
     intersect,
     list_bits,
     list_factors,
@@ -196,6 +197,8 @@ def _gain_by(
     if w < end or factor == barred or is_full or (side == COLUMNS and factor < count_given(state)):
         return BARRED
     if penalties.are_disjoint and overlaps(state, workspace, line, factor, side):
+        return BARRED
+    if side == COLUMNS and has_rival_in(state, line, members):
         return BARRED
     gain = 0
     for w in range(first, end):

@@ -7,10 +7,12 @@ lines is one run of words, and a factor is one such set. Nothing is stored for e
 import math
 from typing import NamedTuple
 
+from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.runtime.draws import random_below, random_member, random_share
 from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.signatures import Flags, IntRows, Ints, Items, WordRows, Words, by_address
 from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, lowest, popcount
+from bmf_cli.kernels.sparse.csr import Csr
 
 ROWS, COLUMNS = range(2)
 # The search state's counters. RANK counts a given factor even if it is empty.
@@ -18,6 +20,7 @@ ROWS, COLUMNS = range(2)
 RANK, MISSED, TOUCHED, WORK = range(4)
 NOTHING = -1  # for a line or a factor that there is not
 FACTOR_DRAWS = 50  # after which there is taken to be none
+NO_RIVALS = Csr.of(SparseMatrix.zeros(0, 0))
 
 
 class Constraints(NamedTuple):
@@ -28,6 +31,7 @@ class Constraints(NamedTuple):
     most_row_factors: int = HUGE  # the factors of one row
     most_columns: int = HUGE
     fewest: tuple[int, int] = (1, 1)  # the rows of a factor, and its columns
+    rivals: Csr = NO_RIVALS  # for each column up to some last one, those that may not share a factor with it
 
 
 @by_address
@@ -173,6 +177,25 @@ def overloaded_row(state: SearchState, factor: int, feasible: int) -> int:
                 return 64 * w + lowest(rest)
             rest &= rest - ONE
     return NOTHING
+
+
+@inline
+def span_of_rivals(state: SearchState, line: int) -> tuple[int, int]:
+    """Where a column's rivals start and end among the items of `rivals`. Those count columns, and not lines."""
+    rivals = state.constraints.rivals
+    last = len(rivals.starts) - 1
+    column = min(line - 64 * state.bounds[COLUMNS], last)
+    return rivals.starts[column], rivals.starts[min(column + 1, last)]
+
+
+@inline
+def has_rival_in(state: SearchState, line: int, lines: Words) -> bool:
+    """Whether a set of lines has a rival of this column."""
+    first, end = span_of_rivals(state, line)
+    for rival in state.constraints.rivals.items[first:end]:  # noqa: SIM110
+        if has(lines, 64 * state.bounds[COLUMNS] + rival):
+            return True
+    return False
 
 
 @inline

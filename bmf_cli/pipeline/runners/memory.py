@@ -8,12 +8,13 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.limits import WORD_RANK
-from bmf_cli.core.matrix import Matrix, in_best_form, smaller
+from bmf_cli.core.matrix import Matrix, as_sparse, in_best_form, smaller
 from bmf_cli.core.objective import is_lower
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.pipeline.assign import Totals
+from bmf_cli.pipeline.attributes import with_rules
 from bmf_cli.pipeline.cell_counts import CellCounts
 from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
@@ -39,9 +40,9 @@ def _marks(settings: Settings, start: Factorization | None, rows: int) -> Matrix
     """What keeps equal rows from being merged.
 
     In an update, that is their old factors. Under --min-factor-rows all stay apart, since a factor may need only some
-    of them.
+    of them. So they do with attributes.
     """
-    if settings.min_factor_rows and settings.goal is not Goal.COVER:
+    if (settings.min_factor_rows and settings.goal is not Goal.COVER) or settings.attributes is not None:
         return as_marks(np.arange(rows))
     return start.u.matrix if start and start.rows and settings.update else None
 
@@ -102,9 +103,19 @@ def run_in_memory(run: Run, whole: Block, facts: Report, start: Factorization | 
             summary = summary.in_form(in_best_form)
         load_solver(run, summary.matrix)
     with run.solving(_counting_seconds(run, matrix)) as stop:
-        problem = Problem(summary, settings.given_rank, settings.objective, run.pool, stop, run.watch)
+        attributes = run.attributes.of_rows if run.attributes else None
+        problem = Problem(
+            summary, settings.given_rank, settings.objective, run.pool, stop, run.watch, attributes=attributes
+        )
         solution = solve(problem, settings, start and _on_summary(start, groups))
         basis, u, totals = _assigned(run, matrix, groups, problem, solution)
+        if run.attributes:
+            ruled = with_rules(run, whole, as_sparse(u), basis.sparse_v, start)
+            u, solution = (
+                smaller(ruled.u),
+                replace(solution, rules=ruled.rules, details=solution.details | ruled.details),
+            )
+            totals = Totals(CellCounts.of(matrix, u, basis.v, settings.objective, run.pool), False)
         if solution.description:
             totals = replace(
                 totals, row_bits=solution.description.row_bits(matrix, u, basis.v, settings.objective, run.pool)

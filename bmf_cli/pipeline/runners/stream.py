@@ -15,6 +15,7 @@ from bmf_cli.core.objective import Cost, is_lower
 from bmf_cli.core.settings import Goal
 from bmf_cli.core.spool import Spool
 from bmf_cli.pipeline.assign import Assigner, Totals
+from bmf_cli.pipeline.limits import check_kept
 from bmf_cli.pipeline.loading import load_solver, steps_loaded
 from bmf_cli.pipeline.report import conclude
 from bmf_cli.pipeline.run import Run
@@ -185,7 +186,8 @@ class StreamRunner:
             not (swapped and settings.has_constraints),
             "Limits and --keep need V whole, and a transposed stream never holds it. Leave one out.",
         )
-        matched_start(starts, settings, None, dataset.names, (0, dataset.columns))  # to refuse before the first pass
+        early = matched_start(starts, settings, None, dataset.names, (0, dataset.columns))  # refuses before any pass
+        check_kept(self.run, early, dataset.names)
 
         with steps_loaded(run, dataset.is_sparse):
             with run.clock.timing("read"), dataset.reading():

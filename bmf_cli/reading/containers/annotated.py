@@ -88,6 +88,13 @@ def open_h5ad(source: Source, options: ReadOptions) -> Table:
     return matrix_table(source, options, opener, shape, is_sparse, sides, key=key)
 
 
+def read_obs(source: Source) -> Any:
+    """What an AnnData file says about its rows, as a pandas frame."""
+    with _hdf5(source) as file, warnings.catch_warnings(action="ignore"):
+        require("obs" in file, f"{source.name} is HDF5, and no AnnData. Save the table as .h5ad or CSV.")
+        return library_for("anndata.io", source, "anndata").read_elem(file["obs"])
+
+
 def _biom_table(source: Source, options: ReadOptions, table: Any) -> Table:
     """The rows are the observations, and the columns are the samples."""
     require(options.key is None, f"{source.name} holds one table. Leave out --key.")

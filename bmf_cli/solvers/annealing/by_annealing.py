@@ -21,6 +21,7 @@ from bmf_cli.solvers.annealing.constraints import (
 )
 from bmf_cli.solvers.annealing.duplicates import without_duplicates, without_variants
 from bmf_cli.solvers.annealing.fitting import Annealer
+from bmf_cli.solvers.annealing.guided import search_with_attributes
 from bmf_cli.solvers.annealing.shortest import ShortestSearch, factors_of
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.equal_rows import leaders_of
@@ -89,7 +90,12 @@ def solve(
         search = ShortestSearch(timed, aim, constraints, base, settings)
         is_full = constraints.anchored >= aim.most_factors
         if aim.counts_bits:
-            fitted = search.fitted(base) if is_full else search.run(starts)
+            if is_full:
+                fitted = search.fitted(base)
+            elif problem.attributes:
+                fitted = search_with_attributes(search, starts, problem.attributes)
+            else:
+                fitted = search.run(starts)
             found = factors_of(fitted)
         else:
             annealer = Annealer(timed, aim, constraints, base, settings.seed, np.zeros(sample.matrix.rows))

@@ -13,6 +13,7 @@ from bmf_cli.core.limits import MAX_RANK
 from bmf_cli.core.matrix import packed
 from bmf_cli.kernels.annealing.state import Constraints
 from bmf_cli.solvers.base.column_counts import ColumnCounts
+from bmf_cli.solvers.base.exclusive import barred_by
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 
@@ -36,7 +37,7 @@ def _common_columns(counts: ColumnCounts, from_below: bool, is_update: bool) -> 
     return columns[np.argsort(counts.cells[0, columns], kind="stable")]
 
 
-def _groups(problem: Problem, columns: Array, most_columns: int) -> Iterator[tuple[Array, list[int]]]:
+def _groups(problem: Problem, columns: Array, constraints: Constraints) -> Iterator[tuple[Array, list[int]]]:
     """The columns in groups, each with flags for the rows that may take it.
 
     From below, those are the rows without a zero there, and a group grows only while that is nearly all rows.
@@ -49,7 +50,10 @@ def _groups(problem: Problem, columns: Array, most_columns: int) -> Iterator[tup
         if cells is not None:
             own = cells.take_rows(slice(place, place + 1))
             allows = own.cells()[0] == own.known_cells()[0]
-        if len(group) == most_columns or (group and (fits & allows).mean() < NEARLY_ALL):
+        is_full = len(group) == constraints.most_columns or not barred_by(constraints.rivals, [column]).isdisjoint(
+            group
+        )
+        if is_full or (group and (fits & allows).mean() < NEARLY_ALL):
             yield fits, group
             fits, group = np.ones(matrix.rows, np.bool_), []
         fits = fits & allows
@@ -67,7 +71,7 @@ def with_common_factors(
     held = found.rows.column_sums()
     row_lists: list[Array] = []
     column_lists: list[Array] = []
-    for fits, group in _groups(problem, columns, constraints.most_columns) if len(columns) else ():
+    for fits, group in _groups(problem, columns, constraints) if len(columns) else ():
         rows = np.flatnonzero(fits & (held < constraints.most_row_factors))
         is_large_enough = len(rows) >= constraints.fewest[0] and len(group) >= constraints.fewest[1]
         if is_large_enough and tuple(sorted(group)) not in existing and found.rank + len(row_lists) < MAX_RANK:

@@ -15,7 +15,7 @@ from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.kernels.annealing.state import Constraints
 from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.kernels.sparse.csr import Csr, mark_runs
-from bmf_cli.solvers.base.equal_rows import group_equal_rows
+from bmf_cli.solvers.base.exclusive import has_rivals, rivals_of, set_apart
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 from bmf_cli.solvers.base.weighted import WeightedMatrix
@@ -28,6 +28,7 @@ def constraints_of(settings: Settings, start: Factorization | None) -> Constrain
         most_row_factors=min(settings.max_row_factors or HUGE, HUGE),
         most_columns=min(settings.max_factor_columns or HUGE, HUGE),
         fewest=(settings.min_factor_rows or 1, settings.min_factor_columns or 1),
+        rivals=rivals_of(settings.exclusive_columns),
     )
 
 
@@ -51,46 +52,44 @@ def without_unused(factors: SparseFactors, constraints: Constraints) -> SparseFa
     return factors.take(np.flatnonzero(is_used | (np.arange(factors.rank) < given_count(constraints))))
 
 
-def _in_runs(data: WeightedMatrix, factors: SparseFactors, most: int) -> tuple[SparseFactors, Array]:
-    """Cut each factor's columns into runs of at most `most`.
+def may_hold(constraints: Constraints, columns: Array, weight: int) -> bool:
+    """Whether one factor may have these columns, which weigh so much."""
+    return weight <= constraints.most_columns and not has_rivals(constraints.rivals, columns)
+
+
+def _in_runs(data: WeightedMatrix, factors: SparseFactors, constraints: Constraints) -> tuple[SparseFactors, Array]:
+    """Cut each factor's columns into runs that one factor may have.
 
     Return the runs as factors, and the factor that each comes from.
     """
-    columns = factors.columns
+    columns, owners = factors.columns, np.arange(factors.rank)
+    if len(constraints.rivals.items):
+        parts = [set_apart(constraints.rivals, columns.row(factor)) for factor in range(factors.rank)]
+        columns = SparseMatrix.from_lists([*itertools.chain(*parts)], columns.columns)
+        owners = owners.repeat([*map(len, parts)]) if parts else owners
     is_first = np.zeros(len(columns.items), np.bool_)
-    mark_runs(Csr.of(columns), bits.writable(data.column_weights), most, is_first)
+    mark_runs(Csr.of(columns), bits.writable(data.column_weights), constraints.most_columns, is_first)
     firsts = np.flatnonzero(is_first)
-    sources = np.searchsorted(columns.starts, firsts, side="right") - 1
+    sources = owners[np.searchsorted(columns.starts, firsts, side="right") - 1]
     runs = replace(columns, starts=np.append(firsts, len(columns.items)))
     return SparseFactors(factors.rows.take_rows(sources), runs), sources
 
 
-def _united(factors: SparseFactors) -> SparseFactors:
-    """Merge the factors that have the same columns."""
-    if factors.rank == 0:
-        return factors
-    leaders, groups = group_equal_rows(factors.columns)
-    if len(leaders) == factors.rank:
-        return factors
-    rows = factors.rows
-    united = SparseMatrix.from_pairs(groups[rows.entry_rows()], rows.items, (len(leaders), rows.columns))
-    return SparseFactors(united, factors.columns.take_rows(leaders))
-
-
-def _narrowed(data: WeightedMatrix, factors: SparseFactors, constraints: Constraints, may_add: bool) -> SparseFactors:
-    """Repair the factors that have too many columns.
+def narrowed(data: WeightedMatrix, factors: SparseFactors, constraints: Constraints, may_add: bool) -> SparseFactors:
+    """Repair the factors that have too many columns, or two that are rivals.
 
     Each keeps its first run of columns. If `may_add`, the other runs become new factors.
     """
-    if constraints.most_columns == HUGE:
+    if constraints.most_columns == HUGE and len(constraints.rivals.items) == 0:
         return factors
-    widths = factors.columns.weighted_lengths(data.column_weights)
-    wide = np.flatnonzero((widths > constraints.most_columns) & (np.arange(factors.rank) >= constraints.kept))
-    runs, sources = _in_runs(data, factors.take(wide), constraints.most_columns)
+    v, places = factors.columns, range(constraints.kept, factors.rank)
+    widths = v.weighted_lengths(data.column_weights).tolist()
+    wide = np.array([factor for factor in places if not may_hold(constraints, v.row(factor), widths[factor])], np.int64)
+    runs, sources = _in_runs(data, factors.take(wide), constraints)
     is_first = np.diff(sources, prepend=-1) > 0
     order = np.arange(factors.rank)
     order[wide] = factors.rank + np.flatnonzero(is_first)
-    return factors.joined(runs).take(order).joined(_united(runs.take(np.flatnonzero(~is_first & may_add))))
+    return factors.joined(runs).take(order).joined(runs.take(np.flatnonzero(~is_first & may_add)).united())
 
 
 def _most_useful(offered: dict[int, set[int]], ones: set[int], count: int) -> tuple[list[int], list[set[int]]]:
@@ -116,8 +115,10 @@ def _row_choice(
     """Return the factors that a row keeps, and those of its ones that need new factors."""
     order, rests = _most_useful(offered, ones, constraints.most_row_factors)
     for fewer in reversed(range(min(len(rests), constraints.most_row_factors)) if may_add and rests[-1] else ()):
-        if len(rests[fewer]) <= (constraints.most_row_factors - fewer) * constraints.most_columns:
-            return np.array(sorted(order[:fewer]), ITEM), np.array(sorted(rests[fewer]), ITEM)
+        rest = np.array(sorted(rests[fewer]), ITEM)
+        needed = sum(-(-len(part) // constraints.most_columns) for part in set_apart(constraints.rivals, rest))
+        if fewer + needed <= constraints.most_row_factors:
+            return np.array(sorted(order[:fewer]), ITEM), rest
     return np.array(sorted(order), ITEM), np.zeros(0, ITEM)
 
 
@@ -132,11 +133,10 @@ def _unloaded(problem: Problem, factors: SparseFactors, constraints: Constraints
         return factors
     u = factors.rows.transposed()
     ones = as_sparse(problem.data.matrix).without_missing()
-    can_be_late = (
-        ones.lengths() <= min(constraints.most_row_factors * constraints.most_columns, HUGE)
-        if may_add
-        else is_overloaded
+    capacity = (
+        1 if len(constraints.rivals.items) else min(constraints.most_row_factors * constraints.most_columns, HUGE)
     )
+    can_be_late = ones.lengths() <= capacity if may_add else is_overloaded
     in_time = itertools.takewhile(lambda _: not problem.stop, np.flatnonzero(is_overloaded & can_be_late).tolist())
     columns_of = functools.cache(lambda factor: {*factors.columns.row(factor).tolist()})
     held, rests = {}, {}
@@ -147,10 +147,8 @@ def _unloaded(problem: Problem, factors: SparseFactors, constraints: Constraints
     u = u.firsts(most_row_factors).with_rows(held)
     rows = np.flatnonzero(is_overloaded & may_add)
     takers = SparseMatrix.one_each(rows, u.rows)
-    own, _ = _in_runs(
-        problem.data, SparseFactors(takers, ones.with_rows(rests).take_rows(rows)), constraints.most_columns
-    )
-    return SparseFactors(u.transposed(), factors.columns).joined(_united(own))
+    own, _ = _in_runs(problem.data, SparseFactors(takers, ones.with_rows(rests).take_rows(rows)), constraints)
+    return SparseFactors(u.transposed(), factors.columns).joined(own.united())
 
 
 def within_limits(problem: Problem, factors: SparseFactors, constraints: Constraints, may_add: bool) -> SparseFactors:
@@ -161,7 +159,7 @@ def within_limits(problem: Problem, factors: SparseFactors, constraints: Constra
     Given factors keep their places. One that is too small loses its rows, and keeps its columns.
     """
     data = problem.data
-    factors = _unloaded(problem, _narrowed(data, factors, constraints, may_add), constraints, may_add)
+    factors = _unloaded(problem, narrowed(data, factors, constraints, may_add), constraints, may_add)
     heights, widths = factors.sizes(data)
     places = np.arange(factors.rank)
     is_feasible = ((heights >= constraints.fewest[0]) & (widths >= constraints.fewest[1])) | (places < constraints.kept)

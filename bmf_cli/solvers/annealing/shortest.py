@@ -104,14 +104,18 @@ class ShortestSearch:
             return fitted
         return with_likeliest_rows(fitted, self.problem.stop, self.constraints.most_row_factors)
 
-    def _pruned(self, fitted: Fitted, is_chance: Array) -> Fitted:
-        """Drop the new factors that are flagged, save no bits or are too small. Put the others in order of evidence."""
+    def pruned(self, fitted: Fitted) -> Fitted:
+        """Drop the new factors that are chance or are too small, and put the others in order of evidence.
+
+        A factor of one column has no evidence. It can only have come from a rule, and stays.
+        """
+        is_chance = follow_from_totals(fitted, self.baseline, self.settings.seed)
         given = self.base.rank
         fewest_rows, fewest_columns = self.constraints.fewest
         while True:
             evidence = fitted.evidence
             is_large_enough = (fitted.u.column_sums() >= fewest_rows) & (fitted.v.lengths() >= fewest_columns)
-            is_real = (evidence > 0) & is_large_enough & ~is_chance
+            is_real = ((evidence > 0) | (fitted.v.lengths() == 1)) & is_large_enough & ~is_chance
             order = given + np.argsort(-evidence[given:], kind="stable")
             kept = fitted.take(np.append(np.arange(given), order[is_real[order]]))
             if is_real[given:].all():
@@ -120,18 +124,19 @@ class ShortestSearch:
             is_chance = np.zeros(kept.v.rows, np.bool_)
 
     def _with_themes(self, fitted: Fitted) -> Fitted:
-        limits = self.constraints.most_columns, self.aim.most_factors
+        limits = self.constraints, self.aim.most_factors
         return with_themes(fitted, self._with_likeliest_rows, *limits, self.settings.effort_scale, self.problem.stop)
 
     def run(self, starts: list[SparseFactors]) -> Fitted:
         """Return the factors with their model. If nothing beats the given factors alone, return those."""
         problem, constraints = self.problem, self.constraints
         first = self.fitted(self.base) if self.base.rank else self.baseline
+        problem.watch.found(round(first.bits))
         best = self._with_likeliest_rows(self._strong_factors(first, starts)).converged(problem.stop)
         if not (constraints.anchored or problem.objective.from_below or constraints.most_columns < 2):
             is_weak = first.bits > best.bits > (1 - WEAK_SAVING) * first.bits
             best = _shorter(*map(self._with_themes, [best, first] if is_weak else [best]))
-        return _shorter(first, self._pruned(best, follow_from_totals(best, self.baseline, self.settings.seed)))
+        return _shorter(first, self.pruned(best))
 
     def described(self, fitted: Fitted) -> tuple[SparseFactors, NoisePenalties, Description]:
         """Add the factors of common columns, which are no part of the model.

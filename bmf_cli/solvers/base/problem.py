@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmf_cli.core.attributes import Attributes
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop, Watch
 from bmf_cli.core.limits import WORD_RANK
@@ -51,6 +52,7 @@ class Problem:
     watch: Watch = field(default_factory=Watch)
     is_complete: bool = True  # the data stands for every row of the input, so a bound on it is a bound on A
     is_quick: bool = False  # local moves stand in for the exact steps
+    attributes: Attributes | None = None  # of the input's rows, which are then neither merged nor sampled
 
     @property
     def has_a_factor_for_each_line(self) -> bool:

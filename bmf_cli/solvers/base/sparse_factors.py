@@ -15,6 +15,7 @@ from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.sparse.argmin import KEEP_START
 from bmf_cli.kernels.sparse.best_factors import best_factors, index_of
+from bmf_cli.solvers.base.equal_rows import group_equal_rows
 from bmf_cli.solvers.base.problem import Factors, Problem
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -84,6 +85,14 @@ class SparseFactors(NamedTuple):
     def in_use(self) -> "SparseFactors":
         """The factors that have both a row and a column."""
         return self.take(np.flatnonzero(self.rows.lengths() * self.columns.lengths()))
+
+    def united(self) -> "SparseFactors":
+        """Merge the factors that have the same columns."""
+        if self.rank == 0:
+            return self
+        leaders, groups = group_equal_rows(self.columns)
+        rows = SparseMatrix.from_pairs(groups[self.rows.entry_rows()], self.rows.items, (len(leaders), self.shape[0]))
+        return SparseFactors(rows, self.columns.take_rows(leaders))
 
     def key(self, factor: int) -> tuple[bytes, bytes]:
         """A value that is equal for equal factors."""

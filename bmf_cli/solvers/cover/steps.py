@@ -9,7 +9,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import GRACE
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
-from bmf_cli.core.matrix import as_sparse
+from bmf_cli.core.matrix import Matrix, as_sparse
 from bmf_cli.core.objective import GF2
 from bmf_cli.core.settings import Settings
 from bmf_cli.kernels.annealing.state import Constraints
@@ -24,6 +24,8 @@ from bmf_cli.solvers.annealing.constraints import (
 from bmf_cli.solvers.annealing.duplicates import without_duplicates, without_variants
 from bmf_cli.solvers.base.basis import Basis
 from bmf_cli.solvers.base.equal_rows import as_marks, leaders_of
+from bmf_cli.solvers.base.exclusive import pairs_of, rivals_of
+from bmf_cli.solvers.base.factor_cells import uncovered
 from bmf_cli.solvers.base.penalties import RowPenalties
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors, SparseSteps
@@ -34,7 +36,6 @@ from bmf_cli.solvers.cover.unions import with_unions
 from bmf_cli.solvers.search.budget import reserve_seconds
 from bmf_cli.solvers.solution import Solution
 from bmf_cli.solvers.starts.sparse import cover_by_columns
-from bmf_cli.solvers.update.cells import uncovered
 from bmf_cli.solvers.update.rows import with_joiners
 
 # The search for the fewest factors gets such a share of the time limit and the effort: when its answer is the rank,
@@ -55,13 +56,17 @@ def _merged_columns(
 
     Return the data, and the new index of each column.
     """
-    if constraints.most_columns == HUGE:
-        return data.merge_columns(given.columns.transposed() if given.rank else None)
     columns = np.arange(data.shape[1])
+    marks: Matrix | None = given.columns.transposed() if given.rank else None
+    if len(constraints.rivals.items):  # a column with rivals stays alone
+        kinds = data.merge_columns(marks)[1]
+        marks = as_marks(kinds, np.where(np.isin(columns, constraints.rivals.items), columns + 1, 0))
+    if constraints.most_columns == HUGE:
+        return data.merge_columns(marks)
     # Under both limits, a row's ones must fill its factors to the last column, so none may be merged.
     if len(columns) <= FEW_COLUMNS or constraints.most_row_factors < HUGE:
         return data, columns
-    _, groups = data.merge_columns(given.columns.transposed() if given.rank else None)
+    _, groups = data.merge_columns(marks)
     order = np.argsort(groups, kind="stable")
     places = np.empty_like(columns)
     places[order] = columns - np.searchsorted(groups[order], groups[order])  # within their groups
@@ -159,6 +164,7 @@ def solve(problem: Problem, coreset: WeightedMatrix, settings: Settings, start: 
             rows=with_joiners(problem, given.rows.transposed(), given.columns, penalties).transposed()
         )
     merged, column_groups = _merged_columns(problem.data, given, constraints)
+    constraints = constraints._replace(rivals=rivals_of(column_groups[pairs_of(constraints.rivals)]))
     is_by_rank = settings.minimize == "rank"
     shares = START_SHARES if not is_by_rank else LIMITED_SHARES if settings.has_limits else RANK_SHARES
     seconds = problem.stop.seconds_left() - GRACE

@@ -12,6 +12,7 @@ import numpy as np
 from bmf_cli.core.control import Stop
 from bmf_cli.core.sparse import ITEM, SparseMatrix
 from bmf_cli.kernels.annealing.state import Constraints
+from bmf_cli.solvers.annealing.constraints import may_hold
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 from bmf_cli.solvers.base.weighted import WeightedMatrix
 
@@ -51,7 +52,7 @@ def with_unions(
                 heapq.heappush(queue, (-len(users[pair]), pair))
             continue
         union = np.union1d(columns[pair[0]], columns[pair[1]])
-        if data.column_weights[union].sum() > constraints.most_columns:
+        if not may_hold(constraints, union, data.column_weights[union].sum()):
             continue
         for new_pair in _replace(pair, len(columns), held, users, constraints.most_row_factors):
             heapq.heappush(queue, (-len(users[new_pair]), new_pair))

@@ -17,6 +17,8 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
 from bmf_cli.core.noise_model import probability
 from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.kernels.annealing.state import Constraints
+from bmf_cli.solvers.base.exclusive import barred_by, pairs_of, set_apart
 from bmf_cli.solvers.base.sparse_factors import largest
 from bmf_cli.solvers.noise.em import Fitted
 
@@ -69,10 +71,10 @@ def _with_columns(fitted: Fitted, columns: Array, rates: Array, stop: Stop) -> F
     return wider.converged(stop, 0, theme)
 
 
-def _next_columns(fitted: Fitted, room: int) -> tuple[Array, Array] | None:
+def _next_columns(fitted: Fitted, constraints: Constraints) -> tuple[Array, Array] | None:
     """Return the column that the last factor's rows have most in excess, by a score test, and its likely rate there.
 
-    Columns that are beyond doubt come together, up to `room` of them.
+    Columns that are beyond doubt come together. Return None if there is no such column, or no room for one.
     """
     counts, posteriors, memberships = fitted.expectation
     model, ones, members = fitted.model, fitted.matrix.without_missing(), memberships[:, 0]
@@ -84,10 +86,13 @@ def _next_columns(fitted: Fitted, room: int) -> tuple[Array, Array] | None:
     expected = np.einsum("ca,a->c", chances, counts.members[-1])
     squares = np.einsum("ra,r->a", posteriors, members**2)
     scores = (found - expected) / np.sqrt(np.einsum("ca,a->c", chances * (1 - chances), squares).clip(0) + 1e-9)
-    scores[fitted.v.row(fitted.v.rows - 1)] = 0
-    columns = largest(scores, np.clip(np.sum(scores > max(SURE_SCORE, scores.max() / 2)), 1, room))
-    if scores.max() < LEAST_SCORE:
+    theme = fitted.v.row(fitted.v.rows - 1).tolist()
+    scores[[*theme, *barred_by(constraints.rivals, theme)]] = 0
+    room = constraints.most_columns - len(theme)
+    if scores.max() < LEAST_SCORE or room == 0:
         return None
+    count = np.clip(np.sum(scores > max(SURE_SCORE, scores.max() / 2)), 1, room)
+    columns = set_apart(constraints.rivals, largest(scores, count))[0]
     # The memberships are uncertain, so the true excess is higher than they show.
     excess = (found - expected)[columns] / expected[columns] * members.sum() / squares.sum()
     return columns, model.outside[columns] + np.log2(1 + excess)
@@ -98,15 +103,13 @@ def _stands_out(fitted: Fitted) -> bool:
     return bool((fitted.model.inside[columns] - fitted.model.outside[columns] >= LEAST_LIFT).all())
 
 
-def _grown(fitted: Fitted, pair: Array, excess: float, most_columns: int, stop: Stop) -> Fitted:
+def _grown(fitted: Fitted, pair: Array, excess: float, constraints: Constraints, stop: Stop) -> Fitted:
     """Return the factors with a theme that has grown from the pair. No row has it yet."""
     model = fitted.model.with_shares(np.append(fitted.model.shares, min(FIRST_SHARE * excess, 0.5)))
     v = SparseMatrix.stack([fitted.v, SparseMatrix.zeros(1, fitted.v.columns)])
     empty = replace(fitted, u=replace(fitted.u, columns=v.rows), v=v, model=model, listed=1)
     theme = _with_columns(empty, pair, np.maximum(model.outside[pair] + LEAST_LIFT, 0), stop)
-    while (
-        (room := most_columns - len(theme.v.row(v.rows - 1))) and not stop and (addition := _next_columns(theme, room))
-    ):
+    while not stop and (addition := _next_columns(theme, constraints)):
         wider = _with_columns(theme, *addition, stop)
         if wider.bits >= theme.bits or not _stands_out(wider):
             break
@@ -117,20 +120,20 @@ def _grown(fitted: Fitted, pair: Array, excess: float, most_columns: int, stop: 
 def with_themes(
     fitted: Fitted,
     with_rows: Callable[[Fitted], Fitted],
-    most_columns: int,
+    constraints: Constraints,
     most_factors: int,
     effort: float,
     stop: Stop,
 ) -> Fitted:
     """Add the themes that shorten the description. `with_rows` lets the rows choose their factors."""
     work = effort * WORK
-    failed: set[tuple[int, int]] = set()
+    failed = {*map(tuple, pairs_of(constraints.rivals).tolist())}
     while fitted.v.rows < most_factors:
         untried = (seed for seed in _seeds(fitted) if seed[0] not in failed)
         for pair, excess in itertools.islice(untried, MOST_FAILURES):
             if stop or work <= 0:
                 return fitted
-            grown = _grown(fitted, np.array(pair), excess, most_columns, stop)
+            grown = _grown(fitted, np.array(pair), excess, constraints, stop)
             steps = GROWING_STEPS * (len(grown.v.row(fitted.v.rows)) + 1)
             is_gain = grown.bits < fitted.bits and _stands_out(grown)
             step_work = len(fitted.matrix.items) + len(grown.model.activities) * fitted.matrix.rows

@@ -16,9 +16,10 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.sparse import SparseMatrix, distinct
 from bmf_cli.kernels.annealing.state import Constraints
+from bmf_cli.solvers.annealing.constraints import may_hold
+from bmf_cli.solvers.base.factor_cells import count_cells, uncovered
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
-from bmf_cli.solvers.update.cells import count_cells, uncovered
 
 # When several factors could gain a column, the first is the one with the most ones, times its fill to this power. So a
 # department comes before a team within it, and before the whole company where only some departments have the column.
@@ -97,12 +98,13 @@ def with_gained_columns(
     by_column = unexplained.transposed()
     members = functools.cache(lambda factor: {*factors.rows.row(factor).tolist()})
     unexplained_rows = functools.cache(lambda column: {*by_column.row(column).tolist()})
-    gained = defaultdict(list)
+    gained = defaultdict[int, list[int]](list)
     while queue:
         candidate = heapq.heappop(queue)[1]
         factor, column = candidate.factor, candidate.column
         inside = unexplained_rows(column) & members(factor)
-        if 2 * len(inside) <= candidate.known or widths[factor] >= constraints.most_columns:
+        wider = np.array([*v.row(factor), *gained[factor], column])
+        if 2 * len(inside) <= candidate.known or not may_hold(constraints, wider, len(wider)):
             continue
         if len(inside) < candidate.ones:  # another factor has gained the column meanwhile
             candidate = candidate._replace(ones=len(inside))
@@ -110,5 +112,4 @@ def with_gained_columns(
         elif accepts(candidate):
             unexplained_rows(column).difference_update(inside)
             gained[factor].append(column)
-            widths[factor] += 1
-    return v.with_rows({factor: distinct(v.row(factor), np.array(more)) for factor, more in gained.items()})
+    return v.with_rows({factor: distinct(v.row(factor), np.array(more)) for factor, more in gained.items() if more})

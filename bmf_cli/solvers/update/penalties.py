@@ -13,9 +13,9 @@ from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.annealing.fits import CHANGE_BITS
 from bmf_cli.solvers.base.column_counts import ColumnCounts
+from bmf_cli.solvers.base.factor_cells import count_cells
 from bmf_cli.solvers.base.penalties import NEARLY_FREE, RowPenalties, row_penalty
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.update.cells import count_cells
 from bmf_cli.solvers.update.columns import FULL, NewColumn
 
 FEWEST_ONES = 2  # for a factor to gain a column: what the only row of a factor has says nothing about the factor

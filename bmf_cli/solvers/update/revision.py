@@ -8,11 +8,11 @@ from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.settings import Settings
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.annealing.state import Constraints
-from bmf_cli.solvers.annealing.constraints import within_limits
+from bmf_cli.solvers.annealing.constraints import may_hold, within_limits
 from bmf_cli.solvers.annealing.duplicates import groups_of_duplicates, merged
+from bmf_cli.solvers.base.factor_cells import count_cells
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
-from bmf_cli.solvers.update.cells import count_cells
 from bmf_cli.solvers.update.columns import with_gained_columns, without_lost_columns
 from bmf_cli.solvers.update.penalties import OldFactors, UpdatePenalties
 from bmf_cli.solvers.update.rows import (
@@ -58,7 +58,7 @@ def _without_new_duplicates(factors: SparseFactors, old: OldFactors, constraints
     restored = {}
     for factor in heirs:
         columns = before.row(factor)
-        if columns.tobytes() not in taken and len(columns) <= constraints.most_columns:
+        if columns.tobytes() not in taken and may_hold(constraints, columns, len(columns)):
             taken.add(columns.tobytes())
             restored[factor] = columns
     return SparseFactors(factors.rows, factors.columns.with_rows(restored))

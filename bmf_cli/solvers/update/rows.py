@@ -12,9 +12,9 @@ from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.kernels.annealing.row_search import ONLY_DROP
 from bmf_cli.kernels.runtime.words import HUGE
+from bmf_cli.solvers.base.factor_cells import count_cells, uncovered
 from bmf_cli.solvers.base.penalties import RowPenalties
 from bmf_cli.solvers.base.problem import Problem
-from bmf_cli.solvers.update.cells import count_cells, uncovered
 
 # The zeros of a factor's rows are about Poisson. A row that joins may lie so many standard deviations above their mean.
 # Where 1% of the cells are zeros, that allows one zero in a factor of six columns or more, and none in a smaller one.

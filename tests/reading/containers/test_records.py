@@ -15,8 +15,8 @@ from support.reading import read, read_text
 
 from bmf_cli.core.threads import SERIAL
 from bmf_cli.reading.dataset import Dataset
-from bmf_cli.reading.inputs import read_records
 from bmf_cli.reading.options import ReadOptions
+from bmf_cli.reading.records import read_records
 
 PAIRS = {("ann", "a"), ("ann", "b"), ("bob", "b")}
 
@@ -154,4 +154,5 @@ def test_any_table_can_be_read_as_records(save):
     frame = pd.DataFrame({"user": ["ann", "bob"], "town": [" Oslo", None], "age": [34, 5.5]})
     getattr(frame, save)("a", index=False, **{"orient": "records"} if save == "to_json" else {})
     expected = {"user": ["ann", "bob"], "town": ["Oslo", ""], "age": ["34.0" if save != "to_parquet" else "34", "5.5"]}
-    assert read_records("a").to_pydict() == expected
+    fields = read_records("a", "--attributes")[1]
+    assert {field.name: [field.values[code] for code in field.codes] for field in fields} == expected

@@ -4,7 +4,7 @@ from support.problems import with_and_without_missing
 
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.packed import BitMatrix
-from bmf_cli.solvers.update.cells import count_cells, uncovered
+from bmf_cli.solvers.base.factor_cells import count_cells, uncovered
 
 
 @with_and_without_missing

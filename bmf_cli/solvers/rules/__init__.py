@@ -1,0 +1,1 @@
+"""Factors and the rows' attributes: learning a factor's rule, finding roles from rules, and following rules."""
