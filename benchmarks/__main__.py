@@ -29,6 +29,7 @@ SUITES = {
     "predictions": "probabilities, filling in and suggestions",
     "attributes": "roles, rules, reviews and new hires from an HR file",
     "attributes_large": "rules and a review for 100,000 rows",
+    "pages": "the size of the page that export writes",
     "proofs": "exact, --eps, sketch and coresets",
     "proofs_claimed": "optima that others have claimed",
     "bounds": "certificates of planted factors, and bounds on public data",

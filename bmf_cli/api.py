@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bmf_cli.analysis.diff import diff as compare
 from bmf_cli.analysis.matching import Matched
 from bmf_cli.core.control import Clock, Watch
-from bmf_cli.core.errors import LOG, InputError, listing, require_whole
+from bmf_cli.core.errors import LOG, InputError, listing, require, require_whole
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.objective import Objective
@@ -29,9 +29,10 @@ from bmf_cli.pipeline.stored_options import Request
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.suggestions import readings_after
 from bmf_cli.solvers.methods import method_names
+from bmf_cli.storage.atomic import write_file
 from bmf_cli.storage.given import factor_files_among, plain_checksums, read_given
 from bmf_cli.storage.load import load as load_folder
-from bmf_cli.storage.overwriting import Destination
+from bmf_cli.storage.overwriting import Destination, check_file
 from bmf_cli.storage.save import label_heading, save
 
 if TYPE_CHECKING:
@@ -141,8 +142,10 @@ class Result:
         return self._applied(A, threads, options).u.matrix.cells()
 
     @contextmanager
-    def _matching(self, A: Any, threads: int | None, options: dict[str, Any]) -> Iterator[Matched]:
-        request = Request(A, _read_options(_plain(options)), is_to_assign=True)
+    def _matching(
+        self, A: Any, threads: int | None, options: dict[str, Any], is_to_assign: bool = True
+    ) -> Iterator[Matched]:
+        request = Request(A, _read_options(_plain(options)), is_to_assign=is_to_assign)
         with _offering_readings(), thread_pool(threads) as pool:
             yield Matched(request, self._factorization, "the result", pool, Watch())
 
@@ -218,6 +221,37 @@ class Result:
 
         joined = attributes_of(self._factorization, attributes, split_names(attribute_columns))
         return [factor.get("rule") for factor in describe_factors(self._factorization, None, joined)[0]["factors"]]
+
+    def export(
+        self,
+        A: Any,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        threads: int | None = None,
+        **options: Any,
+    ) -> None:
+        """Write what `bmf export` would: a page if `path` ends in .html, and AnnData if it ends in .h5ad.
+
+        A is the input of this result. The options are `attributes`, `attribute_columns`, `exclusive`, `since`, `title`,
+        `factors` and those for reading.
+        """
+        from bmf_cli.analysis.export.exporting import Extras, check_suffix, exporter
+
+        path, options = Path(path), options | {"since": _factors_of(options.get("since"))}
+        extras = Extras.taken_from(options)
+        check_suffix(path)
+        with self._matching(A, threads, options, is_to_assign=False) as matched:
+            check_file(path, "export", [*matched.dataset.paths, *extras.files], overwrite)
+            write_file(path, exporter(self._factorization, matched, A, path, extras), "export")
+
+    def annotate(self, adata: Any, *, threads: int | None = None, **options: Any) -> None:
+        """Add this result to the AnnData object that it was made from, as `bmf export` does to a file."""
+        from bmf_cli.analysis.export.annotated import annotate
+
+        require(hasattr(adata, "obs_names"), "annotate takes an AnnData object. For other input, use export.")
+        with self._matching(adata, threads, options, is_to_assign=False) as matched:
+            annotate(adata, self._factorization, matched, None)
 
     def save(self, folder: str | os.PathLike[str], output_format: str = "csv", overwrite: bool = False) -> None:
         """Write the folder that the commands would: 'csv', 'parquet', 'npz' or 'pairs'.

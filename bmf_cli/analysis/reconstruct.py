@@ -112,17 +112,24 @@ def _sparse_errors(matrix: SparseMatrix, u: SparseMatrix, v: SparseMatrix, objec
     return *np.divmod(keys[is_wrong], v.columns), cells[is_wrong], product[is_wrong]
 
 
-def write_errors(stream: IO[bytes], result: Factorization, matched: Matched) -> None:
-    """Rows and columns go by name, or by number from 1."""
+def wrong_cells(result: Factorization, matched: Matched) -> Iterator[tuple[slice, tuple[Array, ...]]]:
+    """Yield slices of rows, each with the row within it, the column, the value and the estimate of its wrong cells."""
     v = matched.v.transposed()
     sparse_v = as_sparse(v)
-    names = escape_all(matched.names or numbered(v.columns))
-    stream.write(b"row,column,value,estimate\n")
     for span, matrix, u in _beside(result, matched, ERROR_ROWS):
-        labels = escape_all(result.u.labels[span] if result.u.labels else numbered(u.rows, span.start + 1))
         if isinstance(matrix, SparseMatrix):
-            errors = _sparse_errors(matrix, as_sparse(u), sparse_v, result.objective)
+            yield span, _sparse_errors(matrix, as_sparse(u), sparse_v, result.objective)
         else:
-            errors = _packed_errors(matrix, u, v, result.objective)
+            yield span, _packed_errors(matrix, u, v, result.objective)
+
+
+def write_errors(stream: IO[bytes], result: Factorization, matched: Matched) -> None:
+    """Rows and columns go by name, or by number from 1."""
+    names = escape_all(matched.names or numbered(matched.v.rows))
+    stream.write(b"row,column,value,estimate\n")
+    for span, errors in wrong_cells(result, matched):
+        labels = escape_all(
+            result.u.labels[span] if result.u.labels else numbered(span.stop - span.start, span.start + 1)
+        )
         cells = zip(*(part.tolist() for part in errors), strict=True)
         stream.write("".join(f"{labels[i]},{names[j]},{cell},{estimate}\n" for i, j, cell, estimate in cells).encode())

@@ -2,11 +2,13 @@
 
 import statistics
 
+from bmf_cli.analysis import sentences
 from bmf_cli.analysis.show import is_chance_factor, title_of
 from bmf_cli.analysis.sweeps.table import RunTable, grouped
-from bmf_cli.cli.screen import number, print_table
+from bmf_cli.cli.screen import print_table
 from bmf_cli.core.errors import listing, printable
 from bmf_cli.core.factorization import Report
+from bmf_cli.core.text import number
 
 NAMED_COLUMNS = 30
 # The headings of a factor's figures, and how they are written.
@@ -30,13 +32,6 @@ def _rule_text(rule: Report | None) -> str:
     return rule["text"] if precision == recall == "100%" else f"{rule['text']} (precision {precision}, recall {recall})"
 
 
-def records_sentence(facts: Report) -> str:
-    """How the attributes were joined."""
-    lacking = facts["rows_without_record"]
-    found = f"{lacking:,} of the rows have no record" if lacking else "every row has a record"
-    return f"Attributes {listing(facts['fields'], 6)}, joined by {facts['label_field']}: {found}."
-
-
 def print_factors(described: Report) -> None:
     factors = described["factors"]
     keys = [key for key in FIGURES if any(factor.get(key) is not None for factor in factors)]
@@ -55,7 +50,7 @@ def print_factors(described: Report) -> None:
     headings = ["factor", *(FIGURES[key][0] for key in keys), *["rule"] * has_rules, "columns"]
     print_table(headings, rows, right=range(len(keys) + 1))
     if "attributes" in described:
-        print(printable(records_sentence(described["attributes"])))
+        print(printable(sentences.records(described["attributes"])))
     if described.get("common_columns"):
         print(printable(f"Common columns, which nearly every row has: {listing(described['common_columns'])}."))
     if any(factor.get("is_common") for factor in factors):

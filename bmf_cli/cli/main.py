@@ -15,7 +15,7 @@ from types import FrameType
 import click
 
 from bmf_cli.cli import options
-from bmf_cli.cli.commands import factor, matrices, predictions, results, sweep
+from bmf_cli.cli.commands import export, factor, matrices, predictions, results, sweep
 from bmf_cli.cli.process import SIGNALS, Interrupted, announce, print_error, warn, watching
 from bmf_cli.cli.refusals import refuse
 from bmf_cli.core.errors import LOG, BmfError, InputError
@@ -98,6 +98,7 @@ for command in (
     sweep.sweep,
     *results.COMMANDS,
     *predictions.COMMANDS,
+    export.export,
     *matrices.COMMANDS,
     compile_kernels,
     completion,

@@ -157,6 +157,15 @@ exclusive = declared(
     type=click.Path(readable=False),
     help="Pairs of columns, under a header, that no row should hold together.  [default: those of RESULT]",
 )
+picture = together(
+    option("--title", metavar="TEXT", help="The title.  [default: made from the result]"),
+    option(
+        "--factors",
+        metavar="A,B",
+        callback=lambda _, __, given: split_names(given),
+        help="The factors to draw, by name or by number.  [default: those with the most evidence]",
+    ),
+)
 means = together(declared("threads"), quiet)
 reading = together(*map(declared, options_of(ReadOptions)))
 stored_reading = together(

@@ -19,10 +19,6 @@ def _console(stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-def number(value: float) -> str:
-    return f"{value:,}" if isinstance(value, int) and value < 10**15 else f"{value:,.10g}"
-
-
 def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]], right: Iterable[int] = ()) -> None:
     """Print a whole table, however long it is."""
     table = Table(box=None, pad_edge=False)

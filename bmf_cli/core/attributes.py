@@ -12,6 +12,7 @@ from bmf_cli.core.rules import BELOW, EQUAL, Condition, Group, Rule
 from bmf_cli.core.text import caseless
 
 EMPTY = -1  # the code of an empty cell
+MOST_DISTINCT = 0.6  # values of a categorical field, for each filled cell
 
 
 def as_number(text: str) -> float:
@@ -38,6 +39,12 @@ class Field:
     @functools.cached_property
     def _places(self) -> dict[str, int]:
         return {caseless(value): place for place, value in enumerate(self.values)}
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether it is text that puts rows in groups, as a name or a phone number does not."""
+        filled = self.codes[self.codes != EMPTY]
+        return not self.is_numeric and 0 < int(np.count_nonzero(np.bincount(filled))) <= MOST_DISTINCT * len(filled)
 
     def meets(self, condition: Condition) -> Array:
         """Flag the rows that meet a condition on this field."""

@@ -34,6 +34,7 @@ READING_FACTORS = (
     "reconstruct",
     "suggest",
     "review",
+    "export",
 )  # plain files do not say their product
 
 Check = Callable[[str, Any], None]  # gets the flag and the value, and raises if that is wrong

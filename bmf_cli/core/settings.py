@@ -39,6 +39,7 @@ CONSTRAINED = ("boolean", "cover")
 COUNT_LIMITS = ("max_row_factors", "max_factor_columns", "min_factor_rows", "min_factor_columns")
 LIMIT_OPTIONS = (*COUNT_LIMITS, "exclusive")
 TABLE_OPTIONS = ("exclusive", "attributes")  # each takes a path, or in Python also a table
+UNNAMED_TABLE = "a table"  # what a report has in place of that path
 # What --update takes over from the run that made its factors, beside its kept factors and its options for reading.
 INHERITED_OPTIONS = (
     "miss_cost",
@@ -357,7 +358,7 @@ class Settings:
         del listed["product"], listed["p"]
         for name in TABLE_OPTIONS:
             if listed[name] is not None:
-                listed[name] = os.fspath(listed[name]) if isinstance(listed[name], str | os.PathLike) else "a table"
+                listed[name] = os.fspath(listed[name]) if isinstance(listed[name], str | os.PathLike) else UNNAMED_TABLE
         return listed | {"effort": None if self.effort_scale == math.inf else self.effort_scale}
 
 

@@ -251,10 +251,10 @@ class ReadOptions:
 
     def flags(self) -> list[str]:
         """The options that differ from their defaults, as words of a command line."""
-        return [word for name, value in self.given().items() for word in _flags_for(name, value)]
+        return [word for name, value in self.given().items() for word in flags_for(name, value)]
 
 
-def _flags_for(name: str, value: Any) -> list[str]:
+def flags_for(name: str, value: Any) -> list[str]:
     flag = flag_of(name)
     if isinstance(value, bool):
         return [flag if value else flag_of(f"no_{name}")]
@@ -262,6 +262,7 @@ def _flags_for(name: str, value: Any) -> list[str]:
         csv.writer(line := io.StringIO(), lineterminator="").writerow(value)
         return [flag, line.getvalue()]
     if isinstance(value, list):
+        value = list(map(str, value))
         can_join = name != "items" and not any("," in word or word != word.strip() for word in value)
         return [part for word in ([",".join(value)] if can_join else value) for part in (flag, word)]
     if name in SEPARATOR_OPTIONS:

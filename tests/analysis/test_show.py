@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import oracle
-from support.files import BMF, DISHES, read_factors, write_matrix, write_table
+from support.files import BMF, DISHES, ROOT, read_factors, write_matrix, write_table
 
 
 def test_show_names_what_each_factor_means(bmf):
@@ -120,6 +120,38 @@ def test_the_views_name_the_factors_and_their_columns(bmf):
     assert bmf("show r --plot p.png --view matrix").refused("Name the input")
     assert bmf("show r --view factors").refused("--plot")
     assert bmf("show r --csv").refused("beneath a folder")
+
+
+def test_a_plot_takes_a_title_a_choice_of_factors_and_attributes(bmf):
+    access, staff = (ROOT / "sample_data" / name for name in ("access.csv", "staff.csv"))
+    bmf("boolean -k auto --long user,permission --effort 0.1 -o r", access, "--attributes", staff)
+    line = "show r --factors factor_2,6 --plot p.svg --title", "In $ and $", access, "--attributes", staff
+    assert bmf(*line).status == 0
+    texts = drawn_texts("p.svg")
+    assert {"In $ and $", "5 other factors", "department=Finance", "title=Manager"} <= {*texts}
+    assert [text.split()[0] for text in texts if " x " in text] == ["2", "6"]
+    assert bmf("show r --plot p.pdf", access).status == 0 and Path("p.pdf").read_bytes().startswith(b"%PDF")
+    assert bmf("show r --plot p.pdf --factors 9").refused("'9'") and bmf("show r --title x").refused("--plot")
+
+
+def test_the_strongest_factors_are_drawn_and_named_by_what_tells_them_apart(bmf):
+    heights = np.arange(4, 16)
+    u, v = np.repeat(np.eye(12), heights, axis=0), np.hstack([np.ones((12, 9)), np.kron(np.eye(12), np.ones((1, 3)))])
+    names = [f"shared_{column}" for column in range(9)] + [
+        f"own_{column // 3}{'abc'[column % 3]}" for column in range(36)
+    ]
+    labels = [f"r{row}" for row in range(1000)]
+    u = np.vstack([u, np.zeros((1000 - len(u), 12))])
+    write_table("a.csv", u @ v, labels, names)
+    Path("given").mkdir()
+    write_table("given/U.csv", u, labels, [f"f{factor}" for factor in range(12)])
+    write_table("given/V.csv", v, [f"f{factor}" for factor in range(12)], names)
+    bmf("show given a.csv --product boolean --plot p.svg")
+    texts = drawn_texts("p.svg")
+    assert [text.split(",")[0] for text in texts if ", own" in text] == [f"own_{factor}a" for factor in range(3, 12)]
+    assert any(
+        "Not to scale: the 10% of the rows that have a coloured factor fill 78% of the" in text for text in texts
+    )
 
 
 def test_the_views_say_what_they_leave_out(bmf):

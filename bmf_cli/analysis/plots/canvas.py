@@ -1,21 +1,19 @@
-"""What the pictures share. The colours are Okabe and Ito's, then Tol's: colour-blind readers can tell them apart."""
+"""Figures of matplotlib, with users' text kept as text."""
 
 import logging
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bmf_cli.analysis.show import is_chance_factor
+from bmf_cli.analysis.plots.selection import BLACK, shortened
 from bmf_cli.core.errors import missing_extra, printable
-from bmf_cli.core.factorization import Report
 from bmf_cli.storage.atomic import write_file
 
-BLACK, GREY, PALE = "#222222", "#8C8C8C", "#DDDDDD"
-BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, "#332288", "#999933", "#882255")
+REMARK_LENGTH = 150  # characters in a line
 SLIDE = 12.8, 7.2  # inches
 
 
@@ -50,27 +48,15 @@ def save_figure(figure: Any, path: Path) -> None:
         write_file(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower()), "show")
 
 
+def plain(text: str) -> str:
+    """A user's text, which is never read as a formula."""
+    return printable(text).replace("$", r"\$")
+
+
 def short(text: str, length: int) -> str:
-    """A user's text, which is never read as a formula. Both ends stay, since names often share one of them."""
-    text = printable(text)
-    if len(text) > length:
-        text = f"{text[: length // 2]}\N{HORIZONTAL ELLIPSIS}{text[length // 2 + 1 - length :]}"
-    return text.replace("$", r"\$")
+    return plain(shortened(text, length))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def leading_factors(described: Report, most: int) -> list[int]:
-    """The places of those to draw. Factors that are only chance yield theirs."""
-    factors = described["factors"]
-    used = [place for place, factor in enumerate(factors) if factor["columns"] and factor["rows"] != 0]
-    return sorted(sorted(used, key=lambda place: is_chance_factor(factors[place]))[:most])
-
-
-def add_title(figure: Any, described: Report, remark: str) -> None:
-    cost = "" if described["cost"] is None else f", cost {described['cost']:,.10g}"
-    product = {"boolean": "Boolean", "gf2": "GF(2)"}.get(described["product"], described["product"])
-    figure.suptitle(f"{counted(described['rank'], 'factor')}, {product} product{cost}", fontsize=17, x=0.01, ha="left")
-    figure.supxlabel(remark, fontsize=11, color=BLACK, x=0.01, ha="left")
+def add_title(figure: Any, title: str, remarks: list[str]) -> None:
+    figure.suptitle(plain(title), fontsize=17, x=0.01, ha="left")
+    figure.supxlabel(textwrap.fill(" ".join(remarks), REMARK_LENGTH), fontsize=11, color=BLACK, x=0.01, ha="left")

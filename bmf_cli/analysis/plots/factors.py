@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from bmf_cli.analysis.plots import canvas
-from bmf_cli.analysis.plots.canvas import BLACK, COLOURS, GREY, PALE, counted, short
+from bmf_cli.analysis.plots.canvas import short
+from bmf_cli.analysis.plots.selection import BLACK, COLOURS, GREY, PALE, Selection
 from bmf_cli.analysis.show import is_chance_factor, title_of
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
 from bmf_cli.core.factorization import Report, numbered
 from bmf_cli.core.matrix import used_columns
+from bmf_cli.core.text import counted
 
 # As many as can be read on a slide.
 MOST_FACTORS = 14
 MOST_SLOTS = 36
 NAME_LENGTH = 24
+RULE_LENGTH = 36
 FEWEST_SLOTS, FEWEST_LINES = 6, 3  # the room that is kept, so that a small result is not stretched
 DOT_AREA = 150  # square points
 LABEL_ROOM = 2.6  # the axis of the bars, in longest bars
@@ -67,14 +70,14 @@ def _draw_bars(axes: Any, factors: list[Report], colours: list[str], rows: int) 
     axes.set_title(f"Rows, of {rows:,}", fontsize=12, loc="left")
 
 
-def _remark(described: Report, shown: list[Report], slots: list[Array], columns: int) -> str:
-    used = len(canvas.leading_factors(described, described["rank"]))
+def _remarks(selection: Selection, shown: list[Report], slots: list[Array], columns: int) -> list[str]:
+    described, used = selection.described, len(selection.in_use)
     left_out = {"factor": used - len(shown), "unused factor": described["rank"] - used}
     left_out["other column"] = columns - sum(map(len, slots))
     parts = [counted(count, noun) for noun, count in left_out.items() if count]
     sentences = [f"Not shown: {', '.join(parts)}."] * bool(parts)
     sentences += ["A square stands for several columns."] * any(len(slot) > 1 for slot in slots)
-    return "  ".join(sentences + ["A grey factor does no better than chance."] * any(map(is_chance_factor, shown)))
+    return sentences + ["A grey factor does no better than chance."] * any(map(is_chance_factor, shown))
 
 
 def _draw(figure: Any, described: Report, places: list[int], names: list[str], slots: list[Array], has: Array) -> None:
@@ -94,9 +97,10 @@ def _draw(figure: Any, described: Report, places: list[int], names: list[str], s
     dots.xaxis.tick_top()
     titles = [
         f"{short(title_of(place + 1, factor), NAME_LENGTH)}  ({counted(len(factor['columns']), 'column')})"
+        + (f"\n{short(factor['rule']['text'], RULE_LENGTH)}" if factor.get("rule") else "")
         for place, factor in zip(places, shown, strict=True)
     ]
-    dots.set_yticks(range(len(shown)), titles, fontsize=12)
+    dots.set_yticks(range(len(shown)), titles, fontsize=10 if any(factor.get("rule") for factor in shown) else 12)
     dots.set(xlim=(-0.7, width - 0.3), ylim=(max(len(shown), FEWEST_LINES) - 0.5, -0.5))
     for axes in (dots, bars):
         axes.spines[:].set_visible(False)
@@ -104,10 +108,10 @@ def _draw(figure: Any, described: Report, places: list[int], names: list[str], s
 
 
 @canvas.default_style()
-def plot_factors(described: Report, v: Block, column_ones: Array | None, path: Path) -> None:
+def plot_factors(selection: Selection, v: Block, column_ones: Array | None, path: Path) -> None:
     """`v` is transposed. Where there is no room for all names, those of the columns with the most ones are given."""
     figure = canvas.new_figure(*canvas.SLIDE)
-    places = canvas.leading_factors(described, MOST_FACTORS)
+    described, places = selection.described, selection.leading(MOST_FACTORS)
     slots = []
     if places:
         leading = v.matrix.take_columns(np.array(places))
@@ -120,5 +124,5 @@ def plot_factors(described: Report, v: Block, column_ones: Array | None, path: P
     else:
         figure.text(0.5, 0.5, "No factor is in use.", ha="center", fontsize=17)
     shown = [described["factors"][place] for place in places]
-    canvas.add_title(figure, described, _remark(described, shown, slots, v.matrix.rows))
+    canvas.add_title(figure, selection.title, _remarks(selection, shown, slots, v.matrix.rows))
     canvas.save_figure(figure, path)

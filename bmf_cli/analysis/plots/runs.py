@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bmf_cli.analysis.plots import canvas
-from bmf_cli.analysis.plots.canvas import COLOURS, short
+from bmf_cli.analysis.plots.canvas import short
+from bmf_cli.analysis.plots.selection import COLOURS, GREY
 from bmf_cli.analysis.sweeps.table import RunTable, grouped
 from bmf_cli.core.factorization import Report
+from bmf_cli.core.text import counted
 
 MOST_DATA_SETS = 6
 MOST_KEYS = 24
@@ -59,7 +61,7 @@ def _draw_line(panels: Any, table: RunTable, axis: str, rows: list[Report], styl
         return
     scores[0].plot(list(steps), [table.score_of(runs) for runs in steps.values()], **style)
     if (baseline := table.score_of(rows, is_baseline=True)) is not None:
-        scores[0].axhline(baseline, color=canvas.GREY, linestyle=":")
+        scores[0].axhline(baseline, color=GREY, linestyle=":")
     if rank := table.suggested.get(table.title_of(rows[0], table.traits)):
         scores[0].scatter(rank, table.score_of(steps[rank]), 220, "none", edgecolors=style["color"], linewidths=2)
 
@@ -103,7 +105,7 @@ def plot_runs(table: RunTable, path: Path) -> None:
     titles = [short(table.title_of(runs[0], traits), 2 * TITLE_LENGTH) for runs in lines.values()][:MOST_KEYS]
     handles = [Line2D([], [], **style) for style in styles.values()][:MOST_KEYS]
     left_out = {"data set": len(data_sets) - len(drawn), "key": len(lines) - len(titles)}
-    remark = ", ".join(canvas.counted(count, noun) for noun, count in left_out.items() if count)
+    remark = ", ".join(counted(count, noun) for noun, count in left_out.items() if count)
     figure.legend(
         handles, titles, loc="outside lower center", ncols=3, frameon=False, title=remark and f"Not shown: {remark}"
     )

@@ -13,6 +13,8 @@ from bmf_cli.cli.opening import check_own_objective, matching, of_plain_factors,
 from bmf_cli.cli.process import announce, is_terminal, print_report, warn_of, watching, write_data
 from bmf_cli.core.errors import BmfError, require
 
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
 
 @options.command()
 @options.together(
@@ -158,6 +160,8 @@ def _show_factors(
 ) -> dict[str, Any]:
     from bmf_cli.analysis.plots.factors import plot_factors
     from bmf_cli.analysis.plots.matrix import plot_matrix
+    from bmf_cli.analysis.plots.picture import picture_of
+    from bmf_cli.analysis.plots.selection import Selection
     from bmf_cli.analysis.show import attributes_of, describe_factors
     from bmf_cli.core.blocks import Block
 
@@ -167,17 +171,19 @@ def _show_factors(
         stored = matched.aligned(stored) if matched else stored
         joined = attributes_of(stored, given["attributes"], given["attribute_columns"])
         report, column_ones = describe_factors(stored, matched, joined)
+        selection = Selection(report, given["title"], given["factors"])
         if path and view == "matrix":
-            plot_matrix(report, stored, matched, path)
+            plot_matrix(picture_of(selection, stored, matched, joined.of_rows if joined else None), path)
         elif path:
-            plot_factors(report, Block(matched.v, matched.names) if matched else stored.v_transposed, column_ones, path)
+            v = Block(matched.v, matched.names) if matched else stored.v_transposed
+            plot_factors(selection, v, column_ones, path)
     return report
 
 
 @options.command()
 @options.together(options.result, options.inputs(required=False))
 @options.option(
-    "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png or .svg. Needs the extra 'plot'."
+    "--plot", type=options.PATH, metavar="FILE", help="Draw a picture, as .png, .svg or .pdf. Needs the extra 'plot'."
 )
 @options.overwrite
 @options.option(
@@ -185,6 +191,7 @@ def _show_factors(
     type=click.Choice(("factors", "matrix")),
     help="Draw the factors against their columns, or the cells.  [default: matrix if there is an INPUT]",
 )
+@options.picture
 @options.option("--text/--json", default=None, help="[default: text on a terminal, else JSON]")
 @options.option("--csv", is_flag=True, help="Print the table of all results beneath a folder.")
 @options.attributes("A table with a record for each row. Each factor gets a rule over its fields, if one beats chance.")
@@ -210,16 +217,17 @@ def show(
       bmf show roles --plot roles.png --view factors
       bmf show experiments --csv --plot costs.png
     """
-    require(plot is None or plot.suffix.lower() in (".png", ".svg"), f"--plot is {plot}. End it in .png or .svg.")
-    require(plot or not view, "--view says what --plot draws. Add --plot FILE.")
+    require(plot is None or plot.suffix.lower() in PLOT_SUFFIXES, f"--plot is {plot}. End it in .png, .svg or .pdf.")
+    is_drawing = view or given["title"] or given["factors"]
+    require(plot or not is_drawing, "--view, --title and --factors say what --plot draws. Add --plot FILE.")
     require(not csv or text is None, "Give only one of --csv, --text and --json.")
 
     from bmf_cli.analysis.sweeps.collect import collect
     from bmf_cli.cli import listings
 
     if collected := collect(result):
-        is_for_one = view or given["attributes"]
-        require(not is_for_one, f"{result} holds many results, and --view and --attributes take one. Name its folder.")
+        is_for_one = is_drawing or given["attributes"]
+        require(not is_for_one, f"{result} holds many results, and your options are for one. Name its folder.")
         table, report = collected
         warn_of(report)
         if plot and checked_file(plot, "show", given["overwrite"], inputs):

@@ -20,7 +20,6 @@ FEWEST_SETS = 16  # as if so many sets of rows were tested; about one random set
 BEAM = 3  # conditions that are tried with a second one
 MOST_CUTS = 512  # of a numeric field, at equal steps through its rows
 FEWEST_ROWS = 2  # with a value, for it to make a condition
-MOST_DISTINCT = 0.6  # values of a text field for each filled cell; more make it a name or a phone number
 # Fields overlap, so one can make up for the wrong or empty cells of another, as a job title does for a department. That
 # saves bits, and says nothing. So such a share of a further group's rows must be new to the rule, and a second
 # condition must remove such a share of the first one's.
@@ -44,7 +43,7 @@ def _binned(field: Field) -> tuple[Array, list[Span]]:
     is_exact = not field.is_numeric or len(counts) <= MOST_CUTS
     if len(counts) < 2 and counts.sum() == len(field.codes):
         return 0 * counts, []
-    if not field.is_numeric and len(counts) > MOST_DISTINCT * counts.sum():
+    if not (field.is_numeric or field.is_categorical):
         return 0 * counts, []
     steps = np.arange(len(counts)) if is_exact else (np.cumsum(counts) - counts) * MOST_CUTS // max(counts.sum(), 1)
     _, firsts, bins = np.unique(steps, return_index=True, return_inverse=True)
