@@ -69,7 +69,7 @@ def _summary(result: Factorization, matched: Matched, described: Report) -> list
     else:
         found = sentences.of_run(result.report)
         if result.report["options"]["rank"] == "auto" and not result.report.get("notes"):
-            found.append(f"There are {described['rank']:,} in all. Nothing is proved about the best number of factors.")
+            found.append(f"Nothing is proved about the number of factors, which is {described['rank']:,}.")
     if chance := sum(map(is_chance_factor, described["factors"])):
         found.append(f"Chance explains {chance:,} of the factors as well.")
     return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmf_cli.analysis.plots import canvas
 from bmf_cli.analysis.plots.canvas import short
-from bmf_cli.analysis.plots.selection import BLACK, COLOURS, GREY, PALE, Selection
+from bmf_cli.analysis.plots.selection import BLACK, COLOURS, GREY, PALE, Selection, rule_start
 from bmf_cli.analysis.show import is_chance_factor, title_of
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
@@ -97,7 +97,7 @@ def _draw(figure: Any, described: Report, places: list[int], names: list[str], s
     dots.xaxis.tick_top()
     titles = [
         f"{short(title_of(place + 1, factor), NAME_LENGTH)}  ({counted(len(factor['columns']), 'column')})"
-        + (f"\n{short(factor['rule']['text'], RULE_LENGTH)}" if factor.get("rule") else "")
+        + (f"\n{canvas.plain(rule_start(factor, RULE_LENGTH))}" if factor.get("rule") else "")
         for place, factor in zip(places, shown, strict=True)
     ]
     dots.set_yticks(range(len(shown)), titles, fontsize=10 if any(factor.get("rule") for factor in shown) else 12)

@@ -38,6 +38,12 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: length // 2]}{ELLIPSIS}{text[length // 2 + 1 - length :]}"
 
 
+def rule_start(factor: Report, length: int) -> str:
+    """The start of a factor's rule, if it has one. With its middle left out, it would read as another rule."""
+    text = printable(factor["rule"]["text"]) if factor.get("rule") else ""
+    return text if len(text) <= length else f"{text[: length - 1]}{ELLIPSIS}"
+
+
 def _whole_names(names: list[str]) -> str:
     """As many of the names as fit a line of the legend, and at least one."""
     count = 1
@@ -82,10 +88,6 @@ class Selection:
         for colour, place, factor in zip(COLOURS, places, factors, strict=False):
             title = shortened(title_of(place + 1, factor), TITLE_LENGTH)
             size = f"{factor['rows']:,} x {len(factor['columns']):,}" + ", only chance" * is_chance_factor(factor)
-            rule = f" {shortened(factor['rule']['text'], KEY_LENGTH - len(size))}" if factor.get("rule") else ""
-            keys.append(
-                Key(
-                    colour, f"{title} {rule} ({size})", _whole_names(sorted(factor["columns"], key=holders.__getitem__))
-                )
-            )
+            name = " ".join(filter(None, (title, rule_start(factor, KEY_LENGTH - len(size)), f" ({size})")))
+            keys.append(Key(colour, name, _whole_names(sorted(factor["columns"], key=holders.__getitem__))))
         return keys
