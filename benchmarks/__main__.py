@@ -18,6 +18,7 @@ SUITES = {
     "sparse": "sparse data at ranks in the hundreds",
     "long": "a million sparse rows",
     "covers": "the smallest exact covers",
+    "covers_hard": "the smallest covers of large sets of permissions",
     "covers_costs": "--from-below and --miss-cost",
     "sizes": "covers of the least size, and direct grants",
     "limits": "covers under the limits of limits.tsv",

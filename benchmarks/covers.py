@@ -7,6 +7,7 @@ from benchmarks.common import Bench, bmf
 from benchmarks.sparse import plant_roles
 
 ENOUGH_PROVED = 17
+HARD_SECONDS = 40
 
 
 def run(bench: Bench) -> None:
@@ -29,6 +30,18 @@ def run(bench: Bench) -> None:
         )
     if proved:
         bench.figure("covers proved", f"{sum(proved)} of {len(proved)}", ENOUGH_PROVED, sum(proved) >= ENOUGH_PROVED)
+
+
+def hard(bench: Bench) -> None:
+    for name, *_ in bench.table("hard_covers.tsv") if bench.has_data() else ():
+        done = bench.run_listed("cover", path := bench.listed(name, shuffled=True), "--time-limit", HARD_SECONDS)
+        bmf("verify", bench.scratch / "result", path)
+        measured = f"{done.report['rank_lower_bound']} to {done.report['rank']}, {done.seconds:.0f} s"
+        if other := bench.other_version("cover", path, "--time-limit", HARD_SECONDS, "-o", bench.scratch / "other"):
+            measured += (
+                f"; other version {other.report['rank_lower_bound']} to {other.report['rank']}, {other.seconds:.0f} s"
+            )
+        bench.figure(f"cover of {name}", measured, "proved", done.report["rank_optimal"])
 
 
 def costs(bench: Bench) -> None:

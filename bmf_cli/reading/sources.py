@@ -18,7 +18,6 @@ from types import ModuleType
 from typing import IO, Any
 
 import pyarrow as pa
-import xz
 
 from bmf_cli.core.errors import BmfError, InputError, missing_extra, require
 from bmf_cli.core.spool import reader_of
@@ -71,6 +70,8 @@ def compression_of(head: bytes) -> str | None:
 def decompressed(raw: Any, compression: str | None) -> Any:
     """The standard library's xz and bz2 files end without a word at padding or damage, so they are not used."""
     if compression == "xz":
+        import xz  # which would slow every small job
+
         return xz.open(raw)
     if compression == "gzip":
         return gzip.open(raw)

@@ -7,9 +7,14 @@ import pytest
 import scipy.sparse
 from support import oracle
 from support.files import read_factors, write_matrix
-from support.problems import with_and_without_missing
+from support.problems import packed, with_and_without_missing
 
 import bmf_cli
+from bmf_cli.core.control import Stop
+from bmf_cli.core.matrix import as_sparse
+from bmf_cli.solvers.cover.fooling_sets import FoolingSetSearch
+from bmf_cli.solvers.starts.cover_core import Core
+from bmf_cli.solvers.starts.regrouping import Regrouping
 
 every_product = pytest.mark.parametrize("product", ["boolean", "integer", "gf2"])
 
@@ -99,3 +104,17 @@ def test_verify_checks_what_a_cover_claims(bmf, product, claim):
     report["coverage"] = 1.0
     Path("r/report.json").write_text(json.dumps(report))
     assert bmf("verify r a.csv").status == 1
+
+
+def test_a_cover_around_a_large_fooling_set_has_about_as_many_factors_as_were_planted():
+    rng = np.random.default_rng(0)
+    a = oracle.multiply(rng.random((500, 120)) < 0.06, rng.random((120, 300)) < 0.025, "boolean")
+    core = Core(as_sparse(packed(a)), Stop(), 0)
+    regrouping = Regrouping(core, 0)
+    fooling = FoolingSetSearch(core, regrouping.count, 0)
+    fooling.advance(1e8, 120, Stop())
+    before = regrouping.count
+    regrouping.offer_around(fooling.best_of_core())
+    cover = regrouping.cover()
+    assert fooling.count <= cover.rank <= 1.05 * 120 < before / 2
+    assert np.array_equal(oracle.multiply(cover.rows.cells().T, cover.columns.cells(), "boolean"), a)

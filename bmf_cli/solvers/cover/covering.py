@@ -36,7 +36,7 @@ QUICK_ONES = 500_000  # so many are still put into factors after the stop
 FIRST_ROUND = 2e7
 LONGEST_ROUND = 5e8
 GREEDY_AFTER = 5e7  # most covers are proved before this much work, and need no greedy factors
-CORE_WORK = 4e9
+CORE_WORK = 1e9  # beyond it, the reduction costs more than it saves the search
 CORE_TIME = 0.5  # of the time limit, at most
 PACKED_CELLS = 1 << 29  # reduction and elimination pack the matrix, and take about a byte a cell
 REAL_CELLS = 1 << 24  # of the part whose real rank is taken
@@ -152,7 +152,7 @@ def _cover_exactly(covering: Covering, core: Core) -> None:
     problem = covering.problem
     regrouping = Regrouping(core, covering.seed)
     fooling = FoolingSetSearch(core, regrouping.count, covering.seed)
-    has_tried_greedy = False
+    has_tried_greedy = has_stalled = False
 
     def note() -> None:
         covering.prove("fooling_set", fooling.best())
@@ -161,7 +161,7 @@ def _cover_exactly(covering: Covering, core: Core) -> None:
 
     note()
     for work, spent in covering.rounds():
-        if spent >= GREEDY_AFTER and not has_tried_greedy:
+        if spent >= GREEDY_AFTER and has_stalled and not has_tried_greedy:
             has_tried_greedy = True
             groups = _greedy_groups(core, problem, 2 * regrouping.count, covering.seed)
             if groups is not None:
@@ -170,7 +170,11 @@ def _cover_exactly(covering: Covering, core: Core) -> None:
             functools.partial(regrouping.advance, work, fooling.count, problem.stop),
             functools.partial(fooling.advance, work, regrouping.count, problem.stop),
         )
+        before = fooling.count
         problem.pool.each(operator.call, halves)
+        has_stalled = fooling.count == before
+        if not has_stalled and fooling.count < regrouping.count and not problem.stop:
+            regrouping.offer_around(fooling.best_of_core())
         note()
 
 

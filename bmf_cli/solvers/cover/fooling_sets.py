@@ -38,9 +38,12 @@ class FoolingSetSearch:
             )
             work -= STEP_WORK
 
+    def best_of_core(self) -> Ones:
+        return self._ones.take(self._set.best[self._set.best != VACANT])
+
     def best(self) -> Ones:
         """The best set, with the core's forced ones."""
-        return self.core.forced.joined(self._ones.take(self._set.best[self._set.best != VACANT]))
+        return self.core.forced.joined(self.best_of_core())
 
 
 def greedy_fooling_set(matrix: SparseMatrix, stop: Stop) -> Ones:

@@ -87,6 +87,13 @@ class Core:
         is_missing[np.searchsorted(keys, ones.rows * part.columns + ones.columns)] = False
         return replace(part, is_missing=is_missing), ones
 
+    def first_fit(self, ones: Ones, most: int) -> tuple[Array, Fits, Fits] | None:
+        """As `grouped`, for ones in any order. Return None if they take more than `most` factors."""
+        by_rows, by_columns = (Fits.allocate(lines, most) for lines in self.shape)
+        factors = np.empty(len(ones.rows), ITEM)
+        count = first_fit(self.allowed, *ones, by_rows, by_columns, factors)
+        return (factors, by_rows, by_columns) if count >= 0 else None
+
     def grouped(self, ones: Ones, most: int) -> tuple[Array, Fits, Fits]:
         """Put each one into the first factor that it fits.
 
@@ -94,11 +101,9 @@ class Core:
 
         The ones must be ordered by the factors of some cover that has at most `most` factors.
         """
-        by_rows, by_columns = (Fits.allocate(lines, most) for lines in self.shape)
-        factors = np.empty(len(ones.rows), ITEM)
-        count = first_fit(self.allowed, *ones, by_rows, by_columns, factors)
-        assert count >= 0, "first fit took more factors than the cover that it was given"
-        return factors, by_rows, by_columns
+        found = self.first_fit(ones, most)
+        assert found, "first fit took more factors than the cover that it was given"
+        return found
 
     def cover_of_all(self, ones: Ones, count: int) -> SparseFactors:
         """Extend a cover of the core to all ones.

@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
+from bmf_cli.core import bits
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
+from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.sparse import distinct
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
 from bmf_cli.solvers.starts.cover_core import Core, Ones
@@ -42,6 +44,22 @@ class Regrouping:
         ones, factors, count = self._regroup(self.core.ones, groups, len(distinct(groups)))
         if count <= self.count:
             self.ones, self.factors, self.count = ones, factors, count
+
+    def offer_around(self, fooling_set: Ones) -> None:
+        """Build a cover around a fooling set of the core, each of whose members needs a factor of its own.
+
+        The ones that fit with the fewest members go first, as in DSatur colouring (Brélaz, 1979). If the set is nearly
+        as large as the smallest cover, those ones have hardly a choice, and they settle what each factor is.
+        """
+        core, ones = self.core, self.core.ones
+        by_row = BitMatrix(core.allowed.by_column[fooling_set.columns], core.shape[0]).transposed().ones
+        by_column = BitMatrix(core.allowed.by_row[fooling_set.rows], core.shape[1]).transposed().ones
+        choices = np.empty(len(ones.rows), np.int64)
+        for span in bits.row_spans(len(choices), len(fooling_set.rows)):
+            choices[span] = np.bitwise_count(by_row[ones.rows[span]] & by_column[ones.columns[span]]).sum(axis=1)
+        order = np.argsort(np.where(choices > 0, choices, len(fooling_set.rows) + 1), kind="stable")
+        if found := core.first_fit(fooling_set.joined(ones.take(order)), self.count):
+            self.offer(found[0][len(fooling_set.rows) :][np.argsort(order)])
 
     def _new_places(self) -> Array:
         """Return a new order of the factors: reversed, largest first, or random."""
