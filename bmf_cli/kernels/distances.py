@@ -2,7 +2,7 @@
 
 from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.jit import kernel
-from bmf_cli.kernels.runtime.lanes import load, store
+from bmf_cli.kernels.runtime.lanes import greater, load, lowest_lane, repeat, store
 from bmf_cli.kernels.runtime.signatures import IntRows, Ints, WordRows, Words
 from bmf_cli.kernels.runtime.words import HUGE, ONE, Packed, known_row, lowest, popcount
 
@@ -30,11 +30,11 @@ def nearest_centres(lines: Packed, centres: WordRows, nearest: Ints, distances: 
 
 
 @kernel(Group.BASICS)
-def squared_distances(rows: Packed, real: Words, terms: IntRows, distances: IntRows) -> None:
-    """Fill distances[row, lane] for 16 real centres, in fixed point. real[word] marks the bits that are columns.
+def squared_distances(rows: Packed, real: Words, terms: IntRows, distances: IntRows, nearest: Ints) -> None:
+    """Fill distances[row, lane] for 16 real centres, in fixed point, and nearest[row] with the lane of the least.
 
-    A row of zeros is at the centre's squared norm, terms[-1]. A one in column j adds terms[2j], which is
-    (1 - x)^2 - x^2, and a missing cell adds terms[2j + 1], which is -x^2.
+    real[word] marks the bits that are columns. A row of zeros is at the centre's squared norm, terms[-1]. A one in
+    column j adds terms[2j], which is (1 - x)^2 - x^2, and a missing cell adds terms[2j + 1], which is -x^2.
     """
     for row in range(len(distances)):
         ones = rows.ones[row]
@@ -50,3 +50,4 @@ def squared_distances(rows: Packed, real: Words, terms: IntRows, distances: IntR
                 total = total + load(terms, 2 * (w * 64 + lowest(rest)) + 1)
                 rest &= rest - ONE
         store(distances, row, total)
+        nearest[row] = lowest(~greater(total, repeat(terms, lowest_lane(total))))

@@ -7,8 +7,8 @@ from bmf_cli.core.objective import Objective
 
 class Group(Flag):
     NONE = 0
-    BASICS = auto()  # merging, sampling, the small forms of the exact step, and the cell counts
-    INTEGER = auto()  # the large forms of the exact step, for each product
+    BASICS = auto()  # merging, sampling, local moves, and the cell counts
+    INTEGER = auto()  # the exact step, for each product
     BOOLEAN = auto()
     GF2 = auto()
     SPARSE = auto()  # the exact step and the cell counts on sparse data, and above rank 64

@@ -18,4 +18,6 @@ def test_distances_to_means_count_the_known_cells(missing, count):
     means = rng.random((count, 130))
     problem = Problem(WeightedMatrix.of(BitMatrix.from_cells(a == 1, ~np.isnan(a))), count, Objective())
     expected = np.nansum(np.square(a[:, None] - means), axis=2)
-    assert distances_to_means(problem, means) * DISTANCE_UNIT == pytest.approx(expected, abs=1e-6)
+    distances, nearest = distances_to_means(problem, means)
+    assert distances * DISTANCE_UNIT == pytest.approx(expected, abs=1e-6)
+    assert np.array_equal(nearest, distances.argmin(axis=1))

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.control import Stop
-from bmf_cli.core.objective import GF2, Objective
+from bmf_cli.core.objective import GF2, INTEGER, Objective
 from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.argmin.forms import Assignment, LineSolver, line_work
 from bmf_cli.kernels.argmin.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE
 from bmf_cli.kernels.lines import Lines, take
-from bmf_cli.kernels.runtime.lanes import LANES
+from bmf_cli.kernels.runtime.lanes import WIDE_LANES
 
 SECONDS_PER_WORK = 2e-9  # on the slow side, since deadlines rest on it
 CHUNK_WORK = 8_000_000  # some milliseconds: enough to be worth a thread, and little enough to stop on time
@@ -78,11 +78,11 @@ def best_bitmasks(
             solver.improve(part, out, initial)
 
     def chunks() -> Iterator[slice]:
+        together = 1 if objective.kind == INTEGER else WIDE_LANES  # lines that a transform takes at once
         first = 0
         while first < count:
             work = moves_work if quick or is_late(first) or seconds_left() < 0 else exact_work
-            vectors = max(int(CHUNK_WORK / work) // LANES, 1)
-            end = min(first + vectors * LANES, count)
+            end = min(first + max(int(CHUNK_WORK / work) // together, 1) * together, count)
             yield slice(first, end)
             first = end
 

@@ -9,18 +9,15 @@ import numpy as np
 from bmf_cli.core.bits import Array
 from bmf_cli.core.limits import EXACT_RANK, WORD_RANK
 from bmf_cli.core.objective import BOOLEAN, GF2, INTEGER, Objective
-from bmf_cli.kernels.argmin import boolean, decoding, integer, tables, transform
+from bmf_cli.kernels.argmin import boolean, decoding, integer, squares, transform
 from bmf_cli.kernels.argmin.moves import ALL_MOVES, NO_MOVES, ONLY_TAKE, Mover, argmin_by_moves
 from bmf_cli.kernels.lines import Lines, take
-from bmf_cli.kernels.runtime.lanes import aligned_vectors
 from bmf_cli.kernels.runtime.words import HUGE, Packed
 
 # Work for one line, fitted to timings of the kernels.
 INTEGER_PRUNING_WORK = 3  # for each word and factor
 BOOLEAN_PRUNING_WORK = 25
 LINE_OVERHEAD_WORDS = 4
-TABLE_LINE_WORK = 20
-TABLE_WORDS_A_NANOSECOND = 8
 LINES_PER_TRANSFORM = 20  # Boolean pruning gives up on about one line in so many
 
 DECODED_RANK = 16  # from here on, decoding takes far less than a transform, and spares it the lines that it proves
@@ -81,8 +78,6 @@ def line_work(lines: Lines, rank: int, objective: Objective) -> float:
     pruned = (lines.words + LINE_OVERHEAD_WORDS) * rank * per_word
     if objective.kind == INTEGER or rank > EXACT_RANK or objective.from_below:
         return pruned
-    if objective.is_symmetric and tables.codewords_fit(rank, lines.words):
-        return TABLE_LINE_WORK + 2**rank * lines.words / TABLE_WORDS_A_NANOSECOND
     exhaustive = _plan(lines, rank, IntegerWeights.of(objective, lines.total_weight)).work
     if objective.kind == GF2:
         return exhaustive
@@ -106,15 +101,12 @@ class LineSolver:
         self.losses = self.weights.over * loss_table(1 if objective.from_below else objective.p)
         self.can_try_all = rank <= EXACT_RANK
         is_symmetric = objective.is_symmetric
-        self.has_codewords = is_symmetric and self.product != INTEGER and tables.codewords_fit(rank, lines.words)
-        self.has_squares = is_symmetric and objective.is_frobenius and tables.squares_fit(rank, lines.packed)
+        self.has_squares = is_symmetric and objective.is_frobenius and squares.squares_fit(rank, lines.packed)
         if self.has_squares:
-            self.table = tables.square_table(self.factors, lines.packed.shifts)
-        elif self.has_codewords:
-            self.table = tables.codeword_table(self.factors, self.product == GF2)
+            self.table = squares.square_table(self.factors, lines.packed.shifts)
         elif self.can_try_all and self.product != INTEGER:
             self.plan = _plan(lines, rank, self.weights)
-        self.decodes = self.product == GF2 and not self.has_codewords and rank >= DECODED_RANK
+        self.decodes = self.product == GF2 and rank >= DECODED_RANK
         self.decodes &= is_symmetric or not self.can_try_all  # it proves nothing under other costs
 
     @functools.cached_property
@@ -126,10 +118,7 @@ class LineSolver:
         pruning_limit = max(PRUNING_LIMIT, PRUNING_LIMIT_PER_WORD * self.rank * self.words)
         if self.has_squares:
             pulls = np.empty(self.rank, np.int64)
-            tables.argmin_by_squares(part, self.factors, self.table, pulls, out.bitmasks, out.costs)
-            out.proved[:] = True
-        elif self.has_codewords:
-            tables.argmin_by_codewords(part, self.table, out.bitmasks, out.costs)
+            squares.argmin_by_squares(part, self.factors, self.table, pulls, out.bitmasks, out.costs)
             out.proved[:] = True
         elif self.product == INTEGER:
             self._solve_integer(part, out, HUGE if self.can_try_all else pruning_limit)
@@ -168,16 +157,13 @@ class LineSolver:
     def _transform(self, part: Packed, out: Assignment, chosen: Array | slice) -> None:
         bitmasks = out.bitmasks[chosen]
         costs = out.costs[chosen]
-        low_bits = self.plan.low_bits
-        workspace = aligned_vectors(
-            transform.workspace_rows(self.rank, low_bits, len(self.positions)), self.plan.lane_type
-        )
+        workspace = transform.workspace(self.rank, len(self.positions), self.plan)
         is_gf2 = self.product == GF2
         transform.argmin_by_transform(
             take(part, chosen),
             self.positions,
             self.rank,
-            low_bits,
+            self.plan.low_bits,
             is_gf2,
             self.weights.miss,
             self.weights.over,

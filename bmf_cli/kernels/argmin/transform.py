@@ -1,4 +1,4 @@
-"""The exact argmin for the Boolean and GF(2) products: every bitmask's cost at once, 16 lines at a time.
+"""The exact argmin for the Boolean and GF(2) products: every bitmask's cost at once, 32 lines at a time.
 
 A cell scores its loss if it is zero and minus its loss if it is one. Add the scores into bins by the bitmask
 of the cell's position. A subset-sum transform (Boolean) or a Walsh-Hadamard transform (GF(2)) then leaves in
@@ -14,15 +14,29 @@ from numba import types
 from bmf_cli.core.bits import Array
 from bmf_cli.kernels.groups import Group
 from bmf_cli.kernels.runtime.jit import inline, kernel
-from bmf_cli.kernels.runtime.lanes import LANES, load, repeat, store, where_greater, where_set
+from bmf_cli.kernels.runtime.lanes import (
+    WIDE_LANES,
+    aligned_vectors,
+    greater,
+    load_wide,
+    most,
+    repeat_wide,
+    store,
+    where_greater,
+    where_set,
+)
 from bmf_cli.kernels.runtime.signatures import Floats, Words
 from bmf_cli.kernels.runtime.words import Packed, known_row, popcount, weigh
 
 LaneRows = Annotated[Array, types.int16[:, ::1], types.int64[:, ::1]]
-STAGING_ROWS = 4  # through which single lanes get into vectors and out of them
+
+# The rows of the workspace that follow the bins. Through them, single lanes get into vectors and out of them.
+ONES, ZEROS, EMPTY_SCORE, BEST_SCORE, BEST_LOW, BEST_HIGH = range(6)
+STAGING_ROWS = 6
+PIECE = 16  # cells of each line that are unpacked at a time
 NARROW_BITS = 15  # of a signed 16-bit lane, which must hold a line's weight and the high bits of a bitmask
 MOST_LOW_BITS = 12  # more bins would not stay in the cache
-WIDE_SPEEDUP = 3  # of 16 lanes of 64 bits over one line at a time; narrow lanes gain the full 16
+LONG_SPEEDUP = 4  # of 64-bit lanes over one line at a time; 16-bit lanes gain in full
 
 
 class TransformPlan(NamedTuple):
@@ -44,19 +58,20 @@ def plan(rank: int, length: int, total_weight: int) -> TransformPlan:
     choices = (low for low in range(2, MOST_LOW_BITS + 1, 2) if rank - low < NARROW_BITS)
     operations, low_bits = min((_vector_operations(rank, length, low), low) for low in choices)
     if total_weight < 1 << NARROW_BITS:
-        return TransformPlan(low_bits, np.int16, operations / LANES)
-    return TransformPlan(low_bits, np.int64, operations / WIDE_SPEEDUP)
+        return TransformPlan(low_bits, np.int16, operations / WIDE_LANES)
+    return TransformPlan(low_bits, np.int64, operations / LONG_SPEEDUP)
 
 
-def workspace_rows(rank: int, low_bits: int, length: int) -> int:
+def workspace(rank: int, length: int, chosen: TransformPlan) -> Array:
     """The bins, then the staging rows, then the scores if there are high bits."""
-    return (1 << low_bits) + STAGING_ROWS + (length if rank > low_bits else 0)
+    rows = (1 << chosen.low_bits) + STAGING_ROWS + (length if rank > chosen.low_bits else 0)
+    return aligned_vectors(rows, chosen.lane_type, WIDE_LANES)
 
 
 @inline
 def _clear_bins(scratch: LaneRows, low_bits: int) -> None:
     for low in range(1 << low_bits):
-        store(scratch, low, repeat(scratch, 0))
+        store(scratch, low, repeat_wide(scratch, 0))
 
 
 @inline
@@ -70,26 +85,55 @@ def _fill_bins(scratch: LaneRows, positions: Words, high: int, low_bits: int, is
         covering = popcount(positions[position] & high_bitmask)
         low = int(positions[position]) & (bins - 1)
         times = 1 - 2 * (covering & 1) if is_gf2 else int(covering == 0)
-        store(scratch, low, load(scratch, low) + load(scratch, scores + position) * repeat(scratch, times))
+        store(
+            scratch, low, load_wide(scratch, low) + load_wide(scratch, scores + position) * repeat_wide(scratch, times)
+        )
 
 
 @inline
-def _transform_bins(scratch: LaneRows, low_bits: int, is_gf2: bool) -> None:
-    """Two bits a pass. For one bit, (a, b) becomes (a + b, a - b) over GF(2), else (a + b, a)."""
-    sign_mask = repeat(scratch, -1 if is_gf2 else 0)
-    for level in range(0, low_bits, 2):
+def _butterfly(scratch: LaneRows, first: int, step: int, is_gf2: bool) -> None:
+    """Transform four bins by two bits. For one bit, (a, b) becomes (a + b, a - b) over GF(2), else (a + b, a)."""
+    sign_mask = repeat_wide(scratch, -1 if is_gf2 else 0)
+    a, b = load_wide(scratch, first), load_wide(scratch, first + step)
+    c, d = load_wide(scratch, first + 2 * step), load_wide(scratch, first + 3 * step)
+    a, b = a + b, a - (b & sign_mask)
+    c, d = c + d, c - (d & sign_mask)
+    store(scratch, first, a + c)
+    store(scratch, first + step, b + d)
+    store(scratch, first + 2 * step, a - (c & sign_mask))
+    store(scratch, first + 3 * step, b - (d & sign_mask))
+
+
+@inline
+def _find_best_bin(scratch: LaneRows, high: int, low_bits: int, is_gf2: bool) -> None:
+    """Transform the bins, and update the BEST rows in the lanes where a bin scores higher."""
+    bins = 1 << low_bits
+    for level in range(2, low_bits, 2):
         step = 1 << level
-        i = 0
-        while i < 1 << low_bits:
-            a, b = load(scratch, i), load(scratch, i + step)
-            c, d = load(scratch, i + 2 * step), load(scratch, i + 3 * step)
-            a, b = a + b, a - (b & sign_mask)
-            c, d = c + d, c - (d & sign_mask)
-            store(scratch, i, a + c)
-            store(scratch, i + step, b + d)
-            store(scratch, i + 2 * step, a - (c & sign_mask))
-            store(scratch, i + 3 * step, b - (d & sign_mask))
-            i = ((i | 3 * step) + 1) & ~(3 * step)  # the next bin that has neither of the two bits
+        for block in range(bins >> level + 2):
+            for first in range(4 * step * block, 4 * step * block + step):
+                _butterfly(scratch, first, step, is_gf2)
+
+    # The lowest two bits come last. Few of their butterflies give a new best, so only the highest result is computed.
+    zero = repeat_wide(scratch, 0)
+    sign_mask = repeat_wide(scratch, -1 if is_gf2 else 0)
+    best = before = load_wide(scratch, bins + BEST_SCORE)
+    best_low = load_wide(scratch, bins + BEST_LOW)
+    for group in range(bins >> 2):
+        first = 4 * group
+        a, b = load_wide(scratch, first), load_wide(scratch, first + 1)
+        c, d = load_wide(scratch, first + 2), load_wide(scratch, first + 3)
+        a, b = a + b, a - (b & sign_mask)
+        c, d = c + d, c - (d & sign_mask)
+        if greater(most(a + most(c, zero - (c & sign_mask)), b + most(d, zero - (d & sign_mask))), best):
+            _butterfly(scratch, first, 1, is_gf2)
+            for low in range(first, first + 4):
+                best_low = where_greater(load_wide(scratch, low), best, repeat_wide(scratch, low), best_low)
+                best = most(load_wide(scratch, low), best)
+    best_high = where_greater(best, before, repeat_wide(scratch, high), load_wide(scratch, bins + BEST_HIGH))
+    store(scratch, bins + BEST_SCORE, best)
+    store(scratch, bins + BEST_LOW, best_low)
+    store(scratch, bins + BEST_HIGH, best_high)
 
 
 @kernel(Group.BOOLEAN | Group.GF2)
@@ -107,66 +151,54 @@ def argmin_by_transform(
 ) -> None:
     """Fill bitmasks[line] and costs[line]. positions[cell] is the other side's bitmask there, and `low_bits` is even.
 
-    A missed one costs `miss` and a covered zero `over`. scratch[row, lane] is workspace of `workspace_rows` rows.
+    A missed one costs `miss` and a covered zero `over`. scratch[row, lane] is a `workspace`.
     """
     bins = 1 << low_bits
-    staging = bins
     scores = bins + STAGING_ROWS
-    zero = repeat(scratch, 0)
-    one = repeat(scratch, 1)
-    for first in range(0, len(bitmasks), LANES):
-        lanes = min(LANES, len(bitmasks) - first)
+    zero = repeat_wide(scratch, 0)
+    one = repeat_wide(scratch, 1)
+    for first in range(0, len(bitmasks), WIDE_LANES):
+        lanes = min(WIDE_LANES, len(bitmasks) - first)
 
-        # Unpack the scores, 16 cells of each line at a time. If they are needed only once, they go to their bins.
+        # Unpack the scores. If they are needed only once, they go to their bins.
         _clear_bins(scratch, low_bits)
         total = zero
-        for piece in range((len(positions) + 15) // 16):
-            w = piece >> 2
-            offset = np.uint64((piece & 3) * 16)
+        for start in range(0, len(positions), PIECE):
+            w = start >> 6
+            offset = np.uint64(start & 63)
             for lane in range(lanes):
                 ones = lines.ones[first + lane, w]
-                scratch[staging, lane] = ones >> offset
-                scratch[staging + 1, lane] = (lines.known[known_row(lines, first + lane)][w] & ~ones) >> offset
-            is_one = load(scratch, staging)
-            is_zero = load(scratch, staging + 1)
-            zero_loss = repeat(scratch, over << lines.shifts[w])
-            one_loss = repeat(scratch, miss << lines.shifts[w])
+                scratch[bins + ONES, lane] = ones >> offset
+                scratch[bins + ZEROS, lane] = (lines.known[known_row(lines, first + lane)][w] & ~ones) >> offset
+            is_one = load_wide(scratch, bins + ONES)
+            is_zero = load_wide(scratch, bins + ZEROS)
+            zero_loss = repeat_wide(scratch, over << lines.shifts[w])
+            one_loss = repeat_wide(scratch, miss << lines.shifts[w])
             probe = one
-            for position in range(piece * 16, min(piece * 16 + 16, len(positions))):
+            for position in range(start, min(start + PIECE, len(positions))):
                 score = where_set(is_zero & probe, zero_loss) - where_set(is_one & probe, one_loss)
                 if rank > low_bits:
                     store(scratch, scores + position, score)
                 else:
                     low = int(positions[position]) & (bins - 1)
-                    store(scratch, low, load(scratch, low) + score)
+                    store(scratch, low, load_wide(scratch, low) + score)
                 total = total + score
                 probe = probe + probe
 
-        best = total  # what the empty bitmask scores
-        best_low = zero
-        best_high = zero
+        store(scratch, bins + EMPTY_SCORE, total)
+        store(scratch, bins + BEST_SCORE, total)
+        store(scratch, bins + BEST_LOW, zero)
+        store(scratch, bins + BEST_HIGH, zero)
         for high in range(1 << max(rank - low_bits, 0)):
             if rank > low_bits:
                 _fill_bins(scratch, positions, high, low_bits, is_gf2)
             if is_gf2:  # so that each product is compiled on its own
-                _transform_bins(scratch, low_bits, True)
+                _find_best_bin(scratch, high, low_bits, True)
             else:
-                _transform_bins(scratch, low_bits, False)
-            before = best
-            index = zero
-            for low in range(bins):
-                value = load(scratch, low)
-                best_low = where_greater(value, best, index, best_low)
-                best = where_greater(value, best, value, best)
-                index = index + one
-            best_high = where_greater(best, before, repeat(scratch, high), best_high)
+                _find_best_bin(scratch, high, low_bits, False)
 
-        store(scratch, staging, best)
-        store(scratch, staging + 1, total)
-        store(scratch, staging + 2, best_low)
-        store(scratch, staging + 3, best_high)
         for lane in range(lanes):
             line = first + lane
-            saved = scratch[staging, lane] - scratch[staging + 1, lane]
-            bitmasks[line] = scratch[staging + 3, lane] << low_bits | scratch[staging + 2, lane]
+            saved = scratch[bins + BEST_SCORE, lane] - scratch[bins + EMPTY_SCORE, lane]
+            bitmasks[line] = scratch[bins + BEST_HIGH, lane] << low_bits | scratch[bins + BEST_LOW, lane]
             costs[line] = miss * weigh(lines.ones[line], lines.ones[line], lines.shifts) - (saved >> int(is_gf2))

@@ -131,6 +131,11 @@ def least(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def most(_: Any, left: Any, right: Any) -> Any:
+    return left(left, right), lambda _, builder, __, given: _call_llvm(builder, "smax", given[0].type, *given)
+
+
+@intrinsic
 def where_set(_: Any, test: Any, then: Any) -> Any:
     """`then` in the lanes where `test` is nonzero, and zero in the others."""
 

@@ -8,6 +8,7 @@ from bmf_cli.core.threads import SERIAL, Pool
 from bmf_cli.kernels.distances import nearest_centres, squared_distances
 from bmf_cli.kernels.lines import Lines, take
 from bmf_cli.kernels.runtime.lanes import LANES, aligned_vectors
+from bmf_cli.kernels.runtime.words import HUGE
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sampling import draw
 
@@ -43,8 +44,8 @@ def seed_centres(problem: Problem, count: int, trials: int, rng: np.random.Gener
     return np.array(chosen)
 
 
-def _distances_to_lanes(problem: Problem, means: Array) -> Array:
-    """Return distances[row, centre] for at most LANES centres, which one SIMD vector holds."""
+def _distances_to_lanes(problem: Problem, means: Array) -> tuple[Array, Array]:
+    """`distances_to_means` for at most LANES centres, which one SIMD vector holds."""
     rows = Lines.of_rows(problem.data.bits)
     count, columns = means.shape
     real = bits.full_row(columns)[0]
@@ -52,15 +53,23 @@ def _distances_to_lanes(problem: Problem, means: Array) -> Array:
     terms[:-1:2, :count] = np.round((1 - 2 * means.T) / DISTANCE_UNIT)
     terms[1::2, :count] = -np.round(np.square(means.T) / DISTANCE_UNIT)
     terms[-1] = -terms[1::2].sum(axis=0)
+    terms[-1, count:] = HUGE
     distances = np.empty((len(rows), LANES), np.int64)
+    nearest = np.empty(len(rows), np.int64)
     problem.pool.each(
-        lambda span: squared_distances(take(rows.packed, span), real, terms, distances[span]),
+        lambda span: squared_distances(take(rows.packed, span), real, terms, distances[span], nearest[span]),
         bits.row_spans(len(rows), columns),
     )
-    return distances[:, :count]
+    return distances[:, :count], nearest
 
 
-def distances_to_means(problem: Problem, means: Array) -> Array:
-    """Return the squared distances[row, centre] to real-valued centres, in DISTANCE_UNITs. All columns must weigh 1."""
+def distances_to_means(problem: Problem, means: Array) -> tuple[Array, Array]:
+    """Return the squared distances[row, centre] to real-valued centres, in DISTANCE_UNITs, and each row's nearest.
+
+    All columns must weigh 1.
+    """
     parts = [_distances_to_lanes(problem, means[first : first + LANES]) for first in range(0, len(means), LANES)]
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
+    if len(parts) == 1:
+        return parts[0]
+    distances = np.hstack([distances for distances, _ in parts])
+    return distances, distances.argmin(axis=1)

@@ -61,7 +61,8 @@ def _lightweight(problem: Problem) -> tuple[Array, Array]:
     weights = problem.data.row_weights
     zeros, ones = problem.data.column_counts
     mean = ones / np.maximum(zeros + ones, 1)
-    distances = np.maximum(distances_to_means(problem, mean[None])[:, 0], 0) * DISTANCE_UNIT
+    to_mean, _ = distances_to_means(problem, mean[None])
+    distances = np.maximum(to_mean[:, 0], 0) * DISTANCE_UNIT
     strata = (distances * ((STRATA - 1) / max(distances.max(), TINY))).astype(np.int64)
     return 1 / weights.sum() + distances / max(np.sum(distances * weights), TINY), strata
 

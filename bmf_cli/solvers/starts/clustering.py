@@ -27,8 +27,7 @@ def _lloyd(problem: Problem, centres: Array) -> Array:
     clusters = None
     previous = math.inf
     for _ in range(LLOYD_STEPS):
-        distances = distances_to_means(problem, centres)
-        nearest = distances.argmin(axis=1)
+        distances, nearest = distances_to_means(problem, centres)
         cost = float(np.sum(distances[rows, nearest] * DISTANCE_UNIT * weights))
         if cost >= previous * (1 - LLOYD_TOLERANCE) or problem.stop:
             break
@@ -52,5 +51,6 @@ def kbmf_v(problem: Problem, seed: int) -> Array:
         centres = _lloyd(problem, matrix.take_rows(chosen).cells().astype(np.float64))
         # As a factor, a row has zeros for its missing cells. Otherwise the emptiest row would be nearest to all.
         filled = WeightedMatrix.of(BitMatrix(matrix.ones, matrix.columns))
-        chosen = distances_to_means(problem.on(filled), centres).argmin(axis=0)
+        distances, _ = distances_to_means(problem.on(filled), centres)
+        chosen = distances.argmin(axis=0)
     return bits.bitmasks_of(matrix.ones[chosen], matrix.columns)
