@@ -3,13 +3,14 @@
 Subcommands import the pipeline only when they run, so that help and usage errors come at once.
 """
 
+import atexit
 import errno
 import gc
 import logging
 import os
 import signal
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from types import FrameType
 
 import click
@@ -26,7 +27,7 @@ from bmf_cli.version import VERSION
 
 SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
 MOST_ARENAS = -8  # glibc's M_ARENA_MAX
-OBJECTS_PER_COLLECTION = 100_000  # loading numba makes a great many objects, and no garbage
+OBJECTS_PER_COLLECTION = 250_000  # loading numba and Arrow makes half as many, and no garbage
 
 
 class _InOrder(click.Group):
@@ -203,6 +204,8 @@ def main() -> None:
         _spare_addresses()
     LOG.addHandler(_Warnings())
     gc.set_threshold(OBJECTS_PER_COLLECTION)
+    last_steps = ExitStack()
+    atexit.register(last_steps.close)  # registered before the libraries' handlers, so that it runs after them
     status = 1
     try:
         SIGNALS.install()
@@ -219,5 +222,6 @@ def main() -> None:
     except OSError:
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
-    gc.freeze()
-    sys.exit(SIGNAL_STATUS + SIGNALS.received if SIGNALS.received else status)
+    status = SIGNAL_STATUS + SIGNALS.received if SIGNALS.received else status
+    last_steps.callback(os._exit, status)  # Python would now take its modules apart, which is a tenth of a small job
+    sys.exit(status)
