@@ -27,9 +27,9 @@ def _certified(bench: Bench) -> None:
         a = np.load(path).astype(np.float32)
         a[np.random.default_rng(0).random(a.shape) < 0.01] = np.nan
         np.save(path, a)
-        done = bmf(command, path, "-k", 6, "--eps", 0.2, "-o", bench.scratch / "result")
+        done = bmf(command, path, "-k", 6, "--eps", 0.05, "-o", bench.scratch / "result")
         is_met = done.report["certified"] and done.seconds <= 10
-        bench.figure(f"planted 12,000 x 400, {command} --eps 0.2", _proved(done.report), "certified in 10 s", is_met)
+        bench.figure(f"planted 12,000 x 400, {command} --eps 0.05", _proved(done.report), "certified in 10 s", is_met)
 
 
 def _streamed(bench: Bench) -> None:

@@ -71,6 +71,12 @@ def _line_set(lines: Lines, weights: Array, handicaps: Array, members: slice) ->
     )
 
 
+def _raised(bound: float, cells: int, centre_cells: int) -> float:
+    """Raise a bound from pairs by what pairs cannot see: two lines that are wrong in the same place do not differ."""
+    excess = max(bound - centre_cells, 0)
+    return bound - excess + 2 * excess / (1 + math.sqrt(max(1 - 4 * excess / cells, 0)))
+
+
 def neighbour_bound(problem: Problem, lines: Lines, weights: Array, handicaps: Array, size: int) -> float:
     """Return the bound from disjoint sets of about `size` rows or columns. Any whole handicaps give a valid bound."""
     sets = max(round(len(lines) / size), 1)
@@ -94,13 +100,15 @@ def neighbour_bound(problem: Problem, lines: Lines, weights: Array, handicaps: A
         return number, totals
 
     bound = 0.0
-    for _, parts in itertools.groupby(
+    for number, parts in itertools.groupby(
         problem.pool.map(shares, chunks(), 4 * problem.pool.threads), lambda part: part[0]
     ):
         totals = np.sum([part for _, part in parts], axis=0)
         if problem.stop:
             break  # a share may be below zero, so a set counts only when it is whole
-        bound += max(float(np.max(totals * (1 - ROUNDING) - prices * 2**problem.rank)), 0)
+        of_pairs = max(float(np.max(totals * (1 - ROUNDING) - prices * 2**problem.rank)), 0)
+        cells = int(weights[number::sets].sum()) * lines.total_weight
+        bound += _raised(of_pairs, cells, 2**problem.rank * lines.total_weight)
     magnitude = float(weights.sum()) * lines.total_weight / BINS
     return rounded_down(
         problem.objective.least_loss * bound, problem.objective.least_loss * magnitude, problem.objective

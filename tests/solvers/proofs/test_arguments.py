@@ -116,29 +116,42 @@ def test_branching_on_bits_agrees_with_branching_on_costs(product, rank, monkeyp
     assert on_bits == optimum() > 0
 
 
-def slow_neighbour_bound(distances, groups, handicaps, evaluate):
-    total = -evaluate * groups
+def slow_neighbour_bound(distances, groups, handicaps, price):
+    total = -price * groups
     for i, row in enumerate(distances):
         near = sorted(distance - handicaps[j] for j, distance in enumerate(row) if j != i)
         shares = [
-            (handicaps[i] + distance / size) / 2 + evaluate / (size + 1)
+            (handicaps[i] + distance / size) / 2 + price / (size + 1)
             for size, distance in enumerate(itertools.accumulate(near), 1)
         ]
-        total += min(evaluate, *shares)
+        total += min(price, *shares)
     return total
 
 
 @with_and_without_missing
 def test_the_neighbour_bound_is_what_its_formula_says(missing):
     rng = np.random.default_rng(0)
-    distinct = oracle.random_matrix(rng, 25, 70, 0.3, missing)
-    copies, handicaps = rng.integers(1, 4, 25), rng.integers(0, 20, 25)
+    distinct = oracle.random_matrix(rng, 45, 70, 0.3, missing)
+    copies, handicaps = rng.integers(1, 4, 45), rng.integers(0, 20, 45)
     a = np.repeat(distinct, copies, axis=0)
     problem = problem_of(a, 2, "boolean", 1)
     found = neighbours.neighbour_bound(problem, problem.data.rows, problem.data.row_weights, handicaps, 100)
     distances = [[np.nansum(abs(row - other)) for other in a] for row in a]
     expected = max(
-        slow_neighbour_bound(distances, 4, np.repeat(handicaps, copies), evaluate)
-        for evaluate in neighbours.PRICES[150:] * np.nansum(a) / 3
+        slow_neighbour_bound(distances, 4, np.repeat(handicaps, copies), price)
+        for price in neighbours.PRICES[150:] * np.nansum(a) / 3
     )
-    assert found == math.ceil(expected) > 0
+    least = next(m for m in itertools.count() if m >= expected + max(m - 4 * 70, 0) ** 2 / a.size)
+    assert found == least > math.ceil(expected) > 0
+
+
+@with_and_without_missing
+@pytest.mark.parametrize("flips", [0.05, 0.15, 0.5])
+def test_the_neighbour_bound_holds_where_many_rows_share_their_errors(flips, missing):
+    rng = np.random.default_rng(0)
+    a = (np.outer(rng.random(600) < 0.5, np.ones(10, bool)) ^ (rng.random((600, 10)) < flips)).astype(float)
+    a[rng.random(a.shape) < missing] = np.nan
+    problem = problem_of(a, 1, "boolean", 1)
+    bound = run_out(NeighbourBound(problem, of_rows=True), problem.fit_u(np.ones(10, np.uint64)))
+    optimum = oracle.optimum(a, 1, "boolean", 1)
+    assert optimum / 3 < bound <= optimum
