@@ -6,6 +6,7 @@ from pathlib import Path
 
 SUITES = {
     "kernels": "the argmin kernels against a matrix product, and two threads against one",
+    "kernels_limits": "the same kernels against the least time that this processor allows",
     "reading": "reading text and Parquet, against numpy, Arrow and scipy",
     "basics": "start-up, congress, and kBMF+ against scikit-learn",
     "records": "default effort on every case of targets.tsv",

@@ -1,5 +1,6 @@
 """The row argmin, on rows near the span of V: density 0.2 (0.5 over GF(2)), with 5% of the cells flipped."""
 
+import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -9,8 +10,11 @@ from bmf_cli.core import bits
 from bmf_cli.core.objective import PRODUCTS, Objective
 from bmf_cli.core.packed import BitMatrix
 from bmf_cli.core.threads import SERIAL, Pool
+from bmf_cli.kernels.argmin import decoding
 from bmf_cli.kernels.argmin.best_bitmasks import best_bitmasks
 from bmf_cli.kernels.lines import Lines
+from bmf_cli.kernels.runtime.lanes import WIDE_LANES, aligned_vectors, load_wide, store
+from bmf_cli.kernels.runtime.words import popcount
 
 CASES = [(50, 10, product, 2, 10) for product in PRODUCTS]
 CASES += [(1000, 15, "integer", 2, 1000), (1000, 15, "boolean", 2, 20), (1000, 15, "gf2", 2, 20)]
@@ -51,3 +55,51 @@ def run(bench: Bench) -> None:
             with Pool(1) as one, Pool(2) as two:
                 ratio = _ours(a, v, Objective(product), one)[0] / _ours(a, v, Objective(product), two)[0]
             bench.figure(f"two threads against one, 1,000,000 rows, {product}", f"{ratio:.2f}x", "1.8x", ratio >= 1.8)
+
+
+@numba.njit
+def _only_add(vectors: np.ndarray, rounds: int) -> None:
+    """Six additions a round, in registers, of which few wait for each other."""
+    a, b, c = load_wide(vectors, 0), load_wide(vectors, 1), load_wide(vectors, 2)
+    d, e, f = load_wide(vectors, 3), load_wide(vectors, 4), load_wide(vectors, 5)
+    for _ in range(rounds):
+        a, b, c, d, e, f = a + b, b + c, c + d, d + e, e + f, f + a
+    store(vectors, 0, a + b + c + d + e + f)
+
+
+@numba.njit
+def _only_count(words: np.ndarray, rounds: int) -> int:
+    count = 0
+    for mask in range(rounds):
+        for word in words:
+            count += popcount(word & np.uint64(mask))
+    return count
+
+
+def _peak_seconds(unit: str) -> float:
+    """Of one addition of 64 bytes, or of one count of a masked word, in a loop that does nothing else."""
+    if unit == "additions":
+        return best_time(lambda: _only_add(aligned_vectors(6, np.int16, WIDE_LANES), 1_000_000)) / 6_000_000
+    return best_time(lambda: _only_count(np.arange(1000, dtype=np.uint64), 5000)) / 5_000_000
+
+
+# For each kernel: a case that it gets, and the operations on one row that its algorithm cannot do without.
+LEAST_OPERATIONS = {
+    "Walsh-Hadamard transform": ((120, 15, "gf2"), "additions", 2**15 * (8 + 1) / WIDE_LANES),  # 8 bits, 1 comparison
+    "subset-sum transform": ((50, 10, "boolean"), "additions", 2**10 * (8 / 2 + 1) / WIDE_LANES),
+    "table of squares": ((50, 10, "integer"), "additions", 2**10 * 2 / 8),  # eight keys to a vector
+    "integer pruning": ((1000, 15, "integer"), "counts", 15 * 16),  # each factor meets the row's 16 words
+    "Boolean pruning": ((1000, 15, "boolean"), "counts", 15 * 16),
+    "decoding": ((1000, 24, "gf2"), "counts", decoding.MAX_SETS * (24 + 1) * 16),
+}
+
+
+def limits(bench: Bench) -> None:
+    for name, ((columns, rank, product), unit, operations) in LEAST_OPERATIONS.items():
+        a, v = _problem(20_000, columns, rank, product)
+        rounds = [(_ours(a, v, Objective(product))[0] / len(a), _peak_seconds(unit)) for _ in range(5)]
+        ours, peak = np.min(rounds, axis=0)
+        bench.say(
+            f"{name:26} d={columns} k={rank}: {ours * 1e9:.0f} ns a row, {ours / operations / peak:.1f} times "
+            f"the limit of {operations:.0f} {unit} at {peak * 1e9:.2f} ns"
+        )

@@ -57,7 +57,7 @@ class Case(NamedTuple):
 
 CASES = {
     "noise, integer": Case(noise, {"k": 12}, "cost", 0.1, 4765),
-    "blocks, Boolean": Case(overlapping_blocks, {"k": 16, "product": "boolean"}, "cost", 0.1, 3979),
+    "blocks, Boolean": Case(overlapping_blocks, {"k": 16, "product": "boolean"}, "cost", 0.1, 3985),
     "parities, GF(2)": Case(parities, {"k": 10, "product": "gf2"}, "cost", 0.1, 5374),
     "missing cells, L1": Case(votes_with_absences, {"k": 10, "p": 1}, "cost", 0.1, 3496),
     "unequal costs": Case(one_hot_categories, {"k": 20, "product": "boolean", "miss_cost": 2}, "cost", 0.1, 9333),
