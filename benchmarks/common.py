@@ -216,5 +216,6 @@ class Bench:
         """A noisy matrix, and its number of flipped cells."""
         recipe = {"product": "boolean", "density": 0.2, "noise": 0.01} | recipe
         flags = [part for flag, value in recipe.items() for part in (f"--{flag}", value)]
+        (self.scratch / name).unlink(missing_ok=True)  # bmf would not replace a file that a suite has changed
         run = bmf("generate", "noisy", "-n", rows, "-d", columns, "-k", rank, *flags, "-o", self.scratch / name)
         return self.scratch / name, run.report["flips"]
