@@ -19,7 +19,7 @@ def _start_up(bench: Bench) -> None:
     pairs = [(bmf("kbmf-plus", *options).seconds, python_seconds("import numba")) for _ in range(15)]
     ours, theirs = np.median(pairs, axis=0)
     measured = f"{ours / theirs:.2f}x ({ours:.2f} s against {theirs:.2f} s)"
-    bench.figure("whole process: kbmf-plus, 435 x 16, against import numba", measured, "1.6x", ours <= 1.6 * theirs)
+    bench.figure("whole process: kbmf-plus, 435 x 16, against import numba", measured, "1.3x", ours <= 1.3 * theirs)
 
 
 def run(bench: Bench) -> None:

@@ -64,7 +64,7 @@ def _compare(bench: Bench, runners: dict, name: str, rank: int) -> tuple[list[Po
     reached = min((point[0] for point in ours if point[1] <= cost), default=np.inf)
     is_lowest = all(ours[-1][1] < point[1] for point in peers.values())
     measured = f"{ours[-1][1]} in {ours[-1][0]:.1f} s; {cost} reached {seconds / reached:.0f}x sooner"
-    bench.figure(f"{name}, k={rank}", measured, "lowest, 10x", is_lowest and seconds >= 10 * reached)
+    bench.figure(f"{name}, k={rank}", measured, "lowest, 20x", is_lowest and seconds >= 20 * reached)
     return ours, peers
 
 

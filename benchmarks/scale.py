@@ -16,8 +16,8 @@ def _against_loadtxt(bench: Bench) -> None:
     ours, theirs = np.median([(run.seconds, seconds) for run, seconds in pairs], axis=0)
     run = pairs[0][0]
     measured = f"{ours / theirs:.2f}x ({ours:.2f} s), {run.megabytes:.0f} MB, cost {run.cost - flips:+} flips"
-    is_met = ours <= 0.6 * theirs and run.megabytes <= 600 and run.cost <= flips
-    bench.figure("1,000,000 x 200 CSV, k=9, whole process against loadtxt", measured, "0.6x, 600 MB", is_met)
+    is_met = ours <= 0.5 * theirs and run.megabytes <= 600 and run.cost <= flips
+    bench.figure("1,000,000 x 200 CSV, k=9, whole process against loadtxt", measured, "0.5x, 600 MB", is_met)
     path.unlink()
 
 
