@@ -71,6 +71,16 @@ def test_an_update_takes_up_pairs_and_hands_them_on(bmf, a, command):
     assert not holds_a_pair("r") and not holds_a_pair("next")
 
 
+@pytest.mark.parametrize("pair,gained", [("x,y", 2), ("x,c3", 2), ("c3,c10", 3)])
+def test_an_updated_factor_gains_only_new_columns_that_have_no_rival_in_it(bmf, a, pair, gained):
+    bmf("boolean a.csv -k 5 --effort 0.02 -o old")
+    write_table("b.csv", np.column_stack([a, a[:, :3]]), [f"r{row}" for row in range(200)], [*NAMES, *"xyz"])
+    Path("pairs.csv").write_text(f"first,second\n{pair}\n")
+    bmf("boolean b.csv -k 5 --update old --exclusive pairs.csv --effort 0.02 -o r")
+    v = bmf_cli.load("r").V
+    assert v[v[:, 0] == 1, -3:].sum() == gained
+
+
 def test_verify_finds_a_factor_that_holds_a_pair(bmf, a):
     report = bmf("cover a.csv --effort 0.02 -o r").report
     Path("r/report.json").write_text(json.dumps(report | {"exclusive": [["c7", "c9"]]}))

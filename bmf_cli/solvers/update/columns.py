@@ -16,7 +16,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.sparse import SparseMatrix, distinct
 from bmf_cli.kernels.annealing.state import Constraints
-from bmf_cli.solvers.annealing.constraints import may_hold
+from bmf_cli.solvers.base.exclusive import barred_by
 from bmf_cli.solvers.base.factor_cells import count_cells, uncovered
 from bmf_cli.solvers.base.problem import Problem
 from bmf_cli.solvers.base.sparse_factors import SparseFactors
@@ -98,13 +98,14 @@ def with_gained_columns(
     by_column = unexplained.transposed()
     members = functools.cache(lambda factor: {*factors.rows.row(factor).tolist()})
     unexplained_rows = functools.cache(lambda column: {*by_column.row(column).tolist()})
+    barred = functools.cache(lambda factor: barred_by(constraints.rivals, v.row(factor).tolist()))
     gained = defaultdict[int, list[int]](list)
     while queue:
         candidate = heapq.heappop(queue)[1]
         factor, column = candidate.factor, candidate.column
         inside = unexplained_rows(column) & members(factor)
-        wider = np.array([*v.row(factor), *gained[factor], column])
-        if 2 * len(inside) <= candidate.known or not may_hold(constraints, wider, len(wider)):
+        has_room = widths[factor] + len(gained[factor]) < constraints.most_columns
+        if 2 * len(inside) <= candidate.known or not has_room or column in barred(factor):
             continue
         if len(inside) < candidate.ones:  # another factor has gained the column meanwhile
             candidate = candidate._replace(ones=len(inside))
@@ -112,4 +113,5 @@ def with_gained_columns(
         elif accepts(candidate):
             unexplained_rows(column).difference_update(inside)
             gained[factor].append(column)
+            barred(factor).update(barred_by(constraints.rivals, [column]))
     return v.with_rows({factor: distinct(v.row(factor), np.array(more)) for factor, more in gained.items() if more})
