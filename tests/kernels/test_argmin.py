@@ -47,6 +47,17 @@ def test_argmin_equals_the_oracle(product, p, width, missing, heaviest):
         assert found.proved.all()
 
 
+@pytest.mark.parametrize("product", ["boolean", "gf2"])
+@pytest.mark.parametrize("total_weight", [2**15 - 1, 2**15, 2**31 - 1, 2**31])
+@pytest.mark.parametrize("rank", [2, 11])
+def test_the_heaviest_lines_that_a_type_of_lane_takes_do_not_overflow(product, total_weight, rank):
+    rng = np.random.default_rng(0)
+    weights = np.append(np.ones(29, np.int64), total_weight - 29)
+    a = np.vstack([np.ones(30), np.zeros(30), oracle.random_matrix(rng, 70, 30)])
+    v = np.vstack([np.ones(30, bool), rng.random((rank - 1, 30)) < 0.3])
+    assert np.array_equal(solve(a, v, product, 1, weights).costs, oracle.best_row_costs(a, v, product, 1, weights))
+
+
 @pytest.mark.parametrize("product,p", oracle.OBJECTIVES)
 @pytest.mark.parametrize("noise", [0.02, 0.4])
 def test_pruning_and_high_bits_are_exact(product, p, noise):

@@ -28,15 +28,15 @@ from bmf_cli.kernels.runtime.lanes import (
 from bmf_cli.kernels.runtime.signatures import Floats, Words
 from bmf_cli.kernels.runtime.words import Packed, known_row, popcount, weigh
 
-LaneRows = Annotated[Array, types.int16[:, ::1], types.int64[:, ::1]]
+LaneRows = Annotated[Array, types.int16[:, ::1], types.int32[:, ::1], types.int64[:, ::1]]
 
 # The rows of the workspace that follow the bins. Through them, single lanes get into vectors and out of them.
 ONES, ZEROS, EMPTY_SCORE, BEST_SCORE, BEST_LOW, BEST_HIGH = range(6)
 STAGING_ROWS = 6
 PIECE = 16  # cells of each line that are unpacked at a time
-NARROW_BITS = 15  # of a signed 16-bit lane, which must hold a line's weight and the high bits of a bitmask
+NARROW_BITS = 15  # of a signed 16-bit lane, which must hold the high bits of a bitmask
 MOST_LOW_BITS = 12  # more bins would not stay in the cache
-LONG_SPEEDUP = 4  # of 64-bit lanes over one line at a time; 16-bit lanes gain in full
+SPEEDUPS = {np.int16: WIDE_LANES, np.int32: 8, np.int64: 4}  # of each type of lane, over one line at a time
 
 
 class TransformPlan(NamedTuple):
@@ -57,9 +57,8 @@ def _vector_operations(rank: int, length: int, low_bits: int) -> int:
 def plan(rank: int, length: int, total_weight: int) -> TransformPlan:
     choices = (low for low in range(2, MOST_LOW_BITS + 1, 2) if rank - low < NARROW_BITS)
     operations, low_bits = min((_vector_operations(rank, length, low), low) for low in choices)
-    if total_weight < 1 << NARROW_BITS:
-        return TransformPlan(low_bits, np.int16, operations / WIDE_LANES)
-    return TransformPlan(low_bits, np.int64, operations / LONG_SPEEDUP)
+    lane_type = next((kind for kind in (np.int16, np.int32) if total_weight <= np.iinfo(kind).max), np.int64)
+    return TransformPlan(low_bits, lane_type, operations / SPEEDUPS[lane_type])
 
 
 def workspace(rank: int, length: int, chosen: TransformPlan) -> Array:
@@ -85,9 +84,8 @@ def _fill_bins(scratch: LaneRows, positions: Words, high: int, low_bits: int, is
         covering = popcount(positions[position] & high_bitmask)
         low = int(positions[position]) & (bins - 1)
         times = 1 - 2 * (covering & 1) if is_gf2 else int(covering == 0)
-        store(
-            scratch, low, load_wide(scratch, low) + load_wide(scratch, scores + position) * repeat_wide(scratch, times)
-        )
+        score = load_wide(scratch, scores + position) * repeat_wide(scratch, times)
+        store(scratch, low, load_wide(scratch, low) + score)
 
 
 @inline
