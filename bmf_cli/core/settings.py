@@ -170,7 +170,7 @@ class Settings:
     )
     no_stored_options: bool = option(
         False,
-        "Do not inherit costs, limits or options for reading from the run that --update names.",
+        "Do not inherit costs, limits, rules or options for reading from the run that --update names.",
         CONSTRAINTS,
         commands=CONSTRAINED,
     )

@@ -20,9 +20,11 @@ def resolved(command: str, data: Any, given: dict[str, Any], update: Any) -> tup
     reading = ReadOptions(**own_reading)
     inherited = {}
     if update is not None and not given.get("no_stored_options"):
-        from bmf_cli.pipeline.stored_options import Request, inherited_by_update, report_of  # these import numpy
+        # These import numpy.
+        from bmf_cli.pipeline.stored_options import Request, inherited_by_update, report_of, require_records
 
         if report := report_of(update):
+            require_records(given, report)
             inherited = inherited_by_update(command, given, report)
             reading = replace(Request(data, own_reading).with_stored(report), knows_columns=False)
     try:

@@ -21,9 +21,6 @@ from bmf_cli.solvers.solution import Solution
 from bmf_cli.version import SCHEMA_VERSION, VERSION
 
 BOUND_ROUNDING = 1e-9  # of the cost: a bound that is higher still is a fault
-RULES_NOT_FOLLOWED = (
-    "The factors have rules, and their rows went by the cells alone. To follow the rules, add --attributes."
-)
 NOTHING_FOUND = "No factor pays for itself: nothing beats the rows' and the columns' own rates."
 
 
@@ -155,8 +152,6 @@ def conclude(
     details |= _given_facts(run, given)
     if run.exclusive is not None:
         details["exclusive"] = run.exclusive
-    if settings.update and solution.rules is None and _rules(run, solution, given):
-        details["warnings"] = [RULES_NOT_FOLLOWED]
     if basis.penalties is not None and basis.penalties.are_bits:
         details["prices"] = basis.penalties.listed()
     if basis.penalties is None:  # or else they are in their places, as those that were given are

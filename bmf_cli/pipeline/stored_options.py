@@ -5,9 +5,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization, Report
 from bmf_cli.core.objective import Objective
 from bmf_cli.core.options import Inherited, options_of
+from bmf_cli.core.rules import stored_rules
 from bmf_cli.core.settings import AUTO, INHERITED_OPTIONS, run_options
 from bmf_cli.reading.formats import FORMATS, LISTING_FORMATS
 from bmf_cli.reading.opening import is_frame
@@ -76,6 +78,15 @@ def report_of(factors: Any) -> Report | None:
         return factors.report
     is_result = isinstance(factors, str | os.PathLike) and has_report(Path(factors))
     return read_report(result_folder(Path(factors))) if is_result else None
+
+
+def require_records(given: dict[str, Any], report: Report) -> None:
+    """Refuse to update roles without the rows' records. By the cells, somebody who has moved gets the old role back."""
+    require(
+        given.get("attributes") is not None or not any(rule and rule.is_binding for rule in stored_rules(report)),
+        "The roles under --update follow rules, which need the rows' current records. Add --attributes to "
+        "boolean -k auto, or add --no-stored-options to go by the cells alone.",
+    )
 
 
 def inherited_by_update(command: str, given: dict[str, Any], report: Report) -> dict[str, Any]:

@@ -179,9 +179,13 @@ def test_a_renamed_department_keeps_its_role(bmf, company):
     assert true_names(company, "next") == company.held
 
 
-def test_an_update_without_attributes_keeps_the_rules_and_says_that_it_cannot_follow_them(bmf, company):
+def test_roles_are_updated_without_attributes_only_on_request(bmf, company):
     before = bmf(f"{MINE} --attributes hr.csv -o r").report["factors"]
-    assert "add --attributes" in bmf(f"{MINE} --update r -o next").err
+    assert bmf(f"{MINE} --update r -o next").refused("Add --attributes") and not Path("next").exists()
+    assert bmf("cover a.csv --update r -o next").refused("Add --attributes")
+    with pytest.raises(bmf_cli.InputError, match="follow rules"):
+        bmf_cli.factorize("a.csv", "auto", product="boolean", update=bmf_cli.load("r"))
+    bmf(f"{MINE} --update r --no-stored-options -o next")
     assert [each["rule"] for each in bmf_cli.load("next").report["factors"]][: len(before)] == [
         each["rule"] for each in before
     ]
