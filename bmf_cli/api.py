@@ -18,7 +18,7 @@ from bmf_cli.core.errors import LOG, InputError, listing, require, require_whole
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.objective import Objective
-from bmf_cli.core.options import FACTORING, options_of, split_names, take_options
+from bmf_cli.core.options import FACTORING, options_of, take_options
 from bmf_cli.core.settings import INHERITED_OPTIONS, command_of, run_options, take_objective
 from bmf_cli.core.sparse import SparseMatrix
 from bmf_cli.core.threads import thread_pool
@@ -26,6 +26,7 @@ from bmf_cli.pipeline.factor import factor
 from bmf_cli.pipeline.options import resolved
 from bmf_cli.pipeline.start import START_OPTIONS, read_starts
 from bmf_cli.pipeline.stored_options import Request
+from bmf_cli.reading.attributes import read_attributes
 from bmf_cli.reading.options import ReadOptions
 from bmf_cli.reading.suggestions import readings_after
 from bmf_cli.solvers.methods import method_names
@@ -193,7 +194,7 @@ class Result:
         if isinstance(A, list) and all(isinstance(row, list) for row in A) and _has_only_text(A):
             A, options = pyarrow.table({"items": A}), {"items": "items"} | options
         with self._predicting(A, threads, options) as predictor:
-            explained = Explained.of(predictor, attributes, split_names(attribute_columns))
+            explained = Explained.of(predictor, read_attributes(attributes, attribute_columns))
             return [cell._asdict() for cell in Suggester(predictor, explained, top)]
 
     def review(
@@ -212,14 +213,14 @@ class Result:
 
         require_whole("top", top, 1)
         with self._matching(A, threads, options) as matched:
-            found = review_of(self._factorization, matched, attributes, split_names(attribute_columns), exclusive)
+            found = review_of(self._factorization, matched, read_attributes(attributes, attribute_columns), exclusive)
         return [finding._asdict() for kind in KINDS for finding in found.findings(kind, top)]
 
     def rules(self, attributes: Any, attribute_columns: Sequence[str] | str = ()) -> list[dict[str, Any] | None]:
         """The rule of each factor, as `bmf show --attributes` gives it: `text`, `precision` and `recall`, or None."""
         from bmf_cli.analysis.show import attributes_of, describe_factors
 
-        joined = attributes_of(self._factorization, attributes, split_names(attribute_columns))
+        joined = attributes_of(self._factorization, read_attributes(attributes, attribute_columns))
         return [factor.get("rule") for factor in describe_factors(self._factorization, None, joined)[0]["factors"]]
 
     def export(

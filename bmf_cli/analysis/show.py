@@ -1,8 +1,7 @@
 """`bmf show`: what each factor of a result means, and what it gains."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from bmf_cli.core.noise_model import common_flags, stored_model, telling_columns
 from bmf_cli.core.objective import BOOLEAN
 from bmf_cli.core.rules import stored_rules
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.reading.attributes import Joined, read_attributes
+from bmf_cli.reading.attributes import AttributeTable, Joined
 from bmf_cli.solvers.rules.learning import RuleLearner
 
 if TYPE_CHECKING:
@@ -59,13 +58,12 @@ def _figures(result: Factorization, v: SparseMatrix, found: "Evidence") -> list[
     return factors
 
 
-def attributes_of(result: Factorization, given: Any, fields: Sequence[str]) -> Joined | None:
-    """Join what --attributes was given, if anything, to the rows of a result."""
-    if given is None:
-        require(not fields, "--attribute-columns names fields of --attributes. Add that.")
+def attributes_of(result: Factorization, table: AttributeTable | None) -> Joined | None:
+    """Join the table of --attributes, if there is one, to the rows of a result."""
+    if table is None:
         return None
     require(result.rows, "These factors have no U, so there are no rows to explain. Let bmf apply find it.")
-    return read_attributes(given, fields, result.u.labels or numbered(result.u.matrix.rows))
+    return table.joined(result.u.labels or numbered(result.u.matrix.rows))
 
 
 def _rules(result: Factorization, takers: SparseMatrix, joined: Joined | None) -> list[Report]:

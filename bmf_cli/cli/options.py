@@ -98,7 +98,7 @@ def of_run(command: str, **changes: dict[str, Any]) -> Decorator:
 def attributes(about: str) -> Decorator:
     """--attributes and --attribute-columns, for a command that uses a result."""
     table = declared("attributes", type=click.Path(readable=False), help=about)
-    return together(table, declared("attribute_columns", callback=lambda _, __, given: split_names(given)))
+    return together(table, declared("attribute_columns"))
 
 
 def inputs(required: bool = True) -> Decorator:

@@ -89,6 +89,10 @@ def _limit(about: str, metavar: str) -> Any:
     return option(None, about, CONSTRAINTS, metavar, check=whole(1, MAX_LIMIT), commands=CONSTRAINED)
 
 
+def check_attribute_columns(attributes: Any, columns: tuple[str, ...]) -> None:
+    require(attributes is not None or not columns, "--attribute-columns names fields of --attributes. Add that.")
+
+
 @dataclass(frozen=True)
 class Settings:
     """What to solve, by which method, and with which means. `solvers.methods.settings_for` makes them."""
@@ -288,8 +292,8 @@ class Settings:
         )
 
     def _check_attributes(self) -> None:
+        check_attribute_columns(self.attributes, self.attribute_columns)
         if self.attributes is None:
-            require(not self.attribute_columns, "--attribute-columns names fields of --attributes. Add that.")
             return
         require(
             self.goal is Goal.DESCRIPTION and self.command == "boolean",

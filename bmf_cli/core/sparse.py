@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -283,10 +284,19 @@ class SparseMatrix:
         own, others = self.cell_numbers(), np.append(other.cell_numbers(), -1)
         return others[np.searchsorted(others[:-1], own)] == own
 
-    def union(self, other: "SparseMatrix") -> "SparseMatrix":
-        """A one in each cell that either matrix stores."""
-        rows, items = np.append(self.entry_rows(), other.entry_rows()), np.append(self.items, other.items)
-        return SparseMatrix.from_pairs(rows, items, (self.rows, self.columns))
+    def union(self, *others: "SparseMatrix") -> "SparseMatrix":
+        """A one in each cell that any of the matrices stores. None may have missing cells."""
+        if not any(len(other.items) for other in others):
+            return self
+        rows, items = zip(*((part.entry_rows(), part.items) for part in (self, *others)), strict=True)
+        return SparseMatrix.from_pairs(np.concatenate(rows), np.concatenate(items), (self.rows, self.columns))
+
+    def to_scipy(self, dtype: type) -> Any:
+        """A CSR array with a one in each stored cell."""
+        import scipy.sparse  # few runs need it, and it is slow to load
+
+        cells: Array = np.ones(len(self.items), dtype)
+        return scipy.sparse.csr_array((cells, self.items, self.starts), (self.rows, self.columns))
 
     def times(self, other: "SparseMatrix") -> "SparseMatrix":
         """The Boolean product of the stored cells."""

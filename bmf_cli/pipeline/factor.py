@@ -87,10 +87,8 @@ def factor_opened(
     run = with_exclusive(run, whole.names, shape[1])
     check_kept(run, start, whole.names)
     check_limits(whole, run.settings, start)
-    if run.settings.attributes is not None:
-        labels = whole.labels or numbered(shape[0])
-        joined = read_attributes(run.settings.attributes, run.settings.attribute_columns, labels)
-        run = replace(run, attributes=joined, old=starts.get("update"))
+    if table := read_attributes(run.settings.attributes, run.settings.attribute_columns):
+        run = replace(run, attributes=table.joined(whole.labels or numbered(shape[0])), old=starts.get("update"))
     with run.loading():
         from bmf_cli.pipeline.runners.memory import run_in_memory
     if start and run.settings.update:

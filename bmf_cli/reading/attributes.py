@@ -11,6 +11,8 @@ from bmf_cli.core.attributes import EMPTY, Attributes, Field, as_number
 from bmf_cli.core.bits import Array
 from bmf_cli.core.errors import InputError, listing, quote, require
 from bmf_cli.core.factorization import Report
+from bmf_cli.core.options import split_names
+from bmf_cli.core.settings import check_attribute_columns
 from bmf_cli.core.text import caseless
 from bmf_cli.reading.records import TextField, read_records
 
@@ -90,30 +92,41 @@ def _first_records(name: str, labels: TextField, key_of: Callable[[str], str], f
     return firsts
 
 
-def read_attributes(given: Any, wanted: Sequence[str], labels: list[str]) -> Joined:
-    """Join a file or a table to the rows with these labels. Its labels are in the field that has most of them.
+class AttributeTable(NamedTuple):
+    """A table as it was read. Which field has the labels shows only beside those of the rows."""
 
-    `wanted` are the names of the fields to use, or none for all.
-    """
-    name, texts = read_records(given, "--attributes")
-    key_of = _loose_key if len({*map(_loose_key, labels)}) == len({*labels}) else str.strip
-    keys = list(map(key_of, labels))
-    label_field = max(texts, key=lambda field: len({*keys}.intersection(map(key_of, field.values))))
-    matched = len({*keys}.intersection(map(key_of, label_field.values)))
-    require(
-        matched >= LEAST_MATCHED * len({*keys}),
-        f"{name} has a record for only {matched:,} of the {len(labels):,} rows, whose labels are "
-        f"{listing(list(map(quote, labels[:3])))} and so on. Give a table that has those labels in one of its fields.",
-    )
-    table = Attributes(name, list(map(_field, _chosen(name, texts, label_field, wanted))))
-    firsts = _first_records(name, label_field, key_of, table.fields)
-    records = np.array([firsts.get(key, -1) for key in keys])
-    others = np.setdiff1d([*firsts.values()], records)
-    facts = {
-        "label_field": label_field.name,
-        "fields": [field.name for field in table.fields],
-        "rows_without_record": int(np.sum(records < 0)),
-        "records_without_row": len(others),
-    }
-    other_labels = [label_field.values[code] for code in label_field.codes[others].tolist()]
-    return Joined(table.take_rows(records), table.take_rows(others), other_labels, facts)
+    name: str
+    fields: list[TextField]
+    wanted: Sequence[str]  # the names of the fields to use, or none for all
+
+    def joined(self, labels: list[str]) -> Joined:
+        """Join it to the rows with these labels, by the field that has most of them."""
+        key_of = _loose_key if len({*map(_loose_key, labels)}) == len({*labels}) else str.strip
+        keys = list(map(key_of, labels))
+        label_field = max(self.fields, key=lambda field: len({*keys}.intersection(map(key_of, field.values))))
+        matched = len({*keys}.intersection(map(key_of, label_field.values)))
+        require(
+            matched >= LEAST_MATCHED * len({*keys}),
+            f"{self.name} has a record for only {matched:,} of the {len(labels):,} rows, whose labels are "
+            f"{listing(list(map(quote, labels[:3])))} and so on. "
+            "Give a table that has those labels in one of its fields.",
+        )
+        table = Attributes(self.name, list(map(_field, _chosen(self.name, self.fields, label_field, self.wanted))))
+        firsts = _first_records(self.name, label_field, key_of, table.fields)
+        records = np.array([firsts.get(key, -1) for key in keys])
+        others = np.setdiff1d([*firsts.values()], records)
+        facts = {
+            "label_field": label_field.name,
+            "fields": [field.name for field in table.fields],
+            "rows_without_record": int(np.sum(records < 0)),
+            "records_without_row": len(others),
+        }
+        other_labels = [label_field.values[code] for code in label_field.codes[others].tolist()]
+        return Joined(table.take_rows(records), table.take_rows(others), other_labels, facts)
+
+
+def read_attributes(given: Any, wanted: Sequence[str] | str) -> AttributeTable | None:
+    """Read what --attributes and --attribute-columns were given, if anything."""
+    wanted = split_names(wanted)
+    check_attribute_columns(given, wanted)
+    return None if given is None else AttributeTable(*read_records(given, "--attributes"), wanted)

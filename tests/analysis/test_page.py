@@ -181,6 +181,11 @@ def test_a_page_has_no_phone_number_unless_that_field_is_chosen(bmf, roles):
     assert all(text in Path("r.html").read_text() for text in ("555-01", "7 the same"))
 
 
+def test_the_attributes_of_a_page_may_come_from_a_pipe(bmf, roles):
+    bmf("export r -o piped.html --attributes -", ACCESS, stdin=Path(STAFF).read_bytes())
+    assert "department=" in Path("piped.html").read_text()
+
+
 def test_what_cannot_be_exported_is_refused(bmf, roles):
     Path("mine.html").write_text("notes")
     assert bmf("export r -o mine.html", ACCESS).refused("exists") and Path("mine.html").read_text() == "notes"

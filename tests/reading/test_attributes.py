@@ -21,7 +21,7 @@ RECORDS = pd.DataFrame(
 
 
 def texts(given, labels=USERS, fields=()):
-    attributes = read_attributes(given, fields, labels).of_rows
+    attributes = read_attributes(given, fields).joined(labels).of_rows
     return [[field.text(row) for field in attributes.fields] for row in range(attributes.rows)]
 
 
@@ -70,7 +70,7 @@ def test_labels_that_differ_only_in_case_stay_apart():
 
 
 def test_rows_without_a_record_and_records_without_a_row_are_counted():
-    joined = read_attributes(RECORDS[5:], ["TEAM"], USERS[:30])
+    joined = read_attributes(RECORDS[5:], ["TEAM"]).joined(USERS[:30])
     assert joined.facts == {
         "label_field": "user",
         "fields": ["team"],
@@ -83,7 +83,7 @@ def test_rows_without_a_record_and_records_without_a_row_are_counted():
 def test_words_for_no_value_are_empty_cells_and_na_is_a_region():
     frame = pd.DataFrame({"id": list("abc"), "region": ["NA", "n/a", "EU"], "age": ["30", "", "30.0"]})
     assert [row[0] for row in texts(frame, list("abc"))] == ["region=NA", "no region", "region=EU"]
-    assert len(read_attributes(frame, (), list("abc")).of_rows.fields[1].values) == 1
+    assert len(read_attributes(frame, ()).joined(list("abc")).of_rows.fields[1].values) == 1
 
 
 @pytest.mark.parametrize(

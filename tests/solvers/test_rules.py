@@ -32,7 +32,7 @@ RULES = {
 
 @pytest.fixture(scope="module")
 def learner():
-    return RuleLearner(read_attributes(RECORDS, (), list(map(str, range(ROWS)))).of_rows, 1000)
+    return RuleLearner(read_attributes(RECORDS, ()).joined(list(map(str, range(ROWS)))).of_rows, 1000)
 
 
 def parts(text):

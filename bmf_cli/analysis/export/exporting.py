@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +11,7 @@ from bmf_cli.analysis.matching import Matched
 from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import Factorization
 from bmf_cli.core.options import flag_of, split_names, take_options
+from bmf_cli.reading.attributes import read_attributes
 from bmf_cli.storage.given import factor_files_among
 
 PAGE_SUFFIXES = (".html", ".htm")
@@ -22,7 +23,7 @@ class Extras:
     """What the options of `bmf export` were given."""
 
     attributes: Any = None
-    attribute_columns: tuple[str, ...] = ()
+    attribute_columns: Sequence[str] | str = ()
     exclusive: Any = None
     since: Any = None
     title: str | None = None
@@ -31,7 +32,7 @@ class Extras:
     @staticmethod
     def taken_from(options: dict[str, Any]) -> "Extras":
         given = take_options(options, (field.name for field in fields(Extras)))
-        given |= {name: split_names(given.get(name)) for name in ("attribute_columns", "factors")}
+        given["factors"] = split_names(given.get("factors"))
         return Extras(**given)
 
     @property
@@ -51,11 +52,11 @@ def exporter(
     """Do the work, and return the function that writes the file. `given` is the input as the user gave it."""
     is_input = path.exists() and any(os.path.exists(each) and path.samefile(each) for each in matched.dataset.paths)
     require(not is_input, f"{path} is the input, which export never changes. Choose another -o.")
-    result = matched.aligned(result)
+    result, table = matched.aligned(result), read_attributes(extras.attributes, extras.attribute_columns)
     if path.suffix.lower() in PAGE_SUFFIXES:
         from bmf_cli.analysis.export.page import page_of
 
-        page = page_of(result, matched, **vars(extras))
+        page = page_of(result, matched, table, extras.exclusive, extras.since, extras.title, extras.factors)
         return lambda stream: stream.write(page)
     for name in PAGE_OPTIONS:
         is_left_out = getattr(extras, name) is None or (name == "factors" and not extras.factors)
@@ -63,5 +64,4 @@ def exporter(
     from bmf_cli.analysis.export.annotated import annotated, write_h5ad
     from bmf_cli.analysis.show import attributes_of
 
-    joined = attributes_of(result, extras.attributes, extras.attribute_columns)
-    return functools.partial(write_h5ad, data=annotated(result, matched, given, joined))
+    return functools.partial(write_h5ad, data=annotated(result, matched, given, attributes_of(result, table)))

@@ -27,6 +27,7 @@ from bmf_cli.core.objective import BOOLEAN, Objective
 from bmf_cli.core.options import default_values, options_of
 from bmf_cli.core.settings import UNNAMED_TABLE, Settings, run_options
 from bmf_cli.core.text import number
+from bmf_cli.reading.attributes import AttributeTable
 from bmf_cli.reading.options import ReadOptions, flags_for
 from bmf_cli.storage.given import read_given
 from bmf_cli.version import VERSION
@@ -103,18 +104,17 @@ def _asset(name: str) -> str:
 def page_of(
     result: Factorization,
     matched: Matched,
-    attributes: Any,
-    attribute_columns: Sequence[str],
+    table: AttributeTable | None,
     exclusive: Any,
     since: Any,
     title: str | None,
     factors: Sequence[str],
 ) -> bytes:
-    """The other arguments are what the options of those names were given."""
+    """`table` is that of --attributes. The last four arguments are what the options of those names were given."""
     is_boolean = result.objective.kind == BOOLEAN
     require(is_boolean or exclusive is None, "--exclusive is for the Boolean product. Leave it out.")
     changes = None if since is None else sentences.of_diff(diff(read_given(since), result), NAMED_CHANGES)
-    joined = attributes_of(result, attributes, attribute_columns)
+    joined = attributes_of(result, table)
     records = joined.of_rows if joined else None
     described, _ = describe_factors(result, matched, joined)
     selection = Selection(described, None, factors)
@@ -122,8 +122,7 @@ def page_of(
     in_use = (described["factors"][place] for place in selection.in_use)
     has_real_factor = any(not (is_chance_factor(factor) or factor["is_common"]) for factor in in_use)
     if is_boolean and (has_real_factor or exclusive is not None or "exclusive" in result.report):
-        review = review_of(result, matched, attributes, attribute_columns, exclusive)
-        findings = findings_of(review, records, bool(attribute_columns))
+        findings = findings_of(review_of(result, matched, table, exclusive), records, bool(table and table.wanted))
     left_out = search.left_out + findings.left_out
     if changes and len(changes[1]) > MOST_CHANGES:
         left_out.append(f"Only {MOST_CHANGES:,} of the changes are here. bmf diff lists all.")

@@ -1,8 +1,7 @@
 """A Boolean result beside an input and its rows' attributes: the rule of each factor, and what the rules call for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +9,11 @@ from bmf_cli.analysis.predictions.predictor import Predictor
 from bmf_cli.core.attributes import Attributes
 from bmf_cli.core.bits import Array
 from bmf_cli.core.blocks import Block
-from bmf_cli.core.errors import require
 from bmf_cli.core.factorization import numbered
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.rules import Rule, stored_rules
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.reading.attributes import Joined, read_attributes
+from bmf_cli.reading.attributes import AttributeTable, Joined
 from bmf_cli.solvers.base.factor_cells import count_cells
 from bmf_cli.solvers.rules.following import completed_rules, scored
 
@@ -41,10 +39,9 @@ class Explained:
     column_fills: Array  # [one of V]: the share of the factor's holders that have the column
 
     @staticmethod
-    def of(predictor: Predictor, given: Any, fields: Sequence[str]) -> "Explained | None":
-        """`given` is what --attributes was given, or None. This takes a pass over the input."""
-        if given is None:
-            require(not fields, "--attribute-columns names fields of --attributes. Add that.")
+    def of(predictor: Predictor, table: AttributeTable | None) -> "Explained | None":
+        """Given a table, this takes a pass over the input."""
+        if table is None:
             return None
         matched, v = predictor.matched, predictor.v
 
@@ -55,7 +52,7 @@ class Explained:
 
         labels, parts, counts = zip(*matched.pool.map(survey, matched.blocks()), strict=True)
         holders, (zeros, ones) = SparseMatrix.stack(parts).transposed(), np.sum(counts, axis=0)
-        joined = read_attributes(given, fields, [each for part in labels for each in part] or numbered(holders.columns))
+        joined = table.joined([each for part in labels for each in part] or numbered(holders.columns))
         fills = v.row_sums(ones) / np.maximum(v.row_sums(ones + zeros), 1)
         stored = stored_rules(predictor.result.report)
         rules = completed_rules(stored, joined.of_rows, holders, fills)

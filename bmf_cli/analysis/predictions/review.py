@@ -7,7 +7,7 @@ what is probable, since somebody who kept an old role fits that role perfectly.
 
 import functools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from bmf_cli.core.bits import Array
 from bmf_cli.core.factorization import Factorization, numbered
 from bmf_cli.core.noise_model import probability
 from bmf_cli.core.sparse import SparseMatrix
+from bmf_cli.reading.attributes import AttributeTable
 from bmf_cli.reading.exclusive import numbered_pairs, read_exclusive
 from bmf_cli.solvers.base.factor_cells import count_cells
 from bmf_cli.solvers.rules.following import follow
@@ -169,11 +170,9 @@ class Review:
                 )
 
 
-def review_of(
-    result: Factorization, matched: Matched, attributes: Any, fields: Sequence[str], exclusive: Any
-) -> Review:
-    """`attributes` and `exclusive` are what those options were given, or None. The latter defaults to the result's."""
+def review_of(result: Factorization, matched: Matched, table: AttributeTable | None, exclusive: Any) -> Review:
+    """`exclusive` is what that option was given, or None for the pairs of the result."""
     names = matched.names or numbered(matched.v.rows)
     pairs = result.report.get("exclusive", []) if exclusive is None else read_exclusive(exclusive, names)
     predictor = Predictor(result, matched)
-    return Review(predictor, Explained.of(predictor, attributes, fields), numbered_pairs(pairs, names))
+    return Review(predictor, Explained.of(predictor, table), numbered_pairs(pairs, names))

@@ -60,12 +60,14 @@ def suggest(result: Path, inputs: tuple[str, ...], top: int | None, output: Path
     from bmf_cli.analysis.predictions.predictor import Predictor
     from bmf_cli.analysis.predictions.suggestions import SuggestedCell, Suggester
     from bmf_cli.cli.screen import print_table
+    from bmf_cli.reading.attributes import read_attributes
     from bmf_cli.storage.tables import write_records
 
     with opened(result, inputs, given) as (stored, matched):
         path = checked_file(output, "suggest", given["overwrite"], source_files(result, stored, matched, given))
+        table = read_attributes(given["attributes"], given["attribute_columns"])
         predictor = Predictor(stored, matched)
-        suggester = Suggester(predictor, Explained.of(predictor, given["attributes"], given["attribute_columns"]), top)
+        suggester = Suggester(predictor, Explained.of(predictor, table), top)
         if path or not is_terminal():
             facts = {"command": "suggest", "top": suggester.top, "rows": predictor.rows, "columns": matched.v.rows}
             write = functools.partial(write_records, header=SuggestedCell._fields, records=suggester)
@@ -98,11 +100,13 @@ def review(result: Path, inputs: tuple[str, ...], top: int | None, output: Path 
     _check("review", top, output, given)
     from bmf_cli.analysis.predictions.review import KINDS, Finding, review_of
     from bmf_cli.cli.screen import print_table
+    from bmf_cli.reading.attributes import read_attributes
     from bmf_cli.storage.tables import write_records
 
     with opened(result, inputs, given) as (stored, matched):
         path = checked_file(output, "review", given["overwrite"], source_files(result, stored, matched, given))
-        found = review_of(stored, matched, given["attributes"], given["attribute_columns"], given["exclusive"])
+        table = read_attributes(given["attributes"], given["attribute_columns"])
+        found = review_of(stored, matched, table, given["exclusive"])
     is_table = is_terminal() and not path
     top = top or (SHOWN_FINDINGS if is_table else None)
     findings = (finding for kind in KINDS for finding in found.findings(kind, top))

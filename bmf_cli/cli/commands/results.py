@@ -164,12 +164,13 @@ def _show_factors(
     from bmf_cli.analysis.plots.selection import Selection
     from bmf_cli.analysis.show import attributes_of, describe_factors
     from bmf_cli.core.blocks import Block
+    from bmf_cli.reading.attributes import read_attributes
 
     require(inputs or view != "matrix", "--view matrix draws the input's cells. Name the input after RESULT.")
     with opened(result, inputs, given) as (stored, matched):
         path = checked_file(plot, "show", given["overwrite"], source_files(result, stored, matched, given))
         stored = matched.aligned(stored) if matched else stored
-        joined = attributes_of(stored, given["attributes"], given["attribute_columns"])
+        joined = attributes_of(stored, read_attributes(given["attributes"], given["attribute_columns"]))
         report, column_ones = describe_factors(stored, matched, joined)
         selection = Selection(report, given["title"], given["factors"])
         if path and view == "matrix":

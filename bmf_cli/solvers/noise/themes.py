@@ -47,7 +47,7 @@ def _seeds(fitted: Fitted) -> list[tuple[tuple[int, int], float]]:
     is_free = fitted.v.column_sums() == 0
     ones = fitted.matrix.keep(is_free[fitted.matrix.items]).without_missing()
     ones = ones.take_rows(np.arange(0, ones.rows, math.ceil(np.square(ones.lengths()).sum() / MOST_PAIRS) or 1))
-    cells = scipy.sparse.csr_array((np.ones(len(ones.items)), ones.items, ones.starts), (ones.rows, ones.columns))
+    cells = ones.to_scipy(np.float64)
     pairs = scipy.sparse.triu(cells.T @ cells, 1).tocoo()
     first, second, found = (values[pairs.data > 2] for values in (pairs.row, pairs.col, pairs.data))
     expected = np.zeros(len(found))

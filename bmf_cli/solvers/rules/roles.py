@@ -10,7 +10,6 @@ import math
 from collections import Counter, defaultdict
 
 import numpy as np
-import scipy.sparse
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import as_sparse
@@ -39,11 +38,6 @@ def _as_bits(rows: Array, count: int) -> int:
     return int.from_bytes(np.packbits(flags).tobytes())
 
 
-def _as_scipy(matrix: SparseMatrix) -> scipy.sparse.csr_array:
-    cells = np.ones(len(matrix.items), np.int32)
-    return scipy.sparse.csr_array((cells, matrix.items, matrix.starts), (matrix.rows, matrix.columns))
-
-
 class ColumnChoices:
     """The groups that each column has chosen. `ones` and `unknown` list rows for each column."""
 
@@ -58,9 +52,9 @@ class ColumnChoices:
 
     def offers(self) -> dict[int, list[int]]:
         """For each column, the largest groups in which most of its known cells are ones."""
-        members = _as_scipy(self.rows).T
-        found = (_as_scipy(self._ones) @ members).tocoo()
-        unknown = (_as_scipy(self._unknown) @ members)[found.row, found.col] if len(self._unknown.items) else 0
+        members = self.rows.to_scipy(np.int32).T
+        found = (self._ones.to_scipy(np.int32) @ members).tocoo()
+        unknown = (self._unknown.to_scipy(np.int32) @ members)[found.row, found.col] if len(self._unknown.items) else 0
         margins = 2 * found.data - (self.rows.lengths()[found.col] - unknown)
         order = np.lexsort((found.col, -margins))[: np.count_nonzero(margins > 0)]
         offers = defaultdict(list)

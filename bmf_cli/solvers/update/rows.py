@@ -33,13 +33,6 @@ def _joins(
     return SparseMatrix.from_pairs(rows[u.entry_rows()], u.items, (left.rows, v.rows))
 
 
-def _union(u: SparseMatrix, *others: SparseMatrix) -> SparseMatrix:
-    if not any(len(other.items) for other in others):
-        return u
-    rows, factors = zip(*((part.entry_rows(), part.items) for part in (u, *others)), strict=True)
-    return SparseMatrix.from_pairs(np.concatenate(rows), np.concatenate(factors), (u.rows, u.columns))
-
-
 def _as_full_as_members(matrix: SparseMatrix, u: SparseMatrix, v: SparseMatrix, joins: SparseMatrix) -> SparseMatrix:
     """Of the rows that would join a factor, those that lack about as few of its columns as its present rows do.
 
@@ -54,7 +47,7 @@ def _as_full_as_members(matrix: SparseMatrix, u: SparseMatrix, v: SparseMatrix, 
 def with_joiners(problem: Problem, u: SparseMatrix, v: SparseMatrix, penalties: RowPenalties) -> SparseMatrix:
     """Every row takes the further factors that pay at these penalties."""
     left = uncovered(as_sparse(problem.data.matrix), u, v)
-    return _union(u, _joins(problem, left, np.ones(u.rows, np.bool_), v, penalties))
+    return u.union(_joins(problem, left, np.ones(u.rows, np.bool_), v, penalties))
 
 
 def with_old_and_new_joiners(
@@ -71,7 +64,7 @@ def with_old_and_new_joiners(
     old_joins = _joins(problem, left, ~is_new, v, old_penalties)
     if len(old_joins.items) and not problem.objective.from_below:
         old_joins = _as_full_as_members(matrix, u, v, old_joins)
-    return _union(u, old_joins, _joins(problem, left, is_new, v, new_penalties))
+    return u.union(old_joins, _joins(problem, left, is_new, v, new_penalties))
 
 
 def without_leavers(problem: Problem, u: SparseMatrix, v: SparseMatrix, penalties: RowPenalties) -> SparseMatrix:
