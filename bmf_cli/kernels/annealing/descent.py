@@ -1,17 +1,26 @@
-"""Coordinate descent on one factor, with all others fixed: it takes every column that pays, and then every row.
-
-What is minimized is the cost, or the description length under the noise model. For the latter, each row's activity is
-fixed, the rows of a factor are named, and all covered cells have one rate. Both follow from the counts of each column's
-covered cells, as `kernels/noise/rates.py` defines counts. All rows and columns must weigh 1.
-"""
+"""Coordinate descent on one factor, with all others fixed: it takes every column that pays, and then every row."""
 
 import math
-from typing import Annotated, NamedTuple
 
 import numpy as np
-from numba import types
 
-from bmf_cli.core.bits import Array
+from bmf_cli.kernels.annealing.counts import (
+    MEMBERSHIP_PENALTY,
+    ONES,
+    PENALTY,
+    RATE,
+    Fit,
+    GainRows,
+    cell_penalties,
+    complete_record,
+    count_column,
+    covered_penalty,
+    factor_penalty,
+    level_of,
+    line_penalty,
+    recount,
+    set_record,
+)
 from bmf_cli.kernels.annealing.state import (
     COLUMNS,
     ROWS,
@@ -30,211 +39,22 @@ from bmf_cli.kernels.annealing.state import (
     span_of_rivals,
     toggle,
 )
-from bmf_cli.kernels.noise.rates import STEPS, bits_at, likeliest_rate, zero_bits
 from bmf_cli.kernels.runtime.draws import random_below
 from bmf_cli.kernels.runtime.jit import helper, inline
 from bmf_cli.kernels.runtime.lanes import LANES, greater, load, repeat, store, where
-from bmf_cli.kernels.runtime.signatures import Flags, FloatRows, Floats, Ints, Word, Words, by_address
+from bmf_cli.kernels.runtime.signatures import Floats, Ints, Word, Words
 from bmf_cli.kernels.runtime.words import HUGE, NONE, ONE, bit, lowest, popcount
-
-GainRows = Annotated[Array, types.int32[:, ::1]]
 
 MOST_ROUNDS = 3  # of one factor's descent
 SAMPLED_ROWS = 48  # rows of a factor, which show the columns that are worth counting
 DEVIATIONS = 2.5  # by which a column may look emptier to them than it must be
 UNITS = 256  # of a row's gain, for each bit or wrong cell
 FEW_BITS = 8  # of a word, which are quicker to visit than its vectors
-MEMBERSHIP_PENALTY = 0.01  # of a line in a factor, beside the cost: just enough to leave no needless one
 TIE_BREAK = 1e-8  # between the gains of two columns
 MOST_BISECTIONS = 64  # more than a float has bits
 FEW_ROWS = 4  # or half of those that a factor needs: so many may be taken though they do not pay
 PADDING_DRAWS = 8
 VECTORS = 64 // LANES  # for each word
-RATE_WORK = 6  # for each activity, to find a column's rate
-ONES, RATE, PENALTY = -3, -2, -1  # places in a column's record, after its cells for each activity
-
-
-class FitObjective(NamedTuple):
-    counts_bits: bool
-    miss: float  # for the cost: that of a missed one, beside...
-    over: float  # ...a covered zero; the lower of the two is 1
-    from_below: bool
-    most_factors: int
-
-
-@by_address
-class Fit(NamedTuple):
-    """The objective, the counts that it needs, and the workspace. Arrays over lines are used only for the columns."""
-
-    aim: FitObjective
-    has_missing: bool
-    log_factorials: Floats  # to the base 2, up to the longer side and two more
-    activities: Ints  # rising, in STEPS; for the cost there is only 0
-    first_rows: Ints  # [activity]: the rows are in order of activity, and the last entry is their number
-    guide: Floats  # [0], for this move: the rate of covered cells, or the cost of a covered zero
-    cells: FloatRows  # [line, count]: its known cells
-    covered: (
-        FloatRows  # [line, count]: its record: those that the product covers, and the RATE and PENALTY of the others
-    )
-    outside: Floats  # [count]
-    amounts: Ints  # [activity]
-    charges: Ints  # [activity]
-    factor_gains: Floats  # [factor]: what it gained at its last descent
-
-    saved: FloatRows  # `covered` of the dirty columns, as it was before the move
-    dirty: Ints  # their number, and then those columns
-    is_dirty: Flags
-
-    lines: Words  # [word]: a set of lines
-    others: Words  # [word]: what the other factors cover of one line
-    alone: Words  # [word]: what only this factor covers of it
-    gains: GainRows  # [row // LANES, row % LANES]
-    sightings: Ints  # [line], all zeros
-    candidates: Ints
-    records: FloatRows  # [2 * place + whether the factor has that candidate]: as in `covered`
-    candidate_gains: Floats
-    line_list: Ints
-    own_factors: Ints
-
-
-@inline
-def subset_bits(fit: Fit, total: int, chosen: int) -> float:
-    return fit.log_factorials[total + 1] - fit.log_factorials[chosen] - fit.log_factorials[total - chosen]
-
-
-@inline
-def _log2(fit: Fit, count: int) -> float:
-    return fit.log_factorials[count] - fit.log_factorials[count - 1]
-
-
-@helper
-def _complete_record(state: SearchState, fit: Fit, column: int, record: Floats) -> None:
-    """Fill in the rate and the penalty of a column's cells outside the product, from the counts of the covered ones."""
-    for count in range(len(fit.outside)):
-        fit.outside[count] = fit.cells[column, count] - record[count]
-    if fit.aim.counts_bits:
-        record[RATE] = rate = likeliest_rate(fit.outside, fit.activities)
-        record[PENALTY] = bits_at(fit.outside, fit.activities, rate)
-        state.counters[WORK] += RATE_WORK * len(fit.activities)
-    else:
-        record[PENALTY] = fit.aim.miss * fit.outside[-1]
-
-
-@inline
-def covered_penalty(fit: Fit, counts: Floats, guide: float) -> float:
-    """The bits of covered cells at the rate `guide`, or their cost if that is the cost of a zero."""
-    return bits_at(counts, fit.activities, int(guide)) if fit.aim.counts_bits else guide * (counts[0] - counts[1])
-
-
-@inline
-def factor_penalty(state: SearchState, fit: Fit, sizes: Ints) -> float:
-    if sizes[COLUMNS] == 0:
-        return 0.0
-    if fit.aim.counts_bits:
-        return subset_bits(fit, state.shape[ROWS], sizes[ROWS]) + subset_bits(fit, state.shape[COLUMNS], sizes[COLUMNS])
-    return MEMBERSHIP_PENALTY * (sizes[ROWS] + sizes[COLUMNS])
-
-
-@inline
-def _line_penalty(state: SearchState, fit: Fit, factor: int, side: int) -> float:
-    """The penalty of one more row or column in the factor."""
-    others = min(state.sizes[factor, side], state.shape[side] - 1)
-    return (
-        _log2(fit, state.shape[side] - others) - _log2(fit, others + 1) if fit.aim.counts_bits else MEMBERSHIP_PENALTY
-    )
-
-
-@inline
-def _level_of(fit: Fit, row: int) -> int:
-    """The place of a row's activity."""
-    level = 0
-    while fit.first_rows[level + 1] <= row:
-        level += 1
-    return level
-
-
-@inline
-def _cell_penalties(fit: Fit, column: int, level: int) -> tuple[float, float]:
-    """What covering one more zero of a column loses, and what covering one more one gains, at an activity."""
-    if not fit.aim.counts_bits:
-        return fit.guide[0], fit.aim.miss
-    inside, outside, activity = int(fit.guide[0]), int(fit.covered[column, RATE]), fit.activities[level]
-    loss = zero_bits(inside + activity) - zero_bits(outside + activity)
-    return loss, (inside - outside) / STEPS - loss
-
-
-@inline
-def _count_rows(rows: Words, first: int, end: int) -> int:
-    """The number of a set's rows from `first` up to `end`."""
-    count = popcount(rows[end >> 6] & (bit(end & 63) - ONE)) - popcount(rows[first >> 6] & (bit(first & 63) - ONE))
-    for word in rows[first >> 6 : end >> 6]:
-        count += popcount(word)
-    return count
-
-
-@helper
-def _count(state: SearchState, fit: Fit, column: int, factor: int, place: int) -> None:
-    """Fill the counts in the two `records` at `place`: of the column without this factor, and with it."""
-    cover_of(state, column, factor, fit.own_factors, fit.others)
-    others, alone, rows, ones, places = fit.others, fit.alone, state.members[factor], state.ones, state.places
-    without, with_it = fit.records[2 * place], fit.records[2 * place + 1]
-    for w in range(state.bounds[COLUMNS]):
-        alone[w] = rows[w] & ~others[w]
-    first, end = state.starts[column], state.starts[column + 1]
-    covered_ones = alone_ones = 0
-    for entry in range(first, end):
-        covered_ones += popcount(ones[entry] & others[places[entry]])
-        alone_ones += popcount(ones[entry] & alone[places[entry]])
-    for entry in range(first, end if fit.has_missing else first):
-        known = ones[entry] | ~state.nonzeros[entry]
-        others[places[entry]] &= known
-        alone[places[entry]] &= known
-    for level in range(len(fit.activities)):
-        without[level] = _count_rows(others, fit.first_rows[level], fit.first_rows[level + 1])
-        with_it[level] = without[level] + _count_rows(alone, fit.first_rows[level], fit.first_rows[level + 1])
-    without[ONES], with_it[ONES] = covered_ones, covered_ones + alone_ones
-    state.counters[WORK] += state.bounds[COLUMNS] // 2 + end - first + 6 + 4 * len(fit.activities)
-
-
-@inline
-def copy_record(source: Floats, target: Floats) -> None:
-    for place in range(len(source)):
-        target[place] = source[place]
-
-
-@inline
-def _record(fit: Fit, column: int, record: Floats) -> None:
-    if not fit.is_dirty[column]:
-        fit.is_dirty[column] = True
-        fit.dirty[0] += 1
-        fit.dirty[fit.dirty[0]] = column
-        copy_record(fit.covered[column], fit.saved[column])
-    copy_record(record, fit.covered[column])
-
-
-@helper
-def _recount_column(state: SearchState, fit: Fit, column: int, factor: int) -> None:
-    _count(state, fit, column, factor, 0)
-    _complete_record(state, fit, column, fit.records[1])
-    _record(fit, column, fit.records[1])
-
-
-@helper
-def recount(state: SearchState, fit: Fit, factor: int) -> None:
-    """Bring the counts of a factor's columns up to date."""
-    count = list_bits(state.members[factor], state.bounds[COLUMNS], state.bounds[2], fit.candidates)
-    for column in fit.candidates[:count]:
-        _recount_column(state, fit, column, factor)
-
-
-@helper
-def count_new_state(state: SearchState, fit: Fit) -> None:
-    """Record the counts of each column that has a factor: once, however many it has."""
-    for factor in range(len(state.sizes)):
-        count = list_bits(state.members[factor], state.bounds[COLUMNS], state.bounds[2], fit.candidates)
-        for column in fit.candidates[:count]:
-            if not fit.is_dirty[column]:
-                _recount_column(state, fit, column, factor)
 
 
 @helper
@@ -268,9 +88,9 @@ def _sample_candidates(state: SearchState, fit: Fit, factor: int) -> int:
                 sightings[column] += 1
                 rest &= rest - ONE
     count = own
-    level = _level_of(fit, fit.line_list[rows // 2]) if rows else 0
+    level = level_of(fit, fit.line_list[rows // 2]) if rows else 0
     for column in candidates[own:met]:
-        loss, gain = _cell_penalties(fit, column, level)
+        loss, gain = cell_penalties(fit, column, level)
         share = 1.0 if fit.aim.from_below else max(loss, 0.0) / max(loss + gain, MEMBERSHIP_PENALTY)
         shortfall = sampled * share - sightings[column]
         is_likely = shortfall <= 0 or shortfall**2 < DEVIATIONS**2 * sampled * share * (1 - share)
@@ -327,10 +147,10 @@ def _move_penalty(gains: Floats, penalty: float, fewest: int, most: int) -> floa
 @helper
 def _column_gain(state: SearchState, fit: Fit, column: int, factor: int, place: int) -> float:
     """What the factor gains by having a column, which is minus infinity if it may not. This fills its `records`."""
-    _count(state, fit, column, factor, place)
+    count_column(state, fit, column, factor, place)
     without, with_it = fit.records[2 * place], fit.records[2 * place + 1]
-    _complete_record(state, fit, column, without)
-    _complete_record(state, fit, column, with_it)
+    complete_record(state, fit, column, without)
+    complete_record(state, fit, column, with_it)
     zeros = without[ONES] - with_it[ONES]
     for level in range(len(fit.activities)):
         zeros += with_it[level] - without[level]
@@ -375,7 +195,7 @@ def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
         gains[place] = _column_gain(state, fit, columns[place], factor, place) - TIE_BREAK * place
     if len(state.constraints.rivals.items) and factor >= state.constraints.kept:
         _bar_rivals(state, fit, count)
-    penalty = max(_line_penalty(state, fit, factor, COLUMNS), MEMBERSHIP_PENALTY)
+    penalty = max(line_penalty(state, fit, factor, COLUMNS), MEMBERSHIP_PENALTY)
     penalty = _move_penalty(
         gains,
         penalty,
@@ -392,7 +212,7 @@ def take_columns(state: SearchState, fit: Fit, factor: int) -> bool:
             toggle(state, column, factor)
             has_changed = True
         if joins or is_member:
-            _record(fit, column, fit.records[2 * place + joins])
+            set_record(fit, column, fit.records[2 * place + joins])
         factor_gains += max(gains[place], 0.0 if factor < state.constraints.kept else -math.inf) if joins else 0.0
     fit.factor_gains[factor] = factor_gains - factor_penalty(state, fit, state.sizes[factor])
     return has_changed
@@ -467,7 +287,7 @@ def take_rows(state: SearchState, fit: Fit, factor: int) -> bool:
     count = list_bits(state.members[factor], words, state.bounds[2], fit.candidates)
     for column in fit.candidates[:count]:
         for level in range(len(fit.activities)):
-            loss, gain = _cell_penalties(fit, column, level)
+            loss, gain = cell_penalties(fit, column, level)
             fit.amounts[level] = 0 if fit.aim.from_below else round(UNITS * loss)
             fit.charges[level] -= fit.amounts[level]
         lift = round(UNITS * gain) + fit.amounts[-1]  # of a one over a zero, which is the same at every activity
@@ -484,7 +304,7 @@ def take_rows(state: SearchState, fit: Fit, factor: int) -> bool:
             _add_by_activity(fit, others, fit.amounts)
         state.counters[WORK] += 2 * words + 5 * (state.starts[column + 1] - state.starts[column] + len(fit.activities))
     _add_by_activity(fit, wanted, fit.charges)
-    charge = round(UNITS * _line_penalty(state, fit, factor, ROWS))
+    charge = round(UNITS * line_penalty(state, fit, factor, ROWS))
     if state.constraints.fewest[ROWS] > 1 and factor >= state.constraints.kept:
         charge = _charge_for(state, fit, charge)
     for w in range(words):
@@ -526,7 +346,7 @@ def descend(state: SearchState, fit: Fit, factor: int) -> None:
 @helper
 def drop_least_useful(state: SearchState, fit: Fit, row: int, factors: Ints) -> None:
     """Take a row out of the factor that does least for it, but never an anchored one. `factors` is workspace."""
-    level = _level_of(fit, row)
+    level = level_of(fit, row)
     count = list_factors(state, row, factors)
     weakest = factors[count - 1]
     least = math.inf
@@ -540,7 +360,7 @@ def drop_least_useful(state: SearchState, fit: Fit, row: int, factors: Ints) -> 
         for w in range(state.bounds[COLUMNS], state.bounds[2]):
             rest = state.members[factor, w] & ~fit.others[w]
             while rest:
-                penalties = _cell_penalties(fit, 64 * w + lowest(rest), level)
+                penalties = cell_penalties(fit, 64 * w + lowest(rest), level)
                 gain += penalties[1] if fit.lines[w] & rest & -rest else -penalties[0]
                 state.counters[WORK] += 2
                 rest &= rest - ONE

@@ -7,18 +7,16 @@ decides whether it is accepted.
 import math
 from typing import NamedTuple
 
-from bmf_cli.kernels.annealing.descent import (
+from bmf_cli.kernels.annealing.counts import (
     PENALTY,
     Fit,
     copy_record,
     count_new_state,
     covered_penalty,
-    descend,
-    drop_least_useful,
     factor_penalty,
     recount,
-    remove,
 )
+from bmf_cli.kernels.annealing.descent import descend, drop_least_useful, remove
 from bmf_cli.kernels.annealing.state import (
     COLUMNS,
     NOTHING,

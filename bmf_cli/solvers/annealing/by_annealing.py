@@ -10,7 +10,7 @@ from bmf_cli.core.limits import MAX_RANK
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.settings import Goal, Settings
 from bmf_cli.core.sparse import SparseMatrix
-from bmf_cli.kernels.annealing.descent import FitObjective
+from bmf_cli.kernels.annealing.counts import FitObjective
 from bmf_cli.kernels.annealing.state import Constraints
 from bmf_cli.solvers.annealing.constraints import (
     constraints_of,

@@ -12,7 +12,8 @@ import numpy as np
 
 from bmf_cli.core.bits import Array
 from bmf_cli.core.noise_model import subset_bits
-from bmf_cli.kernels.annealing.descent import PENALTY, VECTORS, Fit, FitObjective
+from bmf_cli.kernels.annealing.counts import PENALTY, Fit, FitObjective
+from bmf_cli.kernels.annealing.descent import VECTORS
 from bmf_cli.kernels.annealing.fits import FitWorkspace, anneal_fit
 from bmf_cli.kernels.annealing.state import COLUMNS, WORK, Constraints, SearchState
 from bmf_cli.kernels.noise.rates import STEPS, bits_at_rates, in_steps, likeliest_rates

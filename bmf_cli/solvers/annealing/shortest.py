@@ -13,7 +13,7 @@ import numpy as np
 from bmf_cli.core.bits import Array
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.core.settings import Settings
-from bmf_cli.kernels.annealing.descent import FitObjective
+from bmf_cli.kernels.annealing.counts import FitObjective
 from bmf_cli.kernels.annealing.state import Constraints
 from bmf_cli.solvers.annealing.common_columns import with_common_factors
 from bmf_cli.solvers.annealing.fitting import Annealer
