@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy.ma  # noqa: F401 - numba would import it at the first call of a kernel, on the clock of the time limit
 
 from bmf_cli.core.errors import require
 from bmf_cli.kernels.groups import Group
