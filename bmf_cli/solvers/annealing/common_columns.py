@@ -44,20 +44,19 @@ def _groups(problem: Problem, columns: Array, constraints: Constraints) -> Itera
     """
     matrix = problem.data.matrix
     cells = packed(matrix.take_columns(columns).transposed()) if problem.objective.from_below else None
-    fits, group = np.ones(matrix.rows, np.bool_), list[int]()
+    fits, group, barred = np.ones(matrix.rows, np.bool_), list[int](), set[int]()
     for place, column in enumerate(columns.tolist()):
         allows = np.ones(matrix.rows, np.bool_)
         if cells is not None:
             own = cells.take_rows(slice(place, place + 1))
             allows = own.cells()[0] == own.known_cells()[0]
-        is_full = len(group) == constraints.most_columns or not barred_by(constraints.rivals, [column]).isdisjoint(
-            group
-        )
+        is_full = len(group) == constraints.most_columns or column in barred
         if is_full or (group and (fits & allows).mean() < NEARLY_ALL):
             yield fits, group
-            fits, group = np.ones(matrix.rows, np.bool_), []
+            fits, group, barred = np.ones(matrix.rows, np.bool_), [], set()
         fits = fits & allows
         group.append(column)
+        barred |= barred_by(constraints.rivals, [column])
     if group:
         yield fits, group
 

@@ -23,6 +23,7 @@ from bmf_cli.solvers.base.sparse_factors import largest
 from bmf_cli.solvers.noise.em import Fitted
 
 MOST_PAIRS = 2e7  # of ones in a row that are counted; beyond that, only some of the rows are
+LONGEST_ROW = 1000  # ones. Longer rows are not counted: so few fit in MOST_PAIRS that no pair could stand out in them.
 MOST_SEEDS = 1000
 # A pair is a seed if its excess is worth about the bits that name it. With this allowance, noise has about one seed.
 SEED_ALLOWANCE = 4
@@ -39,6 +40,14 @@ WORK = 2.5e8  # at effort 1, in stored cells and activities of rows over all ste
 FAILURE_WEIGHT = 4  # times its work, so that a large matrix without themes is soon left alone
 
 
+def rows_to_count(lengths: Array) -> Array:
+    """Return evenly spaced rows that have about MOST_PAIRS pairs of ones, and never more than twice as many."""
+    pairs = np.square(lengths)
+    rows = np.flatnonzero(lengths <= LONGEST_ROW)
+    rows = rows[:: math.ceil(pairs[rows].sum() / MOST_PAIRS) or 1]
+    return rows[np.cumsum(pairs[rows]) <= 2 * MOST_PAIRS]
+
+
 def _seeds(fitted: Fitted) -> list[tuple[tuple[int, int], float]]:
     """Return pairs of columns that no factor has, with the most surprising first.
 
@@ -46,7 +55,7 @@ def _seeds(fitted: Fitted) -> list[tuple[tuple[int, int], float]]:
     """
     is_free = fitted.v.column_sums() == 0
     ones = fitted.matrix.keep(is_free[fitted.matrix.items]).without_missing()
-    ones = ones.take_rows(np.arange(0, ones.rows, math.ceil(np.square(ones.lengths()).sum() / MOST_PAIRS) or 1))
+    ones = ones.take_rows(rows_to_count(ones.lengths()))
     cells = ones.to_scipy(np.float64)
     pairs = scipy.sparse.triu(cells.T @ cells, 1).tocoo()
     first, second, found = (values[pairs.data > 2] for values in (pairs.row, pairs.col, pairs.data))
@@ -128,7 +137,7 @@ def with_themes(
     """Add the themes that shorten the description. `with_rows` lets the rows choose their factors."""
     work = effort * WORK
     failed = {*map(tuple, pairs_of(constraints.rivals).tolist())}
-    while fitted.v.rows < most_factors:
+    while fitted.v.rows < most_factors and not stop:
         untried = (seed for seed in _seeds(fitted) if seed[0] not in failed)
         for pair, excess in itertools.islice(untried, MOST_FAILURES):
             if stop or work <= 0:

@@ -9,6 +9,7 @@ from support.problems import packed, with_and_without_missing
 import bmf_cli
 from bmf_cli.core.matrix import as_sparse
 from bmf_cli.solvers.noise.shuffling import shuffled
+from bmf_cli.solvers.noise.themes import LONGEST_ROW, MOST_PAIRS, rows_to_count
 
 in_every_mode = pytest.mark.parametrize("mode", ["", "--stream", "--stream --coreset-size 900"])
 
@@ -92,6 +93,24 @@ def test_themes_of_short_rows_are_found_and_a_shuffle_has_none():
     a, v = baskets(rng)
     assert sorted(findings(auto(a, effort=1))[1].tolist()) == sorted(v.astype(int).tolist())
     assert len(findings(auto(shuffled(as_sparse(packed(a)), rng).cells(), effort=1))[1]) == 0
+
+
+@pytest.mark.parametrize(
+    "lengths",
+    [[100_000] * 40, [100_000] + [5] * 1000, [1000] * 5000, ([1000] + [1] * 49) * 1000],
+    ids=["wide", "one long row", "many rows", "long rows in step with the sample"],
+)
+def test_the_pairs_that_themes_start_from_are_bounded_on_any_shape(lengths):
+    lengths = np.array(lengths)
+    counted = lengths[rows_to_count(lengths)]
+    assert np.square(counted).sum() <= 2 * MOST_PAIRS
+    assert len(counted) >= 20 or lengths.min() > LONGEST_ROW
+
+
+def test_wide_noise_has_only_its_common_columns():
+    a = np.random.default_rng(0).random((21, 150_000)) < 0.5
+    result = auto(a, effort=0.01)
+    assert len(findings(result)[1]) == 0 and np.array_equal(result.V, [a.sum(axis=0) > 10])
 
 
 def test_themes_keep_to_the_limits():
