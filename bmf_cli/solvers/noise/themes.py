@@ -23,7 +23,7 @@ from bmf_cli.solvers.base.sparse_factors import largest
 from bmf_cli.solvers.noise.em import Fitted
 
 MOST_PAIRS = 2e7  # of ones in a row that are counted; beyond that, only some of the rows are
-LONGEST_ROW = 1000  # ones. Longer rows are not counted: so few fit in MOST_PAIRS that no pair could stand out in them.
+LONGEST_ROW = 1000  # ones in a row that is counted. Under 20 longer rows would use up MOST_PAIRS: too small a sample.
 MOST_SEEDS = 1000
 # A pair is a seed if its excess is worth about the bits that name it. With this allowance, noise has about one seed.
 SEED_ALLOWANCE = 4
